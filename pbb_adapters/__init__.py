@@ -1,0 +1,22 @@
+"""The parameterized Barzilai-Borwein method and its rivals, for the tools you already use."""
+
+from .scipy.method import Method, abb, abbbon, abbmin, atc, bb1, bb2, bbq, pbb, tbb
+from .spectral.outcome import Status
+from .spectral.rules import StepRule
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Method",
+    "Status",
+    "StepRule",
+    "abb",
+    "abbbon",
+    "abbmin",
+    "atc",
+    "bb1",
+    "bb2",
+    "bbq",
+    "pbb",
+    "tbb",
+]

@@ -1,0 +1,109 @@
+"""The callables for ``scipy.optimize.minimize(method=...)``."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult, OptimizeWarning
+
+from ..spectral.options import parse_options
+from ..spectral.rules import StepRule
+from ..spectral.solve import solve
+from .gateway import Function
+from .inputs import parse_callback
+from .program import make_program
+
+# Options of L-BFGS-B that mean nothing here. They pass in silence, so that its users need
+# change only the method. A small change in f (ftol) never ends a run: it proves nothing.
+_WITHOUT_EFFECT = ("ftol", "maxcor", "iprint", "workers")
+
+
+def _warn_unknown(names: str) -> None:
+    warnings.warn(f"Unknown solver options: {names}", OptimizeWarning, stacklevel=5)
+
+
+class Method:
+    """A spectral gradient method, to pass to `scipy.optimize.minimize` as ``method``.
+
+    A method keeps no state between calls, so it can be pickled and shared by threads.
+
+    Parameters
+    ----------
+    rule : str or callable
+        The name of a built-in rule, or a class (any factory) of `StepRule` objects. Its keyword
+        parameters become options.
+    **options
+        Defaults for every call. Those given to `minimize` come first.
+
+    Notes
+    -----
+    The main options are ``gtol`` (max-norm of the projected gradient, 1e-5), ``maxiter``,
+    ``maxfun``, ``maxtime``, ``x_scale``, ``disp`` and ``history``; docs/reference.md has all.
+    ``success`` is true only if the gradient test holds at the returned point. Any other run
+    returns its best point, and a ``message`` with the likely cause.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize, rosen, rosen_der
+    >>> from pbb_adapters import pbb
+    >>> minimize(rosen, [-1.2, 1.0], jac=rosen_der, method=pbb).x.round(3)
+    array([1., 1.])
+    """
+
+    def __init__(self, rule: str | Callable[..., StepRule] = "pbb", **options: Any) -> None:
+        self._options = {"rule": rule, **options}
+        parse_options(self._options)
+
+    def __call__(
+        self,
+        fun: Function,
+        x0: Any,
+        args: Any = (),
+        jac: Any = None,
+        hess: Any = None,
+        hessp: Any = None,
+        bounds: Any = None,
+        constraints: Any = (),
+        callback: Callable[..., Any] | None = None,
+        **options: Any,
+    ) -> OptimizeResult:
+        """Minimise `fun`. The arguments are those of `scipy.optimize.minimize`."""
+        if constraints:
+            raise ValueError("constraints are not supported; only bounds are")
+        for name, given in (("hess", hess), ("hessp", hessp)):
+            if given is not None:
+                message = f"Method {self!r} does not use Hessian information ({name})."
+                warnings.warn(message, RuntimeWarning, stacklevel=3)
+        for name in _WITHOUT_EFFECT:
+            options.pop(name, None)
+        steps = {name: options.pop(name, None) for name in ("eps", "finite_diff_rel_step")}
+        if options.get("gtol") is None and options.get("tol") is not None:
+            options["gtol"] = options["tol"]  # so that it also comes before this method's gtol
+        settings = parse_options({**self._options, **options}, on_unknown=_warn_unknown)
+        typical = settings.scale_for(np.size(x0))
+        program = make_program(fun, x0, args, jac, bounds, typical=typical, **steps)
+        return solve(program, settings, parse_callback(callback))
+
+    def lower(self) -> str:
+        """Return the name under which `scipy.optimize.shgo` knows a method that is not its own."""
+        return "_custom"
+
+    def __repr__(self) -> str:
+        rule, *rest = self._options.items()
+        if isinstance(rule[1], str) and not rest:
+            return rule[1]
+        return f"Method({', '.join([repr(rule[1]), *(f'{k}={v!r}' for k, v in rest)])})"
+
+
+pbb = Method("pbb")
+bb1 = Method("bb1")
+bb2 = Method("bb2")
+abb = Method("abb")
+abbmin = Method("abbmin")
+abbbon = Method("abbbon")
+atc = Method("atc")
+tbb = Method("tbb")
+bbq = Method("bbq")

@@ -1,0 +1,50 @@
+"""The arguments of `minimize`, as a program."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..spectral.box import Vector
+from ..spectral.program import Program
+from .differences import StepSizes
+from .gateway import Function, Gateway, PairGateway, guarded, unwrap_pair
+from .inputs import parse_bounds, parse_start, real_array
+
+
+def _step_option(name: str, value: Any, n: int) -> Vector | None:
+    if value is None:
+        return None
+    steps = np.abs(real_array(f"option {name}", value))
+    if steps.shape not in ((), (1,), (n,)) or not np.all((steps > 0) & (steps < np.inf)):
+        raise ValueError(f"option {name} must be a positive number, or one for each variable")
+    return steps
+
+
+def make_program(
+    fun: Function,
+    x0: Any,
+    args: Any = (),
+    jac: Any = None,
+    bounds: Any = None,
+    *,
+    eps: Any = None,
+    finite_diff_rel_step: Any = None,
+    typical: Vector | None = None,
+) -> Program:
+    """Check the arguments, which mean what they mean to `minimize`."""
+    start = parse_start(x0)
+    box = parse_bounds(bounds, start.size)
+    steps = StepSizes(
+        _step_option("eps", eps, start.size),
+        _step_option("finite_diff_rel_step", finite_diff_rel_step, start.size),
+        typical,
+    )
+    args = args if isinstance(args, tuple) else (args,)
+    fun, jac = unwrap_pair(fun, jac)
+    if jac is True:
+        return Program(partial(PairGateway, guarded(fun, args), box), start, box)
+    gradient = guarded(jac, args) if callable(jac) else None
+    return Program(partial(Gateway, guarded(fun, args), gradient, box, steps), start, box)

@@ -1,0 +1,1 @@
+"""The mathematics. Nothing here knows a framework, a file or a screen."""

@@ -1,0 +1,55 @@
+"""Bounds on the variables."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector = NDArray[np.float64]
+
+
+def max_norm(vector: Vector) -> float:
+    """Return the largest magnitude, 0 for no entries, without a temporary array."""
+    return max(float(vector.max()), -float(vector.min())) + 0.0 if vector.size else 0.0
+
+
+def _own(limits: Vector) -> Vector:
+    """Copy limits, so that the user may change theirs. Equal ones take no memory."""
+    if limits.size and limits.min() == limits.max():
+        return np.broadcast_to(np.float64(limits[0]), limits.shape)
+    return np.array(limits, dtype=float)
+
+
+class Box:
+    """The set ``lower <= x <= upper``. A side that is infinite throughout costs nothing."""
+
+    def __init__(self, lower: Vector, upper: Vector) -> None:
+        self.lower, self.upper = _own(lower), _own(upper)
+        self._has_lower = bool(self.lower.max(initial=-np.inf) > -np.inf)
+        self._has_upper = bool(self.upper.min(initial=np.inf) < np.inf)
+        self.bounded = self._has_lower or self._has_upper
+
+    @classmethod
+    def whole_space(cls, n: int) -> Box:
+        return cls(np.broadcast_to(-np.inf, n), np.broadcast_to(np.inf, n))
+
+    def project(self, x: Vector) -> Vector:
+        """Move `x` into the box, in place, and return it."""
+        # Two passes, yet twice as fast as np.clip with array limits.
+        if self._has_lower:
+            np.maximum(x, self.lower, out=x)
+        if self._has_upper:
+            np.minimum(x, self.upper, out=x)
+        return x
+
+    def held(self, x: Vector, gradient: Vector) -> NDArray[np.bool_]:
+        """Mark the variables that sit on a bound which descent would cross."""
+        return ((x <= self.lower) & (gradient > 0)) | ((x >= self.upper) & (gradient < 0))
+
+    def projected_gradient(self, x: Vector, gradient: Vector) -> Vector:
+        """Return the gradient with zeros for the held variables. Do not write to it.
+
+        Unlike ``x - project(x - gradient)``, which is never larger, this scales with f and
+        cannot vanish through rounding or in a narrow box.
+        """
+        return gradient * ~self.held(x, gradient) if self.bounded else gradient

@@ -1,0 +1,92 @@
+"""The descent loop, shared by every rule, preset and door."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from .box import Box, max_norm
+from .budget import Budget
+from .diagnosis import check_gradient, stalled, unbounded
+from .line_search import LineSearch
+from .options import Options
+from .paper_search import PaperSearch
+from .program import Objective, Point
+from .stopping import GradientTest
+
+#: Told each new point, the length of the step to it, and PBB's m for that step.
+Observer = Callable[[Point, float, float], None]
+
+_PATIENCE = 200
+_FAR = 1e20
+
+
+class Descent:
+    """Spectral projected gradient descent on a box.
+
+    Attributes
+    ----------
+    best
+        The point that passed the test, or else the best one so far. It is valid at any moment,
+        whatever ends the run.
+    """
+
+    def __init__(
+        self, objective: Objective, box: Box, start: Point, options: Options, budget: Budget
+    ) -> None:
+        self.best = start
+        self._objective, self._box, self._options, self._budget = objective, box, options, budget
+        self._as_printed = options.preset != "default"
+        search = PaperSearch if self._as_printed else LineSearch
+        self._search = search(objective, box, options, start)
+        self._lowest = start.f
+        self._horizon = _FAR * max(1.0, max_norm(start.x))
+        self._taken = self._last_gain = 0
+
+    def run(self, test: GradientTest, observe: Observer | None = None) -> str:
+        """Descend until `test` holds and return its statement, or raise `Stop`."""
+        search, budget, point = self._search, self._budget, self.best
+        rule = self._options.new_rule()
+        length = self._options.first_step or search.first_length(point)
+        m = math.nan
+        while (statement := test.passed(point)) is None:
+            self._check_progress(point)
+            budget.allow_iteration()
+            step = search.propose(point, length)
+            point = search.search(step)
+            budget.nit += 1
+            self._record(point)
+            if observe is not None:
+                observe(point, step.length, m)
+
+            ss, sy, yy = step.secant(point)
+            if sy > 0.0 and 0.0 < ss / sy < math.inf and yy > 0.0 and sy / yy > 0.0:
+                length, m = rule.step(ss, sy, yy), getattr(rule, "m", math.nan)
+                if not length >= 0.0:
+                    raise ValueError(f"the step rule returned {length!r}, not a positive length")
+            else:
+                length, m = search.fallback_length(step, point, ss, yy), math.nan
+                if hasattr(rule, "skip"):
+                    rule.skip()
+            del step  # and with it the old point, before the next arrays are made
+        self.best = point
+        return statement
+
+    def _record(self, point: Point) -> None:
+        """Keep the best point. Among values that differ only by noise, the flattest wins."""
+        self._taken += 1
+        noise = self._search.noise(point.f)
+        self._lowest = min(self._lowest, point.f)
+        if point.f < self.best.f - noise or (
+            point.f <= self._lowest + noise and point.norm < self.best.norm
+        ):
+            self.best, self._last_gain = point, self._taken
+
+    def _check_progress(self, point: Point) -> None:
+        """Stop a run that has left for infinity, or has long gained nothing."""
+        if self._taken % 8 == 0 and point is self.best and max_norm(point.x) > self._horizon:
+            raise unbounded()
+        # Slow runs have long dry spells, so patience grows with the length of the run.
+        if self._taken > 1.5 * self._last_gain + _PATIENCE and not self._as_printed:
+            check_gradient(self._objective, self._box, self.best, self._search.noise(self.best.f))
+            raise stalled(self.best, self._search.obstacle)

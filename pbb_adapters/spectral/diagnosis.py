@@ -1,0 +1,90 @@
+"""Finding the likely cause when a descent goes no further."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .box import Box, max_norm
+from .outcome import Status, Stop
+from .program import Objective, Point
+
+
+def check_gradient(objective: Objective, box: Box, point: Point, noise: float) -> None:
+    """Stop the solve if differences of f contradict the gradient along steepest descent.
+
+    The differences are believed only if they stand clear of `noise` and agree with each other
+    down to the shortest step that does, so that curvature is not mistaken for an error.
+    """
+    if not 0.0 < point.norm < math.inf:
+        return
+    direction = point.projected_gradient() / -point.norm
+    size = max(max_norm(point.x * np.abs(direction)), 1e-3)
+    ratios = []
+    for power in range(2, 13, 2):
+        x = box.project(point.x + direction * (size * 10.0**-power))
+        predicted = float(point.g.dot(x - point.x))
+        change = objective.value(x) - point.f
+        if max(abs(change), -predicted) <= 10.0 * noise or predicted == 0.0:
+            break
+        ratios.append(change / predicted)
+        if abs(ratios[-1] - 1.0) < 0.3:
+            return
+    if len(ratios) > 1 and ratios[-1] and abs(ratios[-1] - ratios[-2]) < 0.1 * abs(ratios[-1]):
+        raise Stop(
+            Status.NO_PROGRESS,
+            f"The gradient looks wrong: along the step, f changes by {ratios[-1]:.3g} times what "
+            "the gradient predicts. Check it with scipy.optimize.check_grad; if it is right, "
+            "f is not smooth here.",
+        )
+
+
+def unbounded() -> Stop:
+    return Stop(
+        Status.UNBOUNDED,
+        "The objective seems unbounded: it keeps improving towards infinity. Check its sign, "
+        "and add the bounds or constraints that are missing.",
+    )
+
+
+def stalled(point: Point, obstacle: float | None, maxls: int | None = None) -> Stop:
+    """Name the cause of a stall at `point`, given the last value that was not finite."""
+    if obstacle == -math.inf:
+        return unbounded()
+    if obstacle is not None:
+        return Stop(
+            Status.NOT_FINITE,
+            "The objective or its gradient is not finite just beyond this point, where descent "
+            "leads. Add bounds that keep x inside the domain.",
+        )
+    if maxls is not None:
+        return Stop(
+            Status.NO_PROGRESS,
+            f"The line search found no acceptable point in maxls = {maxls} trials. Raise maxls, "
+            "or check that f is smooth.",
+        )
+    return Stop(
+        Status.NO_PROGRESS,
+        f"No further progress, with the projected gradient at {point.norm:.2g}. Rounding or noise "
+        "probably puts the tolerance out of reach: raise gtol, set x_scale, or check that f is "
+        "smooth.",
+    )
+
+
+def require_finite(start: Point) -> None:
+    """Stop a solve whose start point is of no use."""
+    if not start.finite:
+        culprit = "gradient" if math.isfinite(start.f) else "objective"
+        raise Stop(
+            Status.NOT_FINITE,
+            f"The {culprit} is not finite at the start point. Start inside its domain.",
+        )
+
+
+def unresolved() -> Stop:
+    return Stop(
+        Status.NO_PROGRESS,
+        "This point may be a solution, but finite differences are too inexact here to confirm "
+        "the tolerance. Supply jac, set x_scale, or raise gtol.",
+    )

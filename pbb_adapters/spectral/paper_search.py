@@ -1,0 +1,57 @@
+"""Algorithm 1 of the paper, for the presets ``paper`` and ``paper-tables``."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+
+from .box import Box
+from .diagnosis import check_gradient, stalled
+from .line_search import SUFFICIENT_DECREASE, LineSearch
+from .options import Options
+from .program import Objective, Point
+from .step import Step
+
+
+class PaperSearch(LineSearch):
+    """The line search and safeguards as printed.
+
+    ``paper-tables`` adds two departures that were inferred from the paper's evaluation counts:
+    backtracking mostly quarters the step, and the first value leaves the window at once.
+    """
+
+    def __init__(self, objective: Objective, box: Box, options: Options, start: Point) -> None:
+        super().__init__(objective, box, options, start)
+        self._tables = options.preset == "paper-tables"
+        self._values = deque([] if self._tables else [start.f], maxlen=10)
+
+    def first_length(self, start: Point) -> float:
+        return 1.0
+
+    def fallback_length(self, step: Step, end: Point, ss: float, yy: float) -> float:
+        gradient = end.projected_gradient()
+        return max(1.0 / max(math.sqrt(gradient.dot(gradient)), 1e-5), 1.0)  # Raydan's
+
+    def propose(self, origin: Point, length: float) -> Step:
+        return Step(origin, min(max(length, 1e-30), 1e30), self._box, self._scale)
+
+    def search(self, step: Step) -> Point:
+        origin, slope = step.origin, step.slope
+        highest = max(self._values, default=origin.f) if self._options.line_search else math.inf
+        gamma = 1.0
+        for _ in range(self._options.maxls):
+            f = self._objective.value(step.end)
+            if f <= highest + SUFFICIENT_DECREASE * gamma * slope:
+                end = Point(step.end, f, self._objective.gradient(), self._box)
+                if end.finite:
+                    self._values.append(f)
+                    return end
+            shorter = gamma / 2
+            if self._tables:
+                bend = f - origin.f - shorter * slope
+                guess = -slope * shorter**2 / (2 * bend) if bend else 0.0
+                shorter = guess if 0.1 <= guess <= 0.9 * shorter else shorter / 2
+            step.shorten(shorter / gamma)
+            gamma = shorter
+        check_gradient(self._objective, self._box, origin, self.noise(origin.f))
+        raise stalled(origin, None, maxls=self._options.maxls)

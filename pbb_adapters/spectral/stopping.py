@@ -1,0 +1,71 @@
+"""The convergence test."""
+
+from __future__ import annotations
+
+import copy
+import math
+
+import numpy as np
+
+from .box import Box, Vector, max_norm
+from .program import Point
+
+
+def two_norm(vector: Vector) -> float:
+    """Return the 2-norm, also where its square is out of range."""
+    square = float(vector.dot(vector))
+    if 1e-200 < square < 1e200:
+        return math.sqrt(square)
+    largest = max_norm(vector)
+    return largest * float(np.linalg.norm(vector / largest)) if 0 < largest < math.inf else largest
+
+
+class GradientTest:
+    """Holds when the projected gradient is within `gtol`, or within `rtol` of that at `start`."""
+
+    def __init__(self, box: Box, start: Point, gtol: float, rtol: float = 0.0) -> None:
+        self._box, self._gtol, self._rtol = box, gtol, rtol
+        self._target = rtol * two_norm(start.projected_gradient()) if rtol else 0.0
+        self._witness = 0
+
+    def passed(self, point: Point) -> str | None:
+        """Return a statement of the test that holds at `point`, or None."""
+        if self._rtol and two_norm(point.projected_gradient()) < self._target:
+            return f"the projected gradient is below rtol = {self._rtol:g} of its first 2-norm"
+        if point.x.size:
+            # One large component refutes the test, and it is usually the same as last time.
+            # That saves several passes over memory in most iterations.
+            if self._refutes(point, self._witness):
+                return None
+            self._witness = int(np.abs(point.projected_gradient()).argmax())
+            if self._refutes(point, self._witness):
+                return None
+        return f"the projected gradient is within gtol = {self._gtol:g}"
+
+    def _refutes(self, point: Point, index: int) -> bool:
+        slope = point.g[index]
+        if slope > self._gtol:
+            return bool(point.x[index] > self._box.lower[index])
+        return bool(slope < -self._gtol and point.x[index] < self._box.upper[index])
+
+    def passed_despite(self, point: Point, error: Vector) -> bool:
+        """Return whether the test holds for every gradient within `error` of that of `point`."""
+        low, high = (
+            np.abs(self._box.projected_gradient(point.x, point.g + sign * error))
+            for sign in (-1.0, 1.0)
+        )
+        return self._small(np.maximum(low, high))
+
+    def tolerates(self, point: Point, error: Vector) -> bool:
+        """Return whether `error` alone, on the variables that are free, is within the test."""
+        return self._small(np.where(self._box.held(point.x, point.g), 0.0, error))
+
+    def _small(self, vector: Vector) -> bool:
+        return max_norm(vector) <= self._gtol or two_norm(vector) < self._target
+
+    def scaled(self, factor: float) -> GradientTest:
+        """Return the same test with its tolerances multiplied by `factor`."""
+        other = copy.copy(self)
+        other._gtol *= factor
+        other._target *= factor
+        return other
