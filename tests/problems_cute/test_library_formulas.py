@@ -1,0 +1,134 @@
+"""Properties that every problem of the library has."""
+
+import pickle
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from pyomo.core.expr.visitor import sizeof_expression
+from scipy.optimize import minimize
+
+from problems_cute import catalogue, load
+from problems_cute.formula import NUMPY
+
+DATA_DRIVEN = {"completion", "logistic", "nnls", "robust"}
+# Every term of these holds a sum over many variables. The model shares it; a tree walk does not.
+DENSE = {"paper/P33", "paper/quadratic"}
+
+
+def cases(*sizes, keep=lambda entry: True):
+    pairs = [(e.name, e.nearest_size(n)) for e in catalogue() if keep(e) for n in sizes]
+    return pytest.mark.parametrize(("name", "n"), dict.fromkeys(pairs))
+
+
+def generic_point(n):
+    return np.random.default_rng(n).uniform(0.4, 1.2, n) * np.resize([1, 1, -1], n) / 2
+
+
+@cases(1, 13, 38)
+def test_gradient_is_the_derivative_of_the_value(name, n):
+    problem, x = load(name, n), generic_point(n)
+    if name == "logistic":  # logaddexp takes no complex numbers
+        steps = 1e-5 * np.eye(n)
+        expected = [(problem.fun(x + step) - problem.fun(x - step)) / 2e-5 for step in steps]
+        tolerance = 1e-7
+    else:
+        formula, steps = problem._definition.formula, 1e-30j * np.eye(n)
+        expected = [next(formula(x + step, NUMPY)).imag / 1e-30 for step in steps]
+        tolerance = 1e-11
+    assert_allclose(
+        problem.jac(x), expected, rtol=tolerance, atol=tolerance * 1e-2 * max(np.abs(expected))
+    )
+
+
+@pytest.mark.parametrize("entry", catalogue(), ids=lambda entry: entry.name)
+def test_default_instance_matches_its_entry(entry):
+    problem = load(entry.name)
+    value, gradient = problem.value_and_gradient(problem.x0)
+    assert (problem.name, problem.n, problem.source) == (entry.name, entry.default_n, entry.source)
+    assert type(value) is float and np.isfinite(value) and value == problem.fun(problem.x0)
+    assert gradient.shape == (problem.n,) and gradient.dtype == float and gradient.any()
+    assert entry.kind == ("unconstrained" if problem.bounds is None else "bounds")
+    if problem.bounds is not None:
+        assert problem.bounds.lb.shape == problem.bounds.ub.shape == (problem.n,)
+        assert np.all(problem.bounds.lb <= problem.bounds.ub)
+
+
+@cases(16)
+def test_callers_cannot_corrupt_a_problem(name, n):
+    problem, untouched = load(name, n), load(name, n)
+    x = generic_point(n)
+    x.flags.writeable = False
+    handed_out = [problem.x0, problem.jac(x), problem.x_min]
+    if problem.bounds is not None:
+        handed_out += [problem.bounds.lb, problem.bounds.ub]
+    for array in handed_out:
+        if array is not None:
+            array[:] = 7
+    assert_array_equal(problem.x0, untouched.x0)
+    assert_array_equal(problem.jac(x), untouched.jac(x))
+    assert repr(problem.bounds) == repr(untouched.bounds)
+
+
+@cases(16)
+@pytest.mark.filterwarnings("error")
+def test_far_points_neither_raise_nor_warn(name, n):
+    problem = load(name, n)
+    for far in (1e300, -1e300, np.inf):
+        assert problem.jac(np.full(n, far)).shape == (n,)
+    assert np.isnan(problem.fun(np.full(n, np.nan)))
+
+
+@cases(16)
+def test_pickles(name, n):
+    problem, x = load(name, n), generic_point(n)
+    assert pickle.loads(pickle.dumps(problem.fun))(x) == problem.fun(x)
+
+
+@cases(1, 13, 38, keep=lambda entry: load(entry.name, entry.nearest_size(1)).f_min is not None)
+def test_known_minimum_is_attained_and_not_beaten(name, n):
+    problem = load(name, n)
+    start = problem.x0 if problem.x_min is None else problem.x_min
+    limits = {"ftol": 0, "gtol": 1e-11, "maxiter": 5000 if problem.x_min is None else 30}
+    # Without a known minimiser the solver must find the value; with one, it must find no better.
+    for guess in (start, generic_point(n)):
+        result = minimize(
+            problem.value_and_gradient,
+            guess,
+            jac=True,
+            bounds=problem.bounds,
+            options=limits,
+            method="L-BFGS-B",
+        )
+        assert result.fun >= problem.f_min - 1e-9
+        if guess is start:
+            assert result.fun == pytest.approx(problem.f_min, abs=1e-9)
+            assert problem.x_min is None or np.allclose(result.x, start)
+
+
+@cases(1, 16, keep=lambda entry: entry.name not in DATA_DRIVEN)
+def test_pyomo_model_is_the_same_problem(name, n, caplog):
+    problem = load(name, n)
+    model = problem.pyomo_model()
+    assert not caplog.records
+    assert list(model.x) == list(range(n))
+    assert_array_equal([variable.value for variable in model.x.values()], problem.x0)
+    lower = [-np.inf if variable.lb is None else variable.lb for variable in model.x.values()]
+    upper = [np.inf if variable.ub is None else variable.ub for variable in model.x.values()]
+    assert_array_equal(lower, -np.inf if problem.bounds is None else problem.bounds.lb)
+    assert_array_equal(upper, np.inf if problem.bounds is None else problem.bounds.ub)
+    x = generic_point(n)
+    model.x.set_values(dict(enumerate(x.tolist())), skip_validation=True)
+    assert pyo.value(model.objective) == pytest.approx(problem.fun(x), rel=1e-12)
+
+
+@cases(100, keep=lambda entry: entry.name not in DATA_DRIVEN | DENSE)
+def test_pyomo_model_has_few_nodes_per_variable(name, n):
+    assert sizeof_expression(load(name, n).pyomo_model().objective.expr) < 75 * n
+
+
+@pytest.mark.parametrize("name", sorted(DATA_DRIVEN))
+def test_data_driven_problems_have_no_pyomo_model(name):
+    with pytest.raises(ValueError, match=f"{name} is defined by data.*no Pyomo model"):
+        load(name, 20).pyomo_model()
