@@ -72,7 +72,7 @@ def logistic(n: int, seed: int) -> Definition:
 
 @APPLICATION.add("nnls", "Sparse nonnegative least squares", Sizes(1), kind="bounds", seed=SEED)
 def nnls(n: int, seed: int) -> Definition:
-    """|A x - b|^2 / 2 for x >= 0, with 2 n rows. About half the bounds are active."""
+    """|A x - b|^2 / 2 for x >= 0, with 2 n rows. About a quarter of the bounds end up active."""
     rng = np.random.default_rng(seed)
     matrix = _sparse_matrix(2 * n, n, 5, rng)
     targets = matrix @ np.maximum(rng.standard_normal(n), 0) + 0.1 * rng.standard_normal(2 * n)
