@@ -40,6 +40,7 @@ class Descent:
         search = PaperSearch if self._as_printed else LineSearch
         self._search = search(objective, box, options, start)
         self._lowest = start.f
+        self._detour = math.inf
         self._horizon = _FAR * max(1.0, max_norm(start.x))
         self._taken = self._last_gain = 0
 
@@ -88,5 +89,10 @@ class Descent:
             raise unbounded()
         # Slow runs have long dry spells, so patience grows with the length of the run.
         if self._taken > 1.5 * self._last_gain + _PATIENCE and not self._as_printed:
-            check_gradient(self._objective, self._box, self.best, self._search.noise(self.best.f))
+            noise = self._search.noise(self.best.f)
+            if self.best.f + 100.0 * noise < point.f < self._detour - 100.0 * noise:
+                # Still falling, in another valley than that of the best point.
+                self._detour, self._last_gain = point.f, self._taken
+                return
+            check_gradient(self._objective, self._box, self.best, noise)
             raise stalled(self.best, self._search.obstacle)

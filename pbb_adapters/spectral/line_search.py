@@ -49,7 +49,7 @@ class LineSearch:
     def fallback_length(self, step: Step, end: Point, ss: float, yy: float) -> float:
         """Return a length for use after a step that showed no positive curvature."""
         if 0.0 < yy < math.inf and ss < math.inf:
-            return max(math.sqrt(ss) / math.sqrt(yy), 2.0 * step.length)
+            return math.sqrt(ss) / math.sqrt(yy)
         return 10.0 * step.length
 
     def propose(self, origin: Point, length: float) -> Step:

@@ -57,7 +57,9 @@ class PBB:
 
     Unless `m` is fixed, ``m = zeta**q / (curvature + zeta**q)``, with
     ``zeta = cos**4 / previous cos**2`` and ``curvature = sy / ss``. That sum depends on the
-    units of f; `scale_free` divides the curvature by the smallest one seen so far.
+    units of f, so `scale_free` divides the curvature by the smallest one seen so far. It also
+    weighs it by a factor that drifts until m is as often above 1/2 as below, which keeps long
+    steps coming on ill-conditioned problems.
     """
 
     def __init__(self, q: float = 8, m: float | None = None, *, scale_free: bool = True) -> None:
@@ -66,6 +68,7 @@ class PBB:
         self.m = math.nan if m is None else parsing.number("m", m, least=0, most=1)
         self._scale_free = scale_free
         self._longest = 0.0 if scale_free else 1.0
+        self._log_weight = 0.0
         self._previous_cos2 = 0.5
 
     def step(self, ss: float, sy: float, yy: float) -> float:
@@ -74,10 +77,13 @@ class PBB:
             if self._scale_free and long > self._longest:
                 self._longest = long
             log_zeta = 2.0 * math.log(cos2) - math.log(self._previous_cos2)
-            exponent = math.log(max(self._longest / long, 1e-300)) - self._q * log_zeta
+            log_curvature = math.log(max(self._longest / long, 1e-300)) + self._log_weight
+            exponent = log_curvature - self._q * log_zeta
             m = 1.0 / (1.0 + math.exp(min(exponent, 700.0)))
             self.m = m if m >= 1e-8 else 0.0  # the paper's truncation to the short step
             self._previous_cos2 = cos2
+            if self._scale_free:
+                self._log_weight += 0.05 if m > 0.5 else -0.05
         return interpolated_step(long, short, self.m)
 
 
@@ -168,17 +174,21 @@ class ATC:
 class TBB:
     """Ferrandi, Hochstenbach and Krejic: the harmonic step with target -cot(theta).
 
-    The target is subtracted from a curvature; `scale_free` gives it the units of sy / ss.
+    The target is subtracted from a curvature; `scale_free` measures it in units of the largest
+    curvature seen so far.
     """
 
     def __init__(self, *, scale_free: bool = True) -> None:
         self._scale_free = scale_free
+        self._unit = math.inf if scale_free else 1.0
 
     def step(self, ss: float, sy: float, yy: float) -> float:
         long, short, cos2 = _steps(ss, sy, yy)
+        if self._scale_free:
+            self._unit = min(self._unit, short)
         # (sy - target ss) / (yy - target sy), multiplied through by sin(theta).
         sine = math.sqrt(1.0 - cos2)
-        weight = math.sqrt(cos2) * (1.0 if self._scale_free else long)
+        weight = math.sqrt(cos2) * min(long / self._unit, 1e300)
         return short * ((sine + weight) / (sine + weight * cos2))
 
 

@@ -68,10 +68,21 @@ class _BoxSolver:
             require_finite(self.best)
 
 
+def _prime_allocator(n: int) -> None:
+    """Allocate and free one block about as large as the working set, without touching it.
+
+    glibc hands free memory back to the system once it exceeds twice the largest block freed so
+    far (counting those up to 32 MB). If that block is one vector, the temporaries of every
+    evaluation are paged in afresh, which can double its time. Elsewhere this does nothing.
+    """
+    np.empty(min(8 * n, 4_000_000))
+
+
 def solve(
     program: Program, options: Options, callback: Callback | None = None, log: Log = print
 ) -> OptimizeResult:
     """Solve `program`. Raises `Interrupted`, a KeyboardInterrupt, on Ctrl-C."""
+    _prime_allocator(program.x0.size)
     budget = Budget()
     monitor = Monitor(options, budget, callback, log)
     interrupted = False
