@@ -68,7 +68,7 @@ class _BoxSolver:
             require_finite(self.best)
 
 
-def _prime_allocator(n: int) -> None:
+def prime_allocator(n: int) -> None:
     """Allocate and free one block about as large as the working set, without touching it.
 
     glibc hands free memory back to the system once it exceeds twice the largest block freed so
@@ -82,7 +82,7 @@ def solve(
     program: Program, options: Options, callback: Callback | None = None, log: Log = print
 ) -> OptimizeResult:
     """Solve `program`. Raises `Interrupted`, a KeyboardInterrupt, on Ctrl-C."""
-    _prime_allocator(program.x0.size)
+    prime_allocator(program.x0.size)
     budget = Budget()
     monitor = Monitor(options, budget, callback, log)
     interrupted = False

@@ -1,0 +1,134 @@
+"""What one benchmark run consists of. All of it can be pickled and sent to a worker."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+import problems_cute
+
+from ..scipy.inputs import parse_bounds
+from ..spectral.box import Vector, max_norm
+
+#: One saved run: plain JSON data. docs/benchmarks.md lists the fields.
+Record = dict[str, Any]
+
+
+@functools.lru_cache(maxsize=1)
+def _load(name: str, n: int | None, parameters: str) -> problems_cute.Problem:
+    return problems_cute.load(name, n, **json.loads(parameters))
+
+
+@dataclass(frozen=True)
+class Case:
+    """A problem: one of the library, built where it runs, or an object that is `given`."""
+
+    name: str
+    n: int | None = None
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    given: Any = None
+
+    @classmethod
+    def of(cls, problem: Any) -> Case:
+        """Describe a library name, a library problem, or any object that looks like one."""
+        if isinstance(problem, str):
+            problem = problems_cute.load(problem)
+        if isinstance(problem, problems_cute.Problem):
+            return cls(problem.name, problem.n, problem.parameters)
+        for needed in ("name", "x0", "value_and_gradient"):
+            if not hasattr(problem, needed):
+                raise ValueError(f"problem {problem!r:.60} has no attribute {needed}")
+        x0 = np.asarray(problem.x0, dtype=float)
+        return cls(str(problem.name), x0.size, {"x0": _plain(x0)}, problem)
+
+    def load(self) -> Any:
+        if self.given is not None:
+            return self.given
+        return _load(self.name, self.n, json.dumps(dict(self.parameters)))
+
+
+@dataclass(frozen=True)
+class Solver:
+    """The named peer, or else our solver with these options."""
+
+    label: str
+    options: Mapping[str, Any] = field(default_factory=dict)
+    peer: str | None = None
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The stopping test, which the runner checks for itself at the returned point.
+
+    ``gradient`` is the max-norm of ``x - clip(x - g)``, as in L-BFGS-B, and ``relative`` the same
+    over its first value. ``paper`` is the 2-norm over its first value. ``distance`` is the
+    2-norm of the error in x.
+    """
+
+    kind: Literal["gradient", "relative", "paper", "distance"]
+    tolerance: float
+
+    def measure(self, problem: Any, x: Vector) -> float:
+        if self.kind == "distance":
+            return float(np.linalg.norm(x - problem.x_min))
+        box = parse_bounds(getattr(problem, "bounds", None), x.size)
+        gradient = np.asarray(problem.value_and_gradient(x.copy())[1], dtype=float)
+        projected = np.clip(gradient, x - box.upper, x - box.lower)
+        return float(np.linalg.norm(projected)) if self.kind == "paper" else max_norm(projected)
+
+    def threshold(self, problem: Any) -> float:
+        if self.kind in ("gradient", "distance"):
+            return self.tolerance
+        start = np.array(problem.x0, dtype=float)
+        parse_bounds(getattr(problem, "bounds", None), start.size).project(start)
+        return self.tolerance * self.measure(problem, start)
+
+
+@dataclass(frozen=True)
+class Job:
+    """One solver on one problem, within a budget of evaluations."""
+
+    group: str
+    case: Case
+    solver: Solver
+    goal: Goal
+    maxfun: int = 100_000
+    #: Repeat short runs for a steadier time, and measure memory in a run of its own.
+    timed: bool = False
+    #: Begin with the step that is exact for a quadratic.
+    exact_first_step: bool = False
+
+    def identity(self) -> Record:
+        """Return the fields of a record that say which run it is."""
+        fields = {
+            "group": self.group,
+            "problem": self.case.name,
+            "n": self.case.n,
+            "parameters": dict(self.case.parameters),
+            "solver": self.solver.label,
+            "options": {"peer": self.solver.peer}
+            if self.solver.peer
+            else dict(self.solver.options),
+            "test": self.goal.kind,
+            "tolerance": self.goal.tolerance,
+            "maxfun": self.maxfun,
+        }
+        text = json.dumps(fields, sort_keys=True, default=_plain)
+        return {"key": hashlib.sha256(text.encode()).hexdigest()[:20], **json.loads(text)}
+
+
+def _plain(value: Any) -> Any:
+    """Stand in for what JSON cannot hold, in a way that is the same in every process."""
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, np.ndarray):
+        return hashlib.sha256(value.tobytes()).hexdigest()[:12]
+    if hasattr(value, "__qualname__"):
+        return value.__qualname__
+    return [type(value).__qualname__, getattr(value, "__dict__", {})]

@@ -1,0 +1,64 @@
+"""What a benchmark gives back, and the suite type that produces it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from ..plain import Table
+from .job import Job, Record
+from .plots import save_profiles
+from .profiles import Profile, by_field
+
+
+@dataclass(frozen=True)
+class Report:
+    """The outcome of a benchmark. Print it for its tables.
+
+    Attributes
+    ----------
+    records : list of dict
+        One for each run, as in the results file.
+    reused : int
+        How many of them were read from that file rather than run.
+    """
+
+    records: list[Record]
+    reused: int
+    _tables: Sequence[Table]
+    _profiles: Sequence[Profile]
+
+    def __str__(self) -> str:
+        parts = [str(table) for table in self._tables]
+        failed = [record for record in self.records if "error" in record]
+        if failed:
+            rows = [[run["problem"], run["solver"], run["error"]] for run in failed]
+            parts.append(str(Table("Runs that raised", ["problem", "solver", "error"], rows)))
+        measured = (record for record in self.records if "error" not in record)
+        parts.extend(f"Measured with {text}." for text in by_field(measured, "environment"))
+        return "\n\n".join(parts)
+
+    @property
+    def has_figure(self) -> bool:
+        """Whether there are performance profiles to draw."""
+        return bool(self._profiles)
+
+    def save_figure(self, path: str | os.PathLike[str]) -> None:
+        """Draw the performance profiles. This needs matplotlib."""
+        if not self.has_figure:
+            raise ValueError("this benchmark has no performance profile")
+        save_profiles(self._profiles, path)
+
+
+#: Turns records into tables and profiles.
+Summary = Callable[[list[Record]], tuple[list[Table], list[Profile]]]
+
+
+@dataclass(frozen=True)
+class Suite:
+    """A named experiment. `jobs` is told whether to run at full size."""
+
+    description: str
+    jobs: Callable[[bool], list[Job]]
+    summarise: Summary

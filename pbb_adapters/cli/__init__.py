@@ -1,0 +1,1 @@
+"""The ``pbb`` command: one module for each subcommand."""

@@ -1,0 +1,117 @@
+"""Sweeps: saving, resuming, failures, processes and Dask."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from entrants import Half, Lifted, Parabola
+
+import problems_cute
+from pbb_adapters.bench import compare, load_results
+from pbb_adapters.bench.api import SUITES
+from pbb_adapters.bench.measure import run_job
+from pbb_adapters.bench.profiles import Profile, mean_ratio
+
+
+def test_own_problems_and_rules(tmp_path):
+    problems = [Parabola("$x^$ | y"), "ROSENBR", problems_cute.load("BIGGSB1", n=10)]
+    report = compare(problems, {"$\\": Half, "q=2": {"q": 2}, "peer": "cg"})
+    assert [run["solved"] for run in report.records] == [True] * 8  # CG takes no bounds
+    assert r"$x^$ \| y" in str(report)
+    report.save_figure(tmp_path / "profile.png")
+    assert (tmp_path / "profile.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_runner_does_not_believe_a_solver():
+    ours, theirs = compare([Lifted()], tolerance=1e-10).records
+    assert ours["solved"]
+    assert not theirs["solved"]
+    assert theirs["reached"] > 6e-10
+
+
+def test_interrupted_sweep_resumes(tmp_path):
+    path = tmp_path / "results.jsonl"
+    with pytest.raises(KeyboardInterrupt):
+        compare([Parabola(), Parabola("raises"), Parabola("interrupts")], results=path)
+    saved = load_results(path)
+    assert [run.get("error") for run in saved] == [None, None, *["KeyError: 'no data'"] * 2]
+    with path.open("a") as file:
+        file.write('{"key": "cut sh')
+    report = compare([Parabola(), "CUBE"], results=path)
+    assert (report.reused, report.records[:2]) == (2, saved[:2])
+    assert load_results(path) == saved + report.records[2:]
+    assert compare([Parabola()], results=path, tolerance=1e-3).reused == 0
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("my notes\n", "not a file of benchmark results"),
+        ('{"format": "pbb-bench", "version": 99}\n', "upgrade"),
+        ('{"format": "pbb-bench", "version": 1}\nhello\n', "line 2"),
+    ],
+)
+def test_other_files_are_refused_and_left_alone(tmp_path, text, cause):
+    path = tmp_path / "results.jsonl"
+    path.write_text(text)
+    with pytest.raises(ValueError, match=cause):
+        compare(["CUBE"], results=path)
+    assert path.read_text() == text
+
+
+def test_version_1_opens_whole_and_resumes(tmp_path):
+    """The sample was saved by a release. Never regenerate it: migrate instead."""
+    text = Path(__file__).with_name("results-v1.jsonl").read_text()
+    path = tmp_path / "results.jsonl"
+    path.write_text(text)
+    assert load_results(path) == [json.loads(line) for line in text.splitlines()[1:]]
+    assert compare(["ROSENBR"], results=path).reused == 2
+
+
+def test_a_crashed_process_costs_one_run():
+    report = compare([Parabola("crashes"), Parabola(), "CUBE"], ["pbb"], jobs=1)
+    assert [run["solved"] for run in report.records] == [False, True, True]
+    assert "BrokenProcessPool" in str(report)
+    assert "BLAS threads: 1" in str(report)
+
+
+def test_on_a_dask_cluster(tmp_path):
+    from distributed import Client, LocalCluster
+
+    problems, path = ["CUBE", Parabola(), Parabola("raises")], tmp_path / "results.jsonl"
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+    with cluster, Client(cluster) as client:
+        report = compare(problems, ["pbb", Half], executor=client.get_executor(), results=path)
+    here = compare(problems, ["pbb", Half])
+    assert [run.get("nfev") for run in report.records] == [run.get("nfev") for run in here.records]
+    assert sum(run["solved"] for run in load_results(path)) == 4
+
+
+def test_profile_and_mean_ratio():
+    costs = {"a": [1, 8, None], "b": [2, 1, None], "c": [None, 4, 5]}
+    records = [
+        {"problem": i, "n": 1, "parameters": {}, "tolerance": 0, "solver": name}
+        | {"solved": cost is not None, "nfev": cost}
+        for name, column in costs.items()
+        for i, cost in enumerate(column)
+    ]
+    profile = Profile.of("", records, "nfev")
+    assert profile.ratios["a"].tolist() == [1, 8, np.inf]
+    assert profile.share("c", 4) == pytest.approx(2 / 3)
+    assert mean_ratio(records, "a", "b", "nfev") == (pytest.approx(2), 2)
+
+
+@pytest.mark.parametrize("name", ["q", "spectra", "bvp", "functions", "peers", "overhead"])
+def test_suite_summarises_a_sample_of_its_runs(name):
+    suite = SUITES[name]
+    jobs = suite.jobs(False)
+    firsts = {job.group: job.case for job in reversed(jobs)}
+    records = [run_job(job) for job in jobs if job.case == firsts[job.group]]
+    assert not [run["error"] for run in records if "error" in run]
+    assert name == "overhead" or all(run["solved"] for run in records if run["solver"] != "CG")
+    tables, _ = suite.summarise(records)
+    assert all(table.rows and str(table) for table in tables)
+    assert sum(job.case.n for job in suite.jobs(True)) > sum(job.case.n for job in jobs)
