@@ -14,11 +14,12 @@ from ..spectral.box import Box, Vector
 
 @dataclass(frozen=True)
 class StepSizes:
-    """What the user said about steps: SciPy's `eps` and `finite_diff_rel_step`, and `x_scale`."""
+    """The options that bear on steps: `eps`, `finite_diff_rel_step`, `x_scale` and `gtol`."""
 
     absolute: Vector | None = None
     relative: Vector | None = None
     typical: Vector | None = None
+    tolerance: float = 0.0
 
 
 class Differences:
@@ -37,39 +38,44 @@ class Differences:
 
     def derivative(self, x: Vector, value: Any, precision: float) -> Vector:
         """Differentiate at `x`, where the function is `value`, known to relative `precision`."""
-        return self._estimate(x, value, self._sizes(x, value, precision))
+        self._last = self._estimate(x, value, self._sizes(x, value, precision))
+        return self._last[0]
 
-    def error(self, x: Vector, value: Any, precision: float, derivative: Vector) -> Vector:
-        """Estimate the error of a second-order `derivative`, by repeating it with longer steps."""
-        sizes = self._sizes(x, value, precision)
+    def error(self, x: Vector, value: Any, precision: float) -> Vector:
+        """Estimate the error of the last derivative, by repeating it with longer steps."""
+        derivative, bend = self._last
+        sizes, shape = self._sizes(x, value, precision), (x.size,) + (1,) * np.ndim(value)
         # An exact zero may mean that f rounds x more coarsely than we know: look much further.
-        flat = ~derivative.reshape(x.size, -1).any(axis=1)
-        factors = np.where(flat, 256.0, 2.0)
-        shape = (x.size,) + (1,) * np.ndim(value)
-        gap = np.abs(self._estimate(x, value, sizes * factors) - derivative)
+        flat = ~derivative.reshape(x.size, -1).any(axis=1) & ~bend.reshape(x.size, -1).any(axis=1)
+        longer, longer_bend = self._estimate(x, value, sizes * np.where(flat, 256.0, 2.0))
+        truncation = np.abs(longer - derivative) / np.where(flat, 256.0, 3.0).reshape(shape)
+        # The two slopes of a stencil drift apart as it grows, unless it has stepped over a
+        # feature of the function or sees only noise.
+        blur = np.maximum(1.5 * bend - longer_bend, 0.0)
         room = self._box.upper - self._box.lower
         reach = np.where(room > 0, np.minimum(sizes, room / 2), np.inf).reshape(shape)
-        rounding = 0.5 * precision * np.abs(value) / reach
-        # Truncation grows with the square of the step; from a flat start, allow for noise too.
-        error: Vector = gap / np.where(flat, 256.0, 3.0).reshape(shape) + rounding
+        error: Vector = truncation + blur + 0.5 * precision * np.abs(value) / reach
         return np.where(np.isnan(error), np.inf, error)
 
     def _sizes(self, x: Vector, value: Any, precision: float) -> Vector:
         steps = self._steps
-        size = np.maximum(np.abs(x), 1.0 if steps.typical is None else steps.typical)
-        if self._second_order:
-            # Balance truncation against rounding, which grows with the size of the value.
-            height = min(max(1.0, float(np.abs(value).max(initial=0.0))), 1e-6 / precision)
-            sizes = size * (precision * max(height, 1.0)) ** (1 / 3)
+        size: Vector = np.maximum(np.abs(x), 1.0 if steps.typical is None else steps.typical)
+        if steps.relative is not None:
+            sizes = size * steps.relative
         else:
-            sizes = size * (math.sqrt(precision) if steps.relative is None else steps.relative)
-            if steps.absolute is not None:
-                sizes = np.where(x + steps.absolute != x, steps.absolute, sizes)
-        return np.asarray(sizes, dtype=float)
+            sizes = size * precision ** (1 / 3 if self._second_order else 1 / 2)
+        if steps.absolute is not None:
+            sizes = np.where(x + steps.absolute != x, steps.absolute, sizes)
+        if self._second_order and steps.tolerance and np.ndim(value) == 0:
+            # A large value needs a longer step, or rounding alone would exceed the tolerance.
+            needed = 16.0 * precision * abs(value) / steps.tolerance
+            sizes = np.where(needed < 1e-2 * size, np.maximum(sizes, needed), sizes)
+        return sizes
 
-    def _estimate(self, x: Vector, value: Any, sizes: Vector) -> Vector:
+    def _estimate(self, x: Vector, value: Any, sizes: Vector) -> tuple[Vector, Vector]:
+        """Return the derivative, and how far apart the two slopes of each stencil are."""
         work = x.copy()
-        result = np.zeros(x.shape + np.shape(value))
+        result, bend = np.zeros((2, x.size, *np.shape(value)))
         lower, upper = self._box.lower, self._box.upper
         for index in np.flatnonzero(lower < upper):
             here, low, high = float(x[index]), float(lower[index]), float(upper[index])
@@ -83,9 +89,10 @@ class Differences:
                         slopes.append((self._function(work) - value) / moved)
                 result[index] = _extrapolate(offsets, slopes)
                 if np.isfinite(result[index]).all():
+                    bend[index] = abs(slopes[0] - slopes[-1])
                     break
             work[index] = here
-        return result
+        return result, bend
 
     def _stencils(self, size: float, below: float, above: float) -> list[tuple[float, ...]]:
         """List the offsets to try, best first, given the room below and above."""

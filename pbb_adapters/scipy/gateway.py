@@ -16,6 +16,9 @@ from .inputs import real_array
 
 Function = Callable[..., Any]
 
+#: How the math module, or NumPy when told to raise, says that a value is not finite.
+OUT_OF_RANGE = (OverflowError, FloatingPointError)
+
 
 def guarded(function: Function, args: tuple[Any, ...]) -> Callable[[Vector], Any]:
     """Bind `args`, and give the function its own x and the caller's NumPy error handling."""
@@ -54,10 +57,11 @@ class Gateway(Objective):
     ) -> None:
         self._fun, self._jac, self._budget = fun, jac, budget
         self._differences = None if jac else Differences(self._call, box, steps)
-        self._estimate: Vector | None = None
+        self._differenced_at: Vector | None = None
+        self.exact = jac is not None
 
     def value(self, x: Vector) -> float:
-        self._x, self._estimate = x, None
+        self._x, self._differenced_at = x, None
         self._f = self._call(x)
         return self._f
 
@@ -65,10 +69,8 @@ class Gateway(Objective):
         self._budget.charge_evaluation()
         try:
             return self._scalar(self._raw_value(x))
-        except (OverflowError, FloatingPointError):
-            if self._budget.nfev == 1:
-                raise
-            return math.nan  # the math module's way of saying that a trial step was too long
+        except OUT_OF_RANGE:
+            return math.nan
 
     def _raw_value(self, x: Vector) -> Any:
         return self._fun(x)
@@ -76,10 +78,13 @@ class Gateway(Objective):
     def gradient(self) -> Vector:
         self._budget.njev += 1
         if self._differences is not None:
-            self._estimate = self._differences.derivative(self._x, self._f, self.precision)
-            return self._estimate
+            self._differenced_at = self._x
+            return self._differences.derivative(self._x, self._f, self.precision)
         assert self._jac is not None
-        return self._vector(self._jac(self._x))
+        try:
+            return self._vector(self._jac(self._x))
+        except OUT_OF_RANGE:
+            return np.full_like(self._x, math.nan)
 
     def sharpen(self) -> bool:
         return self._differences is not None and self._differences.sharpen()
@@ -87,10 +92,10 @@ class Gateway(Objective):
     def gradient_error(self, x: Vector) -> Vector | None:
         if self._differences is None:
             return None
-        if x is not self._x or self._estimate is None:
+        if x is not self._differenced_at:
             self.value(x)
-            self._estimate = self.gradient()
-        return self._differences.error(x, self._f, self.precision, self._estimate)
+            self.gradient()
+        return self._differences.error(x, self._f, self.precision)
 
     def _scalar(self, value: Any) -> float:
         if isinstance(value, float):

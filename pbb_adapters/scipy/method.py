@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from ..spectral.options import parse_options
@@ -83,8 +82,7 @@ class Method:
         if options.get("gtol") is None and options.get("tol") is not None:
             options["gtol"] = options["tol"]  # so that it also comes before this method's gtol
         settings = parse_options({**self._options, **options}, on_unknown=_warn_unknown)
-        typical = settings.scale_for(np.size(x0))
-        program = make_program(fun, x0, args, jac, bounds, typical=typical, **steps)
+        program = make_program(fun, x0, args, jac, bounds, options=settings, **steps)
         return solve(program, settings, parse_callback(callback))
 
     def lower(self) -> str:

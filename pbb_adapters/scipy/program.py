@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..spectral.box import Vector
+from ..spectral.options import Options
 from ..spectral.program import Program
 from .differences import StepSizes
 from .gateway import Function, Gateway, PairGateway, guarded, unwrap_pair
@@ -15,7 +16,7 @@ from .inputs import parse_bounds, parse_start, real_array
 
 
 def _step_option(name: str, value: Any, n: int) -> Vector | None:
-    if value is None:
+    if value is None or not np.any(value):  # to SciPy, a step of zero means the default
         return None
     steps = np.abs(real_array(f"option {name}", value))
     if steps.shape not in ((), (1,), (n,)) or not np.all((steps > 0) & (steps < np.inf)):
@@ -32,7 +33,7 @@ def make_program(
     *,
     eps: Any = None,
     finite_diff_rel_step: Any = None,
-    typical: Vector | None = None,
+    options: Options | None = None,
 ) -> Program:
     """Check the arguments, which mean what they mean to `minimize`."""
     start = parse_start(x0)
@@ -40,7 +41,8 @@ def make_program(
     steps = StepSizes(
         _step_option("eps", eps, start.size),
         _step_option("finite_diff_rel_step", finite_diff_rel_step, start.size),
-        typical,
+        options.scale_for(start.size) if options else None,
+        options.gtol if options else 0.0,
     )
     args = args if isinstance(args, tuple) else (args,)
     fun, jac = unwrap_pair(fun, jac)

@@ -42,6 +42,12 @@ class Box:
             np.minimum(x, self.upper, out=x)
         return x
 
+    def escape(self, x: Vector) -> float:
+        """Return the largest magnitude of a variable that no bound keeps from growing."""
+        if self.bounded:
+            x = x[np.isinf(np.where(x > 0, self.upper, self.lower))]
+        return max_norm(x)
+
     def held(self, x: Vector, gradient: Vector) -> NDArray[np.bool_]:
         """Mark the variables that sit on a bound which descent would cross."""
         return ((x <= self.lower) & (gradient > 0)) | ((x >= self.upper) & (gradient < 0))

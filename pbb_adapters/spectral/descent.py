@@ -18,7 +18,7 @@ from .stopping import GradientTest
 Observer = Callable[[Point, float, float], None]
 
 _PATIENCE = 200
-_FAR = 1e20
+_FAR = 1e30
 
 
 class Descent:
@@ -85,7 +85,8 @@ class Descent:
 
     def _check_progress(self, point: Point) -> None:
         """Stop a run that has left for infinity, or has long gained nothing."""
-        if self._taken % 8 == 0 and point is self.best and max_norm(point.x) > self._horizon:
+        far = self._taken % 8 == 0 and max_norm(point.x) > self._horizon
+        if far and point is self.best and self._box.escape(point.x) > self._horizon:
             raise unbounded()
         # Slow runs have long dry spells, so patience grows with the length of the run.
         if self._taken > 1.5 * self._last_gain + _PATIENCE and not self._as_printed:

@@ -32,6 +32,8 @@ def check_gradient(objective: Objective, box: Box, point: Point, noise: float) -
         if abs(ratios[-1] - 1.0) < 0.3:
             return
     if len(ratios) > 1 and ratios[-1] and abs(ratios[-1] - ratios[-2]) < 0.1 * abs(ratios[-1]):
+        if not objective.exact:
+            raise unresolved()
         raise Stop(
             Status.NO_PROGRESS,
             f"The gradient looks wrong: along the step, f changes by {ratios[-1]:.3g} times what "
@@ -50,7 +52,7 @@ def unbounded() -> Stop:
 
 def stalled(point: Point, obstacle: float | None, maxls: int | None = None) -> Stop:
     """Name the cause of a stall at `point`, given the last value that was not finite."""
-    if obstacle == -math.inf:
+    if obstacle == -math.inf or point.f < -1e307:
         return unbounded()
     if obstacle is not None:
         return Stop(
@@ -62,7 +64,7 @@ def stalled(point: Point, obstacle: float | None, maxls: int | None = None) -> S
         return Stop(
             Status.NO_PROGRESS,
             f"The line search found no acceptable point in maxls = {maxls} trials. Raise maxls, "
-            "or check that f is smooth.",
+            "or check that f is smooth and free of noise.",
         )
     return Stop(
         Status.NO_PROGRESS,
@@ -85,6 +87,6 @@ def require_finite(start: Point) -> None:
 def unresolved() -> Stop:
     return Stop(
         Status.NO_PROGRESS,
-        "This point may be a solution, but finite differences are too inexact here to confirm "
-        "the tolerance. Supply jac, set x_scale, or raise gtol.",
+        "Finite differences are too inexact here to go on, or to confirm the tolerance. Supply "
+        "jac, set x_scale, or raise gtol.",
     )

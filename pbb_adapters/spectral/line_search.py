@@ -8,7 +8,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from .box import Box, max_norm
+from .box import Box
 from .diagnosis import check_gradient, stalled
 from .options import Options
 from .program import Objective, Point
@@ -40,11 +40,15 @@ class LineSearch:
         return max(64.0 * self._objective.precision * abs(f), self._measured_noise)
 
     def first_length(self, start: Point) -> float:
-        """Move the steepest variable by one unit, or by more if x is too large to notice."""
+        """Move the steepest variable by one unit, or by more if it is too large to notice."""
         gradient, x = start.projected_gradient(), start.x
         if self._scale is not None:
             gradient, x = gradient * self._scale, x / self._scale
-        return min(max(1.0, 1e-4 * max_norm(x)) / max(max_norm(gradient), 1e-300), 1e300)
+        if not x.size:
+            return 1.0
+        steepest = np.abs(gradient).argmax()
+        distance = max(1.0, 1e-4 * abs(float(x[steepest])))
+        return min(distance / max(abs(float(gradient[steepest])), 1e-300), 1e300)
 
     def fallback_length(self, step: Step, end: Point, ss: float, yy: float) -> float:
         """Return a length for use after a step that showed no positive curvature."""

@@ -23,6 +23,8 @@ class Objective(ABC):
 
     #: Relative rounding error of a value.
     precision = sys.float_info.epsilon
+    #: False if the gradient comes from differences.
+    exact = True
 
     @abstractmethod
     def value(self, x: Vector) -> float:

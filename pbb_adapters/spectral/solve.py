@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .box import Vector
+from .box import Vector, max_norm
 from .budget import Budget
 from .descent import Descent, Observer
 from .diagnosis import require_finite, unresolved
@@ -14,6 +14,8 @@ from .options import Options
 from .outcome import Status, Stop
 from .program import Point, Program
 from .stopping import GradientTest
+
+_UNEXPLAINED = (Status.BUDGET_SPENT, Status.NO_PROGRESS)
 
 
 class Interrupted(KeyboardInterrupt):
@@ -96,6 +98,9 @@ def solve(
         except KeyboardInterrupt:
             status, message, interrupted = Status.STOPPED, "Interrupted by the user.", True
         best = solver.best
+        size = program.box.escape(best.x) if status in _UNEXPLAINED else 0.0
+        if size and size > 1e9 * max(1.0, max_norm(program.x0)):
+            message += f" Note that x has grown to {size:.1e}: the problem may be unbounded."
         result = OptimizeResult(
             message=message,
             success=status == Status.CONVERGED,

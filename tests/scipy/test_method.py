@@ -57,7 +57,7 @@ def test_forms_of_bounds(bounds):
         ({"options": {"rule": "newton"}}, "choose from pbb"),
         ({"options": {"x_scale": [1, 2]}}, "2 entries for 8"),
         ({"options": {"x_scale": 0}}, "positive"),
-        ({"options": {"eps": 0}}, "positive"),
+        ({"options": {"eps": np.inf}}, "positive"),
     ],
 )
 def test_bad_input_names_its_cause(keywords, cause):
@@ -250,3 +250,26 @@ def test_polishes_differential_evolution():
     polish = partial(minimize, method=pbb)
     res = optimize.differential_evolution(camel, BOX, maxiter=5, polish=polish, seed=1)
     assert res.fun == pytest.approx(-1.0316284535, abs=1e-9)
+
+
+@pytest.mark.parametrize(("centre", "width"), [(1e6, 1e-2), (1.7e9, 100), (0, 1e-6)])
+def test_differences_that_step_over_a_narrow_well_claim_nothing(centre, width):
+    res = minimize(
+        lambda x: -np.exp(-(((x[0] - centre) / width) ** 2)), [centre + width], method=pbb
+    )
+    assert not res.success or res.fun == pytest.approx(-1)
+    assert res.success or "Finite differences" in res.message
+
+
+def test_the_users_difference_step_is_kept_to_the_end():
+    options = {"eps": 1e-12, "gtol": 1}
+    res = minimize(lambda x: rosen(x * 1e4), [-1.2e-4, 1e-4], method=pbb, options=options)
+    assert_solved(res, 1e-4, 1e-7)
+
+
+def test_units_of_f_do_not_change_a_run_with_differences():
+    plain, scaled = (
+        minimize(lambda x, c=c: c * (rosen(x) + 1), [-1.2, 1], method=pbb, tol=c * 1e-5)
+        for c in (1, 2.0**40)
+    )
+    assert_solved(scaled, plain.x, 0)

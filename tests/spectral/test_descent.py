@@ -189,3 +189,34 @@ def test_history_and_log(capsys):
     assert history["gradient_norm"][-1] == np.abs(rosen_der(res.x)).max()
     assert 0 <= np.nanmin(history["m"]) < np.nanmax(history["m"]) <= 1
     assert res.message in capsys.readouterr().out
+
+
+def test_overflow_error_in_the_gradient_shortens_the_step():
+    def jac(x):
+        return [1 / (1 + math.exp(-x[0])) - 1e-3]
+
+    res = minimize(lambda x: np.logaddexp(0, x[0]) - 1e-3 * x[0], [5e3], jac=jac, method=pbb)
+    assert_solved(res, -math.log(999), 2e-2)
+
+
+def test_far_bounds_are_not_infinity():
+    res = minimize(np.sum, [0.0, 0.0], jac=np.ones_like, bounds=[(-1e50, 0)], method=pbb)
+    assert_solved(res, -1e50, 0)
+
+
+def test_a_huge_idle_variable_does_not_size_the_first_step():
+    def pair(x):
+        return rosen(x[:2]), [*rosen_der(x[:2]), 0]
+
+    res = minimize(pair, [-1.2, 1, 1e30], jac=True, method=pbb, options={"maxls": 20})
+    assert_solved(res, [1, 1, 1e30])
+
+
+def test_slow_escape_to_infinity_is_mentioned():
+    def pair(x):
+        gap = x[0] - x[1]
+        return gap**2 - x[0], [2 * gap - 1, -2 * gap]
+
+    res = minimize(pair, [0.0, 0.0], jac=True, method=pbb, options={"maxiter": 2000})
+    assert not res.success
+    assert "unbounded" in res.message
