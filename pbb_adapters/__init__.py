@@ -1,5 +1,8 @@
 """The parameterized Barzilai-Borwein method and its rivals, for the tools you already use."""
 
+from .nl.lines import NLError
+from .nl.model import read_nl
+from .nl.solve import solve_nl
 from .scipy.method import Method, abb, abbbon, abbmin, atc, bb1, bb2, bbq, pbb, tbb
 from .spectral.outcome import Status
 from .spectral.rules import StepRule
@@ -8,6 +11,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Method",
+    "NLError",
     "Status",
     "StepRule",
     "abb",
@@ -18,5 +22,7 @@ __all__ = [
     "bb2",
     "bbq",
     "pbb",
+    "read_nl",
+    "solve_nl",
     "tbb",
 ]

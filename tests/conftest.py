@@ -1,4 +1,8 @@
 import os
+import sysconfig
+
+# Pyomo looks for the pbb executable on the path, also when no environment is activated.
+os.environ["PATH"] = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
 
 # Test processes run side by side, where spinning BLAS threads would only slow each other down.
 for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):

@@ -8,8 +8,10 @@ from typing import Any
 
 import problems_cute
 
+from ..nl.model import NLModel, read_nl
 from ..spectral.options import FIELDS
 from ..spectral.rules import RULES
+from ..targets import names_a_file
 
 
 def pairs(words: Iterable[str]) -> dict[str, str]:
@@ -33,7 +35,9 @@ def _number(text: str) -> float:
 
 
 def add_target(parser: argparse.ArgumentParser, example: str) -> None:
-    parser.add_argument("target", metavar="TARGET", help="a library problem (see: pbb problems)")
+    parser.add_argument(
+        "target", metavar="TARGET", help="an .nl file, or a library problem (see: pbb problems)"
+    )
     parser.add_argument("--n", help="number of variables of a library problem")
     parser.add_argument("--rule", help=f"step rule: {', '.join(RULES)} (default: pbb)")
     for short, long, text in (
@@ -59,7 +63,11 @@ def solver_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return {**pairs(arguments.option), **rule}
 
 
-def load_target(arguments: argparse.Namespace) -> problems_cute.Problem:
+def load_target(arguments: argparse.Namespace) -> NLModel | problems_cute.Problem:
+    if names_a_file(arguments.target):
+        if arguments.n is not None or arguments.parameter:
+            raise ValueError("--n and --parameter are for library problems, not for .nl files")
+        return read_nl(arguments.target)
     n: Any = None if arguments.n is None else _number(arguments.n)
     parameters = {key: _number(value) for key, value in pairs(arguments.parameter).items()}
     if parameters.keys() & {"n", "name"}:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from .. import __version__
-from . import bench, problems, solve
+from . import ampl, bench, problems, solve
 
 _COMMANDS = {"solve": solve, "problems": problems, "bench": bench}
 
@@ -23,7 +23,8 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="pbb",
         description="Spectral gradient methods for large smooth optimisation problems.",
-        epilog="Exit codes: 0 solved, 1 not solved, 2 bad input.",
+        epilog="For AMPL, Pyomo and JuMP: pbb STUB -AMPL [key=value ...]. "
+        "Exit codes: 0 solved, 1 not solved, 2 bad input.",
     )
     parser.add_argument("-v", "--version", action="version", version=f"pbb {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
@@ -45,6 +46,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
     words = list(sys.argv[1:] if argv is None else argv)
     try:
+        if "-AMPL" in words:
+            return ampl.run(words)
         parser = _parser()
         arguments = parser.parse_args(words)
         if "run" not in arguments:

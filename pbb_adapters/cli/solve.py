@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import argparse
 import sys
+from collections.abc import Sequence
 from functools import partial
 from time import perf_counter
 
-import numpy as np
 from scipy.optimize import OptimizeResult
 from tqdm import tqdm
 
 from ..bench import plots
 from ..plain import to_json
-from ..scipy.program import make_program
+from ..spectral.box import Vector
 from ..spectral.options import parse_options
-from ..spectral.solve import Interrupted, solve
+from ..spectral.solve import Interrupted
+from ..targets import Target
 from .arguments import add_target, load_target, solver_options
 
 
@@ -30,9 +31,8 @@ def run(arguments: argparse.Namespace) -> int:
         plots.check_destination(arguments.plot)
         given["history"] = True
     options = parse_options(given)
-    problem = load_target(arguments)
-    program = make_program(problem.value_and_gradient, problem.x0, jac=True, bounds=problem.bounds)
-    about = {"problem": problem.name, "n": problem.n, "rule": given.get("rule", "pbb").lower()}
+    target = Target.of(load_target(arguments), arguments.target)
+    about = {"problem": target.name, "n": target.n, "rule": given.get("rule", "pbb").lower()}
 
     started = perf_counter()
     with tqdm(disable=options.disp or None, leave=False, delay=0.5) as bar:
@@ -43,15 +43,15 @@ def run(arguments: argparse.Namespace) -> int:
 
         log = partial(print, file=sys.stderr if arguments.json else sys.stdout)
         try:
-            result = solve(program, options, None if bar.disable else advance, log)
+            result = target.solve(given, None if bar.disable else advance, log)
         except Interrupted as interrupt:
             result = interrupt.result
     seconds = perf_counter() - started
 
     if arguments.json:
-        print(to_json({**about, **result, "seconds": seconds}))
+        print(to_json({**about, **result, **target.names, "seconds": seconds}))
     else:
-        lines = {**about, **_summary(result), "seconds": f"{seconds:.3g}"}
+        lines = {**about, **_summary(result, target), "seconds": f"{seconds:.3g}"}
         print("\n".join(f"{name:20}{value}" for name, value in lines.items()))
     if arguments.plot:
         title = "{problem}, n = {n}, rule {rule}".format(**about)
@@ -59,14 +59,24 @@ def run(arguments: argparse.Namespace) -> int:
     return 0 if result.success else 1
 
 
-def _summary(result: OptimizeResult) -> dict[str, object]:
-    shown = np.array2string(result.x, threshold=12, edgeitems=3, max_line_width=200)
-    return {
+def _listing(values: Vector, names: Sequence[str] | None) -> str:
+    count = 12 if values.size <= 12 else 4
+    shown = [f"{value:.8g}" for value in values[:count]]
+    if names:
+        shown = [f"{name} = {text}" for name, text in zip(names, shown, strict=False)]
+    return ", ".join(shown + ["... (--json has all)"] * (values.size > count))
+
+
+def _summary(result: OptimizeResult, target: Target) -> dict[str, object]:
+    lines: dict[str, object] = {
         "status": f"{result.status}: {result.message}",
         "objective": f"{result.fun:.12g}",
         "projected gradient": f"{result.optimality:.3g}",
-        "x" if result.success else "best x": shown
-        + ("  (--json has all)" if "..." in shown else ""),
-        "iterations": result.nit,
-        "evaluations": result.nfev,
+        "x" if result.success else "best x": _listing(result.x, target.names.get("variable_names")),
     }
+    if len(result.get("duals", ())):
+        lines["violation"] = f"{result.constr_violation:.3g}"
+        lines["duals"] = _listing(result.duals, target.names.get("constraint_names"))
+    newton = result.get("newton_steps")
+    lines["iterations"] = f"{result.nit} ({newton} by Newton)" if newton else result.nit
+    return {**lines, "evaluations": result.nfev}

@@ -1,16 +1,13 @@
-"""The start point, bounds and callback, in every form that SciPy's own methods take."""
+"""The start point and bounds, in every form that SciPy's own methods take."""
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds
 
 from ..spectral.box import Box, Vector
-from ..spectral.monitor import Callback
 
 
 def real_array(name: str, value: Any) -> Vector:
@@ -86,18 +83,3 @@ def parse_bounds(bounds: Any, n: int) -> Box:
             index = int(wrong.argmax())
             raise ValueError(f"{cause} Variable {index} has ({lower[index]}, {upper[index]}).")
     return Box(lower, upper)
-
-
-def parse_callback(callback: Callable[..., Any] | None) -> Callback | None:
-    """Adapt either style of callback: ``callback(x)`` or ``callback(intermediate_result)``."""
-    if callback is None:
-        return None
-    if not callable(callback):
-        raise TypeError(f"callback must be callable, not {type(callback).__name__}")
-    try:
-        parameters = set(inspect.signature(callback).parameters)
-    except (TypeError, ValueError, NameError):  # built-ins, and annotations that do not resolve
-        parameters = set()
-    if parameters == {"intermediate_result"}:
-        return lambda state: callback(intermediate_result=state)
-    return lambda state: callback(state.x)

@@ -8,11 +8,12 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from ..spectral.options import parse_options
+from ..spectral.monitor import parse_callback
+from ..spectral.options import THOROUGH, parse_options
 from ..spectral.rules import StepRule
 from ..spectral.solve import solve
+from .constraints import as_list
 from .gateway import Function
-from .inputs import parse_callback
 from .program import make_program
 
 # Options of L-BFGS-B that mean nothing here. They pass in silence, so that its users need
@@ -70,19 +71,19 @@ class Method:
         **options: Any,
     ) -> OptimizeResult:
         """Minimise `fun`. The arguments are those of `scipy.optimize.minimize`."""
-        if constraints:
-            raise ValueError("constraints are not supported; only bounds are")
         for name, given in (("hess", hess), ("hessp", hessp)):
             if given is not None:
                 message = f"Method {self!r} does not use Hessian information ({name})."
                 warnings.warn(message, RuntimeWarning, stacklevel=3)
         for name in _WITHOUT_EFFECT:
             options.pop(name, None)
-        steps = {name: options.pop(name, None) for name in ("eps", "finite_diff_rel_step")}
+        own = {name: options.pop(name, None) for name in ("eps", "finite_diff_rel_step", "duals")}
         if options.get("gtol") is None and options.get("tol") is not None:
             options["gtol"] = options["tol"]  # so that it also comes before this method's gtol
-        settings = parse_options({**self._options, **options}, on_unknown=_warn_unknown)
-        program = make_program(fun, x0, args, jac, bounds, options=settings, **steps)
+        constraints = as_list(constraints)
+        defaults = THOROUGH if constraints else None
+        settings = parse_options({**self._options, **options}, defaults, _warn_unknown)
+        program = make_program(fun, x0, args, jac, bounds, constraints, options=settings, **own)
         return solve(program, settings, parse_callback(callback))
 
     def lower(self) -> str:

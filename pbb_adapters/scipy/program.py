@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..spectral.box import Vector
+from ..spectral.budget import Budget
 from ..spectral.options import Options
-from ..spectral.program import Program
+from ..spectral.program import Objective, Program
+from .constraints import as_list, parse_constraints, stack
 from .differences import StepSizes
+from .functions import UserFunctions
 from .gateway import Function, Gateway, PairGateway, guarded, unwrap_pair
 from .inputs import parse_bounds, parse_start, real_array
 
@@ -30,7 +34,9 @@ def make_program(
     args: Any = (),
     jac: Any = None,
     bounds: Any = None,
+    constraints: Any = (),
     *,
+    duals: Any = None,
     eps: Any = None,
     finite_diff_rel_step: Any = None,
     options: Options | None = None,
@@ -46,7 +52,15 @@ def make_program(
     )
     args = args if isinstance(args, tuple) else (args,)
     fun, jac = unwrap_pair(fun, jac)
+    objective: Callable[[Budget], Objective]
     if jac is True:
-        return Program(partial(PairGateway, guarded(fun, args), box), start, box)
-    gradient = guarded(jac, args) if callable(jac) else None
-    return Program(partial(Gateway, guarded(fun, args), gradient, box, steps), start, box)
+        objective = partial(PairGateway, guarded(fun, args), box)
+    else:
+        gradient = guarded(jac, args) if callable(jac) else None
+        objective = partial(Gateway, guarded(fun, args), gradient, box, steps)
+    if not (constraints := as_list(constraints)):
+        return Program(objective, start, box)
+    blocks = parse_constraints(constraints, box.project(start.copy()))
+    return Program(
+        partial(UserFunctions, objective, blocks, box, steps), start, box, stack(blocks, duals)
+    )

@@ -14,6 +14,8 @@ class Budget:
 
     def __init__(self) -> None:
         self.nit = self.nfev = self.njev = 0
+        #: Newton steps, and their Hessian products. Both are included in the counts above.
+        self.newton_steps = self.nhev = 0
         self.started = perf_counter()
         self._maxiter = self._maxfun = sys.maxsize
         self._maxtime = math.inf

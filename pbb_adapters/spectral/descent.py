@@ -44,14 +44,16 @@ class Descent:
         self._horizon = _FAR * max(1.0, max_norm(start.x))
         self._taken = self._last_gain = 0
 
-    def run(self, test: GradientTest, observe: Observer | None = None) -> str:
-        """Descend until `test` holds and return its statement, or raise `Stop`."""
+    def run(self, test: GradientTest, observe: Observer | None, steps: float = math.inf) -> bool:
+        """Descend until `test` holds, and return True; after `steps`, False. Or raise `Stop`."""
         search, budget, point = self._search, self._budget, self.best
         rule = self._options.new_rule()
         length = self._options.first_step or search.first_length(point)
         m = math.nan
-        while (statement := test.passed(point)) is None:
+        while not test.passed(point):
             self._check_progress(point)
+            if self._taken >= steps:
+                return False
             budget.allow_iteration()
             step = search.propose(point, length)
             point = search.search(step)
@@ -71,7 +73,12 @@ class Descent:
                     rule.skip()
             del step  # and with it the old point, before the next arrays are made
         self.best = point
-        return statement
+        return True
+
+    @property
+    def noise(self) -> float:
+        """The noise in the best value."""
+        return self._search.noise(self.best.f)
 
     def _record(self, point: Point) -> None:
         """Keep the best point. Among values that differ only by noise, the flattest wins."""
@@ -90,7 +97,7 @@ class Descent:
             raise unbounded()
         # Slow runs have long dry spells, so patience grows with the length of the run.
         if self._taken > 1.5 * self._last_gain + _PATIENCE and not self._as_printed:
-            noise = self._search.noise(self.best.f)
+            noise = self.noise
             if self.best.f + 100.0 * noise < point.f < self._detour - 100.0 * noise:
                 # Still falling, in another valley than that of the best point.
                 self._detour, self._last_gain = point.f, self._taken

@@ -36,8 +36,8 @@ class LineSearch:
         self.obstacle: float | None = None
 
     def noise(self, f: float) -> float:
-        """Return the size of a change that rounding alone could make to the value `f`."""
-        return max(64.0 * self._objective.precision * abs(f), self._measured_noise)
+        """Return the noise in the value `f`: as expected, or as seen if that is more."""
+        return max(self._objective.noise(f), self._measured_noise)
 
     def first_length(self, start: Point) -> float:
         """Move the steepest variable by one unit, or by more if it is too large to notice."""
@@ -71,7 +71,7 @@ class LineSearch:
             unresolved = abs(change) <= noise
             end = None
             if math.isfinite(f) and (unresolved or self._acceptable(change, step)):
-                end = Point(step.end, f, objective.gradient(), self._box)
+                end = objective.point(step.end, f, self._box)
             if not math.isfinite(f) or (end is not None and not end.finite):
                 self.obstacle = f if end is None else math.nan
                 step.shorten(0.1 if trial else 0.5)

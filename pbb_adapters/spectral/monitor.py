@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -12,18 +14,41 @@ from .box import Vector
 from .budget import Budget
 from .options import Options
 from .outcome import Status, Stop
-from .program import Point
+from .program import Point, Program
 
 Callback = Callable[[OptimizeResult], object]
 Log = Callable[[str], object]
 
-_COLUMNS = ("nfev", "fun", "gradient_norm", "step", "m")
+_COLUMNS = ("nfev", "fun", "gradient_norm", "step", "m", "violation")
+
+
+def parse_callback(callback: Callable[..., Any] | None) -> Callback | None:
+    """Adapt either style of callback: ``callback(x)`` or ``callback(intermediate_result)``."""
+    if callback is None:
+        return None
+    if not callable(callback):
+        raise TypeError(f"callback must be callable, not {type(callback).__name__}")
+    try:
+        parameters = set(inspect.signature(callback).parameters)
+    except (TypeError, ValueError, NameError):  # built-ins, and annotations that do not resolve
+        parameters = set()
+    if parameters == {"intermediate_result"}:
+        return lambda state: callback(intermediate_result=state)
+    return lambda state: callback(state.x)
 
 
 class Monitor:
     """Passes each iterate on to those who asked for it."""
 
-    def __init__(self, options: Options, budget: Budget, callback: Callback | None, log: Log):
+    def __init__(
+        self,
+        program: Program,
+        options: Options,
+        budget: Budget,
+        callback: Callback | None,
+        log: Log,
+    ) -> None:
+        self._sign, self._constrained = -1.0 if program.maximize else 1.0, program.rows is not None
         self._budget, self._callback = budget, callback
         self._log = log if options.disp else None
         self._rows: list[tuple[float, ...]] | None = [] if options.history else None
@@ -32,15 +57,16 @@ class Monitor:
 
     def begin(self, start: Point) -> None:
         if self._log:
-            self._log(f"{'iter':>7} {'evals':>8} {'objective':>16} {'gradient':>10} {'step':>10}")
+            last = f"{'violation':>10} " * self._constrained + f"{'step':>10}"
+            self._log(f"{'iter':>7} {'evals':>8} {'objective':>16} {'gradient':>10} {last}")
         self._note(start, math.nan, math.nan)
 
     def observe(self, point: Point, length: float, m: float) -> None:
         self._note(point, length, m)
         if self._callback is None:
             return
-        budget = self._budget
-        state = OptimizeResult(x=point.x.copy(), fun=point.f, nit=budget.nit, nfev=budget.nfev)
+        budget, fun = self._budget, self._sign * point.fun
+        state = OptimizeResult(x=point.x.copy(), fun=fun, nit=budget.nit, nfev=budget.nfev)
         try:
             with np.errstate(**self._user_errors):
                 self._callback(state)
@@ -48,13 +74,14 @@ class Monitor:
             raise Stop(Status.STOPPED, "`callback` raised `StopIteration`.") from None
 
     def _note(self, point: Point, length: float, m: float) -> None:
-        nit, nfev = self._budget.nit, self._budget.nfev
+        nit, nfev, fun = self._budget.nit, self._budget.nfev, self._sign * point.fun
         if self._rows is not None:
-            self._rows.append((nfev, point.f, point.norm, length, m))
+            self._rows.append((nfev, fun, point.norm, length, m, point.violation))
         # Lines thin out as the run grows: 1, 2, ... 20, 30, ... 200, 300, ...
         if self._log and nit % 10 ** (len(str(nit // 2)) - 1) == 0:
-            step = "" if math.isnan(length) else f"{length:10.2e}"
-            self._log(f"{nit:7d} {nfev:8d} {point.f:16.8e} {point.norm:10.2e} {step}".rstrip())
+            last = f"{point.violation:10.2e} " * self._constrained
+            last += f"{length:10.2e}" if not math.isnan(length) else f"{'Newton':>10}" * (nit > 0)
+            self._log(f"{nit:7d} {nfev:8d} {fun:16.8e} {point.norm:10.2e} {last}".rstrip())
 
     def end(self, result: OptimizeResult) -> None:
         if self._rows is not None:

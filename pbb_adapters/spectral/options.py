@@ -19,7 +19,7 @@ from . import parsing
 from .box import Vector
 from .rules import PBB, RULES, StepRule
 
-_PAPER = {"gtol": 0.0, "rtol": 1e-6, "maxiter": 20_000, "maxfun": 100_000}
+_PAPER = {"gtol": 0.0, "rtol": 1e-6, "maxiter": 20_000, "maxfun": 100_000, "newton": False}
 # For each preset: its option defaults, and the switches that it sets on rules that have them.
 _PRESETS: dict[str, tuple[dict[str, float], dict[str, bool]]] = {
     "default": ({}, {}),
@@ -49,7 +49,7 @@ class Options:
 
     gtol: float = _option(1e-5, parsing.number, "max-norm of the projected gradient", least=0)
     rtol: float = _option(0.0, parsing.number, "its 2-norm, relative to the start", least=0)
-    ctol: float = _option(1e-8, parsing.number, "largest constraint violation", least=0)
+    ctol: float = _option(1e-6, parsing.number, "largest constraint violation", least=0)
     maxiter: int = _option(100_000, parsing.count, "most iterations")
     maxfun: int = _option(sys.maxsize, parsing.count, "most evaluations of the objective")
     maxtime: float = _option(math.inf, parsing.number, "most seconds", least=0)
@@ -58,9 +58,13 @@ class Options:
     preset: str = _option("default", parsing.choice, ", ".join(_PRESETS), known=_PRESETS)
     first_step: float | None = _option(None, parsing.number, "first step length", above=0)
     line_search: bool = _option(True, parsing.flag, "false takes every finite step")
+    newton: bool = _option(False, parsing.flag, "take Newton steps where the rule is slow")
     disp: bool = _option(False, parsing.flag, "print an iteration log")
     history: bool = _option(False, parsing.flag, "keep per-iteration arrays on the result")
     new_rule: Callable[[], StepRule] = PBB
+    #: Tighter values, to go on to if they can be had. A tolerance set by the user has none.
+    gtol_aim: float = math.inf
+    ctol_aim: float = math.inf
 
     def scale_for(self, n: int) -> Vector | None:
         """Return `x_scale` with one entry for each of `n` variables."""
@@ -70,6 +74,9 @@ class Options:
             raise ValueError(f"option x_scale has {self.x_scale.size} entries for {n} variables")
         return np.broadcast_to(self.x_scale, n)
 
+
+#: The defaults for models and for constraints, where users expect the accuracy of IPOPT.
+THOROUGH = {"gtol_aim": 1e-8, "ctol_aim": 1e-9, "newton": True}
 
 FIELDS = {item.name: item for item in dataclasses.fields(Options) if item.metadata}
 
@@ -129,4 +136,6 @@ def parse_options(
         known = ["rule", *FIELDS, *own]
         on_unknown(", ".join(parsing.with_suggestion(str(name), known) for name in rest))
     merged: dict[str, Any] = {**(defaults or {}), **preset_values, **values}
+    for name in {"gtol", "ctol"} & {*preset_values, *values}:
+        merged.pop(f"{name}_aim", None)
     return Options(**merged, new_rule=new_rule)

@@ -42,7 +42,7 @@ class PaperSearch(LineSearch):
         for _ in range(self._options.maxls):
             f = self._objective.value(step.end)
             if f <= highest + SUFFICIENT_DECREASE * gamma * slope:
-                end = Point(step.end, f, self._objective.gradient(), self._box)
+                end = self._objective.point(step.end, f, self._box)
                 if end.finite:
                     self._values.append(f)
                     return end

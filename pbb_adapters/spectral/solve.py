@@ -5,17 +5,14 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .box import Vector, max_norm
+from .box import max_norm
+from .box_solver import BoxSolver
 from .budget import Budget
-from .descent import Descent, Observer
-from .diagnosis import require_finite, unresolved
 from .monitor import Callback, Log, Monitor
+from .multipliers import MultiplierSolver
 from .options import Options
 from .outcome import Status, Stop
-from .program import Point, Program
-from .stopping import GradientTest
-
-_UNEXPLAINED = (Status.BUDGET_SPENT, Status.NO_PROGRESS)
+from .program import Program
 
 
 class Interrupted(KeyboardInterrupt):
@@ -24,50 +21,6 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, result: OptimizeResult) -> None:
         super().__init__()
         self.result = result
-
-
-class _BoxSolver:
-    """One descent; or, with approximate gradients, as many as it takes to be sure."""
-
-    def __init__(self, program: Program, options: Options, budget: Budget) -> None:
-        self._objective, self._box = program.objective(budget), program.box
-        self._options, self._budget = options, budget
-        self._restart(program.box.project(np.array(program.x0, dtype=float)))
-
-    def _restart(self, x: Vector) -> None:
-        start = Point.evaluate(self._objective, x, self._box)
-        self._descent = Descent(self._objective, self._box, start, self._options, self._budget)
-
-    @property
-    def best(self) -> Point:
-        return self._descent.best
-
-    def run(self, monitor: Monitor) -> str:
-        monitor.begin(self.best)
-        require_finite(self.best)
-        test = GradientTest(self._box, self.best, self._options.gtol, self._options.rtol)
-        observe = monitor.observe if monitor.wanted else None
-        for margin in (1.0, 0.25):
-            statement = self._descend(test.scaled(margin), observe)
-            error = self._objective.gradient_error(self.best.x)
-            if error is None or test.passed_despite(self.best, error):
-                return test.passed(self.best) or statement
-            if not test.tolerates(self.best, error):
-                break
-        raise unresolved()
-
-    def _descend(self, test: GradientTest, observe: Observer | None) -> str:
-        while True:
-            try:
-                statement = self._descent.run(test, observe)
-            except Stop as stop:
-                if stop.status != Status.NO_PROGRESS or not self._objective.sharpen():
-                    raise
-            else:
-                if not self._objective.sharpen():
-                    return statement
-            self._restart(self.best.x)
-            require_finite(self.best)
 
 
 def prime_allocator(n: int) -> None:
@@ -86,34 +39,57 @@ def solve(
     """Solve `program`. Raises `Interrupted`, a KeyboardInterrupt, on Ctrl-C."""
     prime_allocator(program.x0.size)
     budget = Budget()
-    monitor = Monitor(options, budget, callback, log)
+    monitor = Monitor(program, options, budget, callback, log)
     interrupted = False
     with np.errstate(all="ignore"):  # overflow at a trial point is expected, and dealt with
-        solver = _BoxSolver(program, options, budget)
+        solver = (BoxSolver if program.rows is None else MultiplierSolver)(program, options, budget)
         budget.enforce(options.maxiter, options.maxfun, options.maxtime)
         try:
-            status, message = Status.CONVERGED, f"Converged: {solver.run(monitor)}."
+            monitor.begin(solver.best)
+            if program.defect is not None:
+                raise program.defect
+            statement = solver.run(monitor.observe if monitor.wanted else None)
+            ending = Stop(Status.CONVERGED, f"Converged: {statement}.")
         except Stop as stop:
-            status, message = stop.status, stop.message
+            ending = Stop(stop.status, stop.message)
         except KeyboardInterrupt:
-            status, message, interrupted = Status.STOPPED, "Interrupted by the user.", True
-        best = solver.best
-        size = program.box.escape(best.x) if status in _UNEXPLAINED else 0.0
-        if size and size > 1e9 * max(1.0, max_norm(program.x0)):
-            message += f" Note that x has grown to {size:.1e}: the problem may be unbounded."
-        result = OptimizeResult(
-            message=message,
-            success=status == Status.CONVERGED,
-            status=int(status),
-            fun=best.f,
-            x=best.x,
-            jac=best.gradient,
-            optimality=best.norm,
-            nit=budget.nit,
-            nfev=budget.nfev,
-            njev=budget.njev,
-        )
+            ending, interrupted = Stop(Status.STOPPED, "Interrupted by the user."), True
+        result = _result(program, options, solver, ending, budget)
     monitor.end(result)
     if interrupted:
         raise Interrupted(result)
+    return result
+
+
+def _result(
+    program: Program,
+    options: Options,
+    solver: BoxSolver | MultiplierSolver,
+    ending: Stop,
+    budget: Budget,
+) -> OptimizeResult:
+    best, message = solver.best, ending.message
+    if ending.status in (Status.BUDGET_SPENT, Status.NO_PROGRESS):
+        size = program.box.escape(best.x)
+        if size > 1e9 * max(1.0, max_norm(program.x0)):
+            message += f" Note that x has grown to {size:.1e}: the problem may be unbounded."
+    result = OptimizeResult(
+        message=message,
+        success=ending.status == Status.CONVERGED,
+        status=int(ending.status),
+        fun=best.fun,
+        x=best.x,
+        jac=best.gradient,
+        optimality=best.norm if best.finite else np.nan,
+        nit=budget.nit,
+        nfev=budget.nfev,
+        njev=budget.njev,
+    )
+    if isinstance(solver, MultiplierSolver):
+        result.update(solver.details())
+    if options.newton:
+        result.update(newton_steps=budget.newton_steps, nhev=budget.nhev)
+    if program.maximize:
+        for name in result.keys() & {"fun", "jac", "duals", "reduced_costs"}:
+            result[name] = 0.0 - result[name]
     return result

@@ -28,19 +28,21 @@ class GradientTest:
         self._target = rtol * two_norm(start.projected_gradient()) if rtol else 0.0
         self._witness = 0
 
-    def passed(self, point: Point) -> str | None:
-        """Return a statement of the test that holds at `point`, or None."""
-        if self._rtol and two_norm(point.projected_gradient()) < self._target:
-            return f"the projected gradient is below rtol = {self._rtol:g} of its first 2-norm"
-        if point.x.size:
-            # One large component refutes the test, and it is usually the same as last time.
-            # That saves several passes over memory in most iterations.
-            if self._refutes(point, self._witness):
-                return None
-            self._witness = int(np.abs(point.projected_gradient()).argmax())
-            if self._refutes(point, self._witness):
-                return None
-        return f"the projected gradient is within gtol = {self._gtol:g}"
+    def passed(self, point: Point) -> bool:
+        if not point.x.size or (self._rtol and two_norm(point.projected_gradient()) < self._target):
+            return True
+        # One large component refutes the test, and it is usually the same as last time.
+        # That saves several passes over memory in most iterations.
+        if self._refutes(point, self._witness):
+            return False
+        self._witness = int(np.abs(point.projected_gradient()).argmax())
+        return not self._refutes(point, self._witness)
+
+    def statement(self, point: Point) -> str:
+        """Say which test holds at a point that has passed."""
+        if point.norm <= self._gtol:
+            return f"the projected gradient is within gtol = {self._gtol:g}"
+        return f"the projected gradient is below rtol = {self._rtol:g} of its first 2-norm"
 
     def _refutes(self, point: Point, index: int) -> bool:
         slope = point.g[index]
@@ -68,4 +70,10 @@ class GradientTest:
         other = copy.copy(self)
         other._gtol *= factor
         other._target *= factor
+        return other
+
+    def aiming_at(self, gtol: float) -> GradientTest:
+        """Return the same test with a gtol of at most `gtol`."""
+        other = copy.copy(self)
+        other._gtol = min(self._gtol, gtol)
         return other

@@ -1,0 +1,125 @@
+"""Choosing where to start a model. Many give no start values, which means 0 for every variable."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..spectral.box import Box, Vector, max_norm
+from ..spectral.outcome import Status, Stop
+from ..spectral.program import Program
+from ..spectral.singletons import Tightening
+from .evaluation import Evaluation
+from .faults import Fault, find_fault
+from .model import NLModel
+
+_FLAT = 1e-7
+
+
+def choose_start(model: NLModel, program: Program) -> tuple[Vector, Stop | None]:
+    """Return the start, and the reason to give up if no usable one was found.
+
+    The model's own start is kept unless it has no finite value or derivative, or is so flat that
+    a gradient method would stay there although a point nearby is better.
+    """
+    box = program.box if program.rows is None else Tightening(program.box, program.rows, 0.0).box
+    start = box.project(model.x0.copy())
+    point = Evaluation(model._tape, start)
+    if _usable(point, box):
+        flat = program.rows is None and max_norm(point.gradient()) <= _FLAT
+        return (_best_nearby(model, box, start) if flat else start), None
+    first = fault = find_fault(point)
+    x = start
+    for candidate in _candidates(box, start):
+        # Only the variables to blame are moved: the others may have good values.
+        blamed = slice(None) if fault is None else fault.all_variables
+        x = x.copy()
+        x[blamed] = candidate[blamed]
+        point = Evaluation(model._tape, x)
+        if _usable(point, box):
+            return x, None
+        fault = find_fault(point)
+    cause = "the model is not finite" if first is None else describe(model, first)
+    return start, Stop(
+        Status.NOT_FINITE,
+        f"At the start point, {cause}, and moving inside the bounds did not help. Give start "
+        "values, or bounds, inside the domain.",
+    )
+
+
+def defined_box(model: NLModel, box: Box, start: Vector) -> Box:
+    """Move bounds inwards by a rounding error where the model is 0 * inf exactly on them.
+
+    Projection puts variables on their bounds, where ``x * log(x)`` and the slope of
+    ``x * sqrt(x)`` are NaN although both have a limit.
+    """
+    sides = []
+    for bounds, inwards in ((box.lower, 1.0), (box.upper, -1.0)):
+        side = bounds.copy()
+        sides.append(side)
+        margins = 1e-14 * np.maximum(1.0, np.abs(side))
+        movable = box.upper - box.lower > 4.0 * margins
+        if not movable.any():
+            continue
+        corner = np.where(movable, side, start)
+        point = Evaluation(model._tape, corner)
+        if np.isnan(_totals(point, box)).any() and (fault := find_fault(point)):
+            blamed = fault.all_variables[movable[fault.all_variables]]
+            corner[blamed] += inwards * margins[blamed]
+            if max_norm(_totals(Evaluation(model._tape, corner), box)) < 1e10:
+                side[blamed] = corner[blamed]
+    return Box(*sides)
+
+
+def describe(model: NLModel, fault: Fault) -> str:
+    """Name the operation, where it is, and its variables."""
+    outputs = model._tape.outputs
+    place = "the objective" if fault.owner == 0 else "a defined variable (a named expression)"
+    if 0 < fault.owner < outputs:
+        place = model._row_name(fault.owner - 1)
+    names = [model._variable_name(index) for index in fault.variables[:4].tolist()]
+    depends = ", ".join(names + ["..."] * (fault.variables.size > 4)) or "no variable"
+    return f"{fault.operation} in {place} (it depends on {depends})"
+
+
+def _totals(point: Evaluation, box: Box) -> Vector:
+    """Return the objective, the rows, and the gradient of their sum."""
+    rows = point.rows()
+    gradient = point.gradient(1.0, np.ones_like(rows))[box.lower < box.upper]
+    return np.concatenate([[point.objective()], rows, gradient])
+
+
+def _usable(point: Evaluation, box: Box) -> bool:
+    return bool(np.isfinite(_totals(point, box)).all())
+
+
+def _inside(box: Box, start: Vector, distance: Vector | float) -> Vector:
+    """Move up by `distance`, or down where there is more room, at most half of the way."""
+    above, below = box.upper - start, start - box.lower
+    upwards = (above >= 2 * np.abs(distance)) | (above >= below)
+    move = np.where(upwards, distance, -distance)
+    return box.project(start + np.clip(move, -0.5 * below, 0.5 * above))
+
+
+def _candidates(box: Box, start: Vector) -> Iterator[Vector]:
+    """Yield points inside the box: first at 1 and near, then further and more varied."""
+    for distance in (1.0, 0.1, -1.0, 0.01):
+        yield _inside(box, start, distance)
+    random = np.random.default_rng(0)
+    for spread in np.tile([1.0, 10.0, 0.1, 1e2, 1e4, -1.0, -10.0, -1e3], 6):
+        yield _inside(box, start, spread * random.uniform(0.1, 1.0, start.size))
+    for _ in range(8):
+        yield box.project(random.uniform(-1.0, 1.0, start.size))
+
+
+def _best_nearby(model: NLModel, box: Box, start: Vector) -> Vector:
+    sign = -1.0 if model.maximize else 1.0
+    lowest, best = sign * model.objective(start), start
+    sizes = np.maximum(np.abs(start), 1.0) * np.random.default_rng(0).uniform(0.5, 1.0, start.size)
+    for share in (0.01, -0.01, 0.1, -0.1, 0.5, -0.5):
+        x = _inside(box, start, share * sizes)
+        point = Evaluation(model._tape, x)
+        if sign * point.objective() < lowest - 1e-12 * abs(lowest) and _usable(point, box):
+            lowest, best = sign * point.objective(), x
+    return best

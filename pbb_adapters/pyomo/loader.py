@@ -1,0 +1,69 @@
+"""A result in terms of the components of a Pyomo model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader, SolutionLoader
+from pyomo.core.expr import replace_expressions, value
+from scipy.optimize import OptimizeResult
+
+from .translation import logger
+
+
+class Loader(SolutionLoader):  # type: ignore[misc]
+    """Undoes the writer's scaling and presolve, should the user have switched them on."""
+
+    def __init__(self, model: Any, info: Any, result: OptimizeResult) -> None:
+        self._pyomo_model, self._info = model, info
+        variables = rows = objective = 1.0
+        if info.scaling:
+            variables, rows, objectives = info.scaling
+            objective = objectives[0] if objectives else 1.0
+        self.objective = result.fun / objective if info.objectives else None
+        self._x = (result.x / variables).tolist()
+        self._duals = (result.duals * rows / objective).tolist()
+        self._costs = (result.reduced_costs * variables / objective).tolist()
+
+    def get_number_of_solutions(self) -> int:
+        return 1
+
+    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
+        found = ComponentMap(zip(self._info.variables, self._x, strict=True))
+        if self._info.eliminated_vars:
+            by_id = {id(variable): number for variable, number in found.items()}
+            for variable, expression in self._info.eliminated_vars:
+                found[variable] = by_id[id(variable)] = value(
+                    replace_expressions(expression, by_id)
+                )
+        if vars_to_load is None:
+            return found
+        # A fixed or unused variable never reached the solver, and keeps its value.
+        return ComponentMap((v, found.get(v, v.value)) for v in vars_to_load)
+
+    def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
+        self._warn_of_presolve("duals")
+        found = dict(zip(self._info.constraints, self._duals, strict=True))
+        return found if cons_to_load is None else {c: found.get(c, 0.0) for c in cons_to_load}
+
+    def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
+        self._warn_of_presolve("reduced costs")
+        found = ComponentMap(zip(self._info.variables, self._costs, strict=True))
+        if vars_to_load is None:
+            return found
+        return ComponentMap((v, found.get(v, 0.0)) for v in vars_to_load)
+
+    def _warn_of_presolve(self, what: str) -> None:
+        if self._info.eliminated_vars:
+            logger.warning(
+                "The %s may be wrong, since presolve removed variables. Set "
+                "writer_config.linear_presolve to False.",
+                what,
+            )
+
+
+class NoSolution(NoSolutionSolutionLoader):  # type: ignore[misc]
+    def load_import_suffixes(self) -> None:
+        """Do nothing. The legacy interface calls this even when there is no solution."""

@@ -1,0 +1,203 @@
+"""The solver classes, for Pyomo's new interface and for its legacy one."""
+
+from __future__ import annotations
+
+import contextlib
+import datetime
+import io
+import math
+import sys
+from collections.abc import Iterator
+from time import perf_counter
+from typing import Any
+
+from pyomo.common.config import ConfigValue
+from pyomo.common.errors import InfeasibleConstraintException
+from pyomo.common.timing import HierarchicalTimer
+from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, SolverBase
+from pyomo.contrib.solver.common.config import SolverConfig
+from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
+from pyomo.core.staleflag import StaleFlagManager
+from pyomo.repn.plugins.nl_writer import NLWriter
+from scipy.optimize import OptimizeResult
+
+from .. import __version__
+from ..nl.solve import solve_model
+from ..spectral.options import Options, parse_options
+from ..spectral.outcome import Status
+from ..spectral.solve import Interrupted
+from .loader import Loader, NoSolution
+from .translation import WRITER_DEFAULTS, logger, translate
+
+_CONDITIONS = {
+    Status.CONVERGED: TerminationCondition.convergenceCriteriaSatisfied,
+    Status.BUDGET_SPENT: TerminationCondition.iterationLimit,
+    Status.NO_PROGRESS: TerminationCondition.minStepLength,
+    Status.NOT_FINITE: TerminationCondition.error,
+    Status.UNBOUNDED: TerminationCondition.unbounded,
+    Status.INFEASIBLE: TerminationCondition.locallyInfeasible,
+    Status.STOPPED: TerminationCondition.interrupted,
+}
+
+
+@contextlib.contextmanager
+def _timed(timer: Any, name: str) -> Iterator[None]:
+    timer.start(name)
+    try:
+        yield
+    finally:
+        timer.stop(name)
+
+
+class Config(SolverConfig):  # type: ignore[misc]
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.declare("rule", ConfigValue(description="The step rule, as in solver_options."))
+        writer = self.declare("writer_config", NLWriter.CONFIG())
+        for name, default in WRITER_DEFAULTS.items():
+            writer.get(name).set_default_value(default)
+        writer.reset()
+
+
+class PBB(SolverBase):  # type: ignore[misc]
+    """Solves smooth continuous models in this process. Options go in ``solver_options``."""
+
+    CONFIG = Config()
+
+    def available(self) -> Any:
+        return Availability.FullLicense
+
+    def version(self) -> tuple[int, ...]:
+        return tuple(int(part) for part in __version__.split(".")[:3])
+
+    def solve(self, model: Any, **keywords: Any) -> Any:
+        """Solve `model`. Keywords override `config`; ``options`` means ``solver_options``."""
+        started = perf_counter()
+        given = keywords.pop("options", None) or {}
+        config = self.config(value=keywords, preserve_implicit=True)
+        given = self._options(config, given)
+        options = parse_options(given)  # a mistake is reported before the slow translation
+
+        results = Results()
+        results.solver_name, results.solver_version = self.name, self.version()
+        results.solver_config = config
+        timing = results.timing_info
+        timing.start_timestamp = datetime.datetime.now(datetime.timezone.utc)
+        timing.timer = config.timer or HierarchicalTimer()
+        StaleFlagManager.mark_all_as_stale()
+        try:
+            with _timed(timing.timer, "translate"):
+                translated, info = translate(model, config=config.writer_config)
+        except InfeasibleConstraintException as error:
+            results.termination_condition = TerminationCondition.provenInfeasible
+            results.extra_info.message = f"Infeasible: {error}"
+            results.solution_loader = NoSolution(model, results.extra_info.message)
+        else:
+            transcript = io.StringIO()
+            streams = [transcript, *(config.tee or [sys.stdout])]
+
+            def log(line: str) -> None:
+                for stream in streams:
+                    stream.write(line + "\n")
+
+            solving = perf_counter()
+            try:
+                with _timed(timing.timer, "solve"):
+                    result = solve_model(translated, given, log=log)
+            except Interrupted as interrupt:
+                if config.load_solutions:
+                    Loader(model, info, interrupt.result).load_vars()
+                raise
+            _describe(results, result, options, perf_counter() - solving)
+            _attach(results, model, info, result)
+            results.solver_log = transcript.getvalue() or result.message
+        timing.wall_time = perf_counter() - started
+        self._conclude(results, config)
+        return results
+
+    def _options(self, config: Any, given: dict[str, Any]) -> dict[str, Any]:
+        options = {"rule": config.rule, **config.solver_options.value(), **given}
+        if config.time_limit is not None:
+            options.setdefault("maxtime", config.time_limit)
+        if config.tee:
+            options.setdefault("disp", True)
+        return options
+
+    def _conclude(self, results: Any, config: Any) -> None:
+        message = results.extra_info.message
+        if results.solution_status != SolutionStatus.optimal:
+            if config.raise_exception_on_nonoptimal_result:
+                error = NoOptimalSolutionError()
+                error.args = (f"{message} {error}",)
+                raise error
+            if config.load_solutions:
+                logger.warning("pbb did not solve the model. %s", message)
+        if config.load_solutions and results.solution_status == SolutionStatus.noSolution:
+            self._nothing_to_load(message)
+        elif config.load_solutions:
+            results.solution_loader.load_solution()
+
+    def _nothing_to_load(self, message: str) -> None:
+        raise NoSolutionError(message)
+
+
+def _describe(results: Any, result: OptimizeResult, options: Options, seconds: float) -> None:
+    results.termination_condition = _CONDITIONS[result.status]
+    if result.status == Status.BUDGET_SPENT and seconds >= options.maxtime:
+        results.termination_condition = TerminationCondition.maxTimeLimit
+    if result.success:
+        results.solution_status = SolutionStatus.optimal
+    elif result.status != Status.UNBOUNDED and math.isfinite(result.optimality):
+        feasible = result.constr_violation <= options.ctol and result.status != Status.INFEASIBLE
+        results.solution_status = SolutionStatus.feasible if feasible else SolutionStatus.infeasible
+    results.extra_info.message = result.message
+    results.extra_info.iteration_count = result.nit
+    for name in result.keys() & {"nfev", "newton_steps", "optimality", "constr_violation"}:
+        results.extra_info[name] = result[name]
+    if "history" in result:
+        results.extra_info.declare("history", ConfigValue(result.history))
+
+
+def _attach(results: Any, model: Any, info: Any, result: OptimizeResult) -> None:
+    if results.solution_status == SolutionStatus.noSolution:
+        results.solution_loader = NoSolution(model, result.message)
+        return
+    results.solution_loader = loader = Loader(model, info, result)
+    if results.solution_status != SolutionStatus.infeasible:
+        results.incumbent_objective = loader.objective
+
+
+class _Recording(PBB):
+    """The part of the legacy class that comes after Pyomo's wrapper in its method order."""
+
+    _call_options: dict[str, Any]
+
+    def solve(self, model: Any, **keywords: Any) -> Any:
+        self._results = super().solve(model, options=self._call_options)
+        return self._results
+
+    def _nothing_to_load(self, message: str) -> None:
+        """Return the termination condition, as legacy solvers do, rather than raise."""
+
+
+class LegacyPBB(LegacySolverWrapper, _Recording):  # type: ignore[misc]
+    """``pyomo.environ.SolverFactory("pbb")``.
+
+    Pyomo's wrapper would keep the options and time limit of one call for all later ones, and drop
+    the solver's message. The ``pbb`` executable does neither, and both must behave alike.
+    """
+
+    def solve(self, model: Any, *arguments: Any, **keywords: Any) -> Any:
+        given = [keywords.pop(name, None) or {} for name in ("options", "solver_options")]
+        limit = keywords.pop("timelimit", None)
+        self._call_options = {
+            **({} if limit is None else {"maxtime": limit}),
+            **given[0],
+            **given[1],
+        }
+        keywords.pop("warmstart", None)  # the values in the model are always the start
+        legacy = super().solve(model, *arguments, **keywords)
+        results = self.__dict__.pop("_results")
+        legacy.solver.message = results.extra_info.message
+        return legacy

@@ -1,0 +1,221 @@
+"""Solving a program with rows: a safeguarded method of multipliers, after Birgin and Martinez."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .box import Vector, max_norm
+from .box_solver import polish_allowance
+from .budget import Budget
+from .descent import Observer
+from .diagnosis import unbounded, unresolved
+from .incumbent import Incumbent
+from .lagrangian import AugmentedLagrangian, Iterate
+from .minimiser import FIRST_TURN, Minimiser
+from .options import Options
+from .outcome import Status, Stop
+from .penalties import Penalties
+from .program import Functions, Point, Program
+from .singletons import Tightening
+from .stopping import GradientTest
+
+_RESTORATIONS = 3
+
+
+class _Leave(Exception):
+    """Ends a subproblem whose scaling or penalty no longer fits."""
+
+
+class MultiplierSolver:
+    """Minimises a sequence of augmented Lagrangians over the box."""
+
+    def __init__(self, program: Program, options: Options, budget: Budget) -> None:
+        functions = program.objective(budget)
+        assert program.rows is not None and isinstance(functions, Functions)
+        functions.sharpen()  # the multipliers would magnify the error of forward differences
+        self._functions, self._options, self._budget = functions, options, budget
+        self._all_rows = program.rows
+        self._guess = program.rows.duals * (1.0 if program.maximize else -1.0)
+        self._tightening = Tightening(program.box, program.rows, options.ctol)
+        self._box, self._rows = self._tightening.box, self._tightening.rows
+        self._start = self._plain(self._box.project(np.array(program.x0, dtype=float)))
+        self._incumbent = Incumbent(self._start, self._box, self._rows, options)
+        self._turn, self._allowance = FIRST_TURN, math.inf
+
+    @property
+    def best(self) -> Iterate:
+        return self._incumbent.point
+
+    def _plain(self, x: Vector) -> Iterate:
+        """Evaluate with no multipliers and no penalty."""
+        return AugmentedLagrangian(self._functions, self._rows).evaluate(x, self._box)
+
+    def run(self, observe: Observer | None) -> str:
+        """Return a statement of the test that holds at `best`, or raise `Stop`."""
+        if self._tightening.conflict:
+            raise self._tightening.conflict
+        if not self._start.finite:
+            raise Stop(
+                Status.NOT_FINITE,
+                "The objective, a constraint or a gradient is not finite at the start point. "
+                "Start inside their domain.",
+            )
+        self._observe, incumbent = observe, self._incumbent
+        try:
+            self._examine(self._start)
+            self._solve()
+        except Stop as stop:
+            if not incumbent.passed or stop.status in (Status.STOPPED, Status.UNBOUNDED):
+                raise
+        error = self._functions.combined_error(self.best.x, self.best.multipliers)
+        if error is not None and not incumbent.test.passed_despite(self.best, error):
+            raise unresolved()
+        return incumbent.statement()
+
+    def _solve(self) -> None:
+        """Iterate; and whenever that is trapped at an infeasible point, restore and start anew."""
+        point, multipliers = self._start, self._guess
+        scale = self._options.scale_for(point.x.size)
+        self._penalties = penalties = Penalties(self._functions, self._box, scale, point)
+        for attempt in range(1, _RESTORATIONS + 1):
+            trap = self._iterate(point, multipliers)
+            if trap is None:
+                return
+            point, multipliers = self._restore(trap, attempt), np.zeros_like(multipliers)
+            penalties.strength = 10.0 ** (1 + 2 * attempt)
+            penalties.follow(point)
+        if self._iterate(point, multipliers) is not None:
+            raise self._incumbent.stalled()
+
+    def _iterate(self, point: Iterate, multipliers: Vector) -> Iterate | None:
+        """Run the outer loop. Return None when solved, or the point where the violation stuck."""
+        penalties, incumbent = self._penalties, self._incumbent
+        tolerance, residual, stuck, idle = math.inf, math.inf, 0, 0
+        while not incumbent.perfect and self._budget.nfev < self._allowance:
+            weights = penalties.values()
+            merit = AugmentedLagrangian(
+                self._functions, self._rows, multipliers, weights, penalties.row_sizes
+            )
+            start = merit.evaluate(point.x, self._box)
+            self._examine(start)
+            if incumbent.perfect:
+                break
+            tolerance = max(0.1 * min(tolerance, 0.1 * start.norm), 0.5 * incumbent.gtol_aim)
+            limit = max(2.0 * penalties.distance(point.violations), 0.5)
+            end, sound = self._minimise(merit, start, min(tolerance, 0.1 * start.norm), limit)
+            if penalties.distance(end.violations) > limit and penalties.strength < 1e16:
+                # The penalty was too weak to hold x near the feasible set: reject the step.
+                penalties.strength *= 10.0
+                tolerance = math.inf
+                continue
+            self._examine(end)
+            self._check_bounded(end)
+
+            # The change in the multipliers measures infeasibility and slackness together.
+            previous, residual = (
+                residual,
+                penalties.distance((end.multipliers - multipliers) / weights),
+            )
+            slow = residual > 0.25 * previous and end.row_error > incumbent.ctol_aim
+            no_nearer = end.violation > max(0.9 * point.violation, self._options.ctol)
+            stuck = stuck + 1 if slow and no_nearer else 0
+            idle = 0 if sound or residual < 0.5 * previous else idle + 1
+            if stuck >= 4:
+                return end
+            if idle >= 8 or penalties.strength > 1e20:
+                raise incumbent.stalled()
+            if not sound and end.violation <= self._options.ctol:
+                penalties.strength *= 0.1  # feasible enough, and too stiff to finish
+            elif slow:
+                penalties.strength *= 10.0
+            point, multipliers = end, end.multipliers
+            penalties.follow(point)
+        return None
+
+    def _examine(self, point: Iterate) -> None:
+        self._incumbent.examine(point)
+        if self._incumbent.passed:
+            self._allowance = min(self._allowance, polish_allowance(self._budget))
+
+    def _check_bounded(self, point: Iterate) -> None:
+        if self._box.escape(point.x) > 1e20 * max(1.0, max_norm(self._start.x)):
+            self._penalties.follow(point)
+            if self._penalties.distance(point.violations) < 1e-6:
+                self._incumbent.point = point
+                raise unbounded()
+
+    def _minimise(
+        self, merit: AugmentedLagrangian, start: Iterate, tolerance: float, limit: float
+    ) -> tuple[Iterate, bool]:
+        """Return the end of a subproblem, and False if that is because it stalled."""
+        if not start.finite:
+            return start, False
+        budget, sound = self._budget, True
+        minimiser = Minimiser(merit, self._box, start, self._options, budget, self._turn)
+        horizon, newton_steps = 1e3 * max(1.0, max_norm(start.x)), budget.newton_steps
+
+        def observe(point: Point, length: float, m: float) -> None:
+            assert isinstance(point, Iterate)
+            self._incumbent.keep(point)
+            if self._observe is not None:
+                self._observe(point, length, m)
+            if point is minimiser.best and (
+                self._penalties.distance(point.violations) > limit or max_norm(point.x) > horizon
+            ):
+                raise _Leave
+
+        try:
+            allowance = min(2 * budget.nfev + 5000, self._allowance)
+            minimiser.run(GradientTest(self._box, start, tolerance), observe, allowance)
+        except _Leave:
+            pass
+        except Stop as stop:
+            if stop.status in (Status.BUDGET_SPENT, Status.STOPPED):
+                raise
+            sound = False
+        if budget.newton_steps > newton_steps:
+            self._turn = 10  # the next subproblem will be no easier
+        assert isinstance(minimiser.best, Iterate)
+        return minimiser.best, sound
+
+    def _restore(self, trap: Iterate, attempt: int) -> Iterate:
+        """Return a feasible point, by minimising the violation alone; or stop.
+
+        The searches begin a little off the trap and off the start, since either may be a saddle
+        point of the violation, as 0 is for ``x**2 == 1``.
+        """
+        random, penalties = np.random.default_rng(attempt), self._penalties
+        weights = penalties.row_sizes**-2.0
+        merit = AugmentedLagrangian(self._functions, self._rows, penalties=weights, weight=0.0)
+        for x, spread in ((trap.x, 1e-2), (self._start.x, 0.1), (self._start.x, 1.0)):
+            shift = spread * penalties.sizes(x) * random.uniform(-1, 1, x.size)
+            end, previous = merit.evaluate(self._box.project(x + shift), self._box), math.inf
+            while end.f < 0.99 * previous:
+                previous = end.f
+                end, _ = self._minimise(merit, end, 1e-4 * end.norm, math.inf)
+                if (
+                    end.violation <= self._options.ctol
+                    or penalties.distance(end.violations) < 1e-10
+                ):
+                    point = self._plain(end.x)
+                    self._examine(point)
+                    return point
+        raise self._incumbent.infeasible()
+
+    def details(self) -> dict[str, Any]:
+        """Return what a result has only with rows."""
+        best = self.best
+        gradient, duals = best.objective_gradient(), 0.0 - best.multipliers
+        reduced_costs = best.gradient + (1.0 - best.weight) * gradient
+        optimality = max_norm(self._box.projected_gradient(best.x, reduced_costs))
+        self._tightening.restore(best.x, duals, reduced_costs)
+        return {
+            "jac": gradient,
+            "duals": duals,
+            "reduced_costs": reduced_costs,
+            "constr_violation": max_norm(self._all_rows.violations(best.rows)),
+            **({} if best.weight else {"optimality": optimality}),
+        }

@@ -1,0 +1,65 @@
+"""The penalty of each row, which is where the scaling of a model is dealt with."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .box import Box, Vector, max_norm
+from .lagrangian import Iterate
+from .program import Functions
+
+
+class Penalties:
+    """``strength * objective_size / row_sizes**2``.
+
+    The size of a function is how much it changes when a variable changes by its own size. A
+    violation over its row's size is thus a relative distance in x, and neither the units of f nor
+    those of a row have any effect on the penalised problem.
+    """
+
+    def __init__(
+        self, functions: Functions, box: Box, scale: Vector | None, start: Iterate
+    ) -> None:
+        self._functions = functions
+        width = box.upper - box.lower
+        self._typical = np.minimum(1.0, width) if scale is None else scale * (width > 0)
+        self.strength = 10.0
+        objective, rows = self._measure(start)
+        self.objective_size = objective or 1.0
+        # At a start where a row is flat, its violation is all there is to go by.
+        rows = np.maximum(rows, 1e-2 * start.violations)
+        self.row_sizes: Vector = np.where(rows > 0, rows, 1.0)
+
+    def sizes(self, x: Vector) -> Vector:
+        return np.maximum(np.abs(x), self._typical)
+
+    def _measure(self, point: Iterate) -> tuple[float, Vector]:
+        self._at, sizes = point.x, self.sizes(point.x)
+        self._functions.value(point.x)
+        jacobian = self._functions.jacobian()
+        entries = _finite(np.abs(jacobian.data) * sizes[jacobian.indices])
+        rows = np.zeros(jacobian.shape[0])
+        np.maximum.at(rows, np.repeat(np.arange(rows.size), np.diff(jacobian.indptr)), entries)
+        return max_norm(_finite(point.objective_gradient() * sizes)), rows
+
+    def follow(self, point: Iterate) -> None:
+        """Measure again if x has moved far. Sizes fall slowly, since a gradient may vanish."""
+        if max_norm(_finite((point.x - self._at) / self.sizes(self._at))) > 0.1:
+            objective, rows = self._measure(point)
+            if objective:
+                self.objective_size = max(objective, 0.1 * self.objective_size)
+            self.row_sizes = np.where(
+                rows > 0, np.maximum(rows, 0.2 * self.row_sizes), self.row_sizes
+            )
+
+    def values(self) -> Vector:
+        penalties = self.strength * self.objective_size / self.row_sizes / self.row_sizes
+        return np.clip(penalties, 1e-150, 1e150)
+
+    def distance(self, violations: Vector) -> float:
+        """Return the largest of `violations`, as a relative distance in x."""
+        return max_norm(violations / self.row_sizes)
+
+
+def _finite(values: Vector) -> Vector:
+    return np.where(np.isfinite(values), values, 0.0)

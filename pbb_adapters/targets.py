@@ -1,0 +1,78 @@
+"""One way to hold a problem from any door, for the commands, the cross-check and the benchmarks."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .nl.model import NLModel
+from .nl.program import model_program
+from .nl.solve import solve_model
+from .scipy.constraints import as_list
+from .scipy.program import make_program
+from .spectral.monitor import Callback, Log
+from .spectral.options import THOROUGH, parse_options
+from .spectral.program import Program
+from .spectral.solve import solve
+
+
+def names_a_file(target: str | os.PathLike[str]) -> bool:
+    """Tell a path from the name of a library problem, such as ``paper/P1``."""
+    return not isinstance(target, str) or bool(os.path.splitext(target)[1])
+
+
+@dataclass(frozen=True)
+class Target:
+    name: str
+    n: int
+    program: Callable[[], Program]
+    #: Called with the user's options, a callback and a log.
+    solve: Callable[[Mapping[str, Any], Callback | None, Log], OptimizeResult]
+    names: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, problem: Any, name: str, thorough: bool = False) -> Target:
+        """Wrap an NL model, or an object like a library problem, which has its own name."""
+        if not isinstance(problem, NLModel):
+            parts = (
+                problem.value_and_gradient,
+                problem.x0,
+                (),
+                True,
+                getattr(problem, "bounds", None),
+            )
+            return cls.of_function(
+                problem.name, *parts, getattr(problem, "constraints", ()), thorough
+            )
+        kinds = ("variable_names", "constraint_names")
+        names = {kind: getattr(problem, kind) for kind in kinds if getattr(problem, kind)}
+        solver = partial(solve_model, problem)
+        return cls(name, problem.x0.size, partial(model_program, problem), solver, names)
+
+    @classmethod
+    def of_function(
+        cls,
+        name: str,
+        fun: Any,
+        x0: Any,
+        args: Any,
+        jac: Any,
+        bounds: Any,
+        constraints: Any,
+        thorough: bool,
+    ) -> Target:
+        """Wrap the arguments of `minimize`. With `thorough`, the defaults are those of a model."""
+        constraints = as_list(constraints)
+        program = partial(make_program, fun, x0, args, jac, bounds, constraints)
+
+        def solver(given: Mapping[str, Any], callback: Callback | None, log: Log) -> OptimizeResult:
+            options = parse_options(given, THOROUGH if thorough or constraints else None)
+            return solve(program(options=options), options, callback, log)
+
+        return cls(name, np.size(x0), program, solver)
