@@ -16,6 +16,7 @@ from problems_cute.formula import (
     add_grid_fluxes,
     grid_differences,
     mesh,
+    sparse_matrix,
 )
 
 _SQUARES = Sizes(2, square=True)
@@ -28,13 +29,6 @@ def _noisy_picture(n: int, noise: float, seed: int) -> Array:
     blobs = gaussian_filter(rng.standard_normal((side, side)), side / 25) > 0
     picture: Array = blobs + noise * rng.standard_normal((side, side))
     return picture
-
-
-def _sparse_matrix(rows: int, columns: int, per_row: int, rng: np.random.Generator) -> csr_array:
-    """Return a matrix with `per_row` Gaussian entries at random places in each row."""
-    places = rng.integers(0, columns, rows * per_row)
-    row_starts = np.arange(0, places.size + 1, per_row)
-    return csr_array((rng.standard_normal(places.size), places, row_starts), shape=(rows, columns))
 
 
 @APPLICATION.add("denoise", "Image denoising by smoothed total variation", _SQUARES, seed=SEED)
@@ -58,7 +52,7 @@ def denoise(n: int, seed: int) -> Definition:
 def logistic(n: int, seed: int) -> Definition:
     """Sum log(1 + exp(-label[i] (A x)[i])) + |x|^2 / 200, over n samples of 10 features each."""
     rng = np.random.default_rng(seed)
-    features = _sparse_matrix(n, n, 10, rng)
+    features = sparse_matrix(n, n, 10, rng)
     flipped_labels = -np.sign(features @ rng.standard_normal(n) + rng.standard_normal(n))
     transpose = features.T
 
@@ -74,7 +68,7 @@ def logistic(n: int, seed: int) -> Definition:
 def nnls(n: int, seed: int) -> Definition:
     """|A x - b|^2 / 2 for x >= 0, with 2 n rows. About a quarter of the bounds end up active."""
     rng = np.random.default_rng(seed)
-    matrix = _sparse_matrix(2 * n, n, 5, rng)
+    matrix = sparse_matrix(2 * n, n, 5, rng)
     targets = matrix @ np.maximum(rng.standard_normal(n), 0) + 0.1 * rng.standard_normal(2 * n)
     transpose = matrix.T
 
@@ -137,7 +131,7 @@ def phasefield(n: int, seed: int) -> Definition:
 def robust(n: int, seed: int) -> Definition:
     """Sum log(1 + (A x - b)[i]^2) / 2 + |x|^2 / 200, over 4 n samples, a tenth of them wild."""
     rng, samples = np.random.default_rng(seed), 4 * n
-    features = _sparse_matrix(samples, n, 5, rng)
+    features = sparse_matrix(samples, n, 5, rng)
     noise = np.where(rng.random(samples) < 0.1, 10, 0.1) * rng.standard_normal(samples)
     targets = features @ rng.standard_normal(n) + noise
     transpose = features.T
@@ -164,7 +158,7 @@ def completion(n: int, seed: int) -> Definition:
     are U and then V, row by row.
     """
     rng, side, per_row = np.random.default_rng(seed), n // (2 * _RANK), 30
-    pattern = _sparse_matrix(side, side, per_row, rng)
+    pattern = sparse_matrix(side, side, per_row, rng)
     columns = pattern.indices.reshape(side, per_row)
 
     def predict(x: Array) -> Array:

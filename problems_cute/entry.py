@@ -83,14 +83,14 @@ class Entry:
     ----------
     name : str
         The name to give to `load`.
-    collection : {"cutest", "paper", "family", "application"}
+    collection : {"cutest", "paper", "family", "application", "constrained"}
         The set that the problem belongs to.
     description : str
         One line on what the problem is.
     default_n : int
         The number of variables when `load` is given none.
-    kind : {"unconstrained", "bounds"}
-        What restricts the variables.
+    kind : {"unconstrained", "bounds", "constrained"}
+        What restricts the variables. A constrained problem may have bounds as well.
     source : str
         Where the definition comes from.
     parameters : mapping
@@ -149,11 +149,12 @@ Builder = TypeVar("Builder", bound=Callable[..., Definition])
 
 @dataclass(frozen=True)
 class Collection:
-    """A set of problems, with the source and the size that its members have unless they say."""
+    """A set of problems, with the source, size and kind that its members have unless they say."""
 
     name: str
     source: str
     default_n: int
+    kind: str = "unconstrained"
 
     def add(
         self,
@@ -162,7 +163,7 @@ class Collection:
         sizes: Sizes,
         *,
         n: int | None = None,
-        kind: str = "unconstrained",
+        kind: str | None = None,
         source: str | None = None,
         alias: str | None = None,
         **parameters: Parameter,
@@ -178,7 +179,7 @@ class Collection:
                 collection=self.name,
                 description=description,
                 default_n=sizes.nearest(n or self.default_n),
-                kind=kind,
+                kind=kind or self.kind,
                 source=source or self.source,
                 parameters=parameters,
                 _sizes=sizes,
@@ -199,7 +200,8 @@ CUTEST = Collection("cutest", "CUTEst (Gould, Orban and Toint, 2015)", 1000)
 PAPER = Collection("paper", f"{_PAPER}, after Andrei (2008)", 100)
 FAMILY = Collection("family", _PAPER, 1000)
 APPLICATION = Collection("application", "Written for this library, with synthetic data", 10_000)
-COLLECTIONS = [collection.name for collection in (CUTEST, PAPER, FAMILY, APPLICATION)]
+CONSTRAINED = Collection("constrained", "Written for this library", 1000, kind="constrained")
+COLLECTIONS = [collection.name for collection in (CUTEST, PAPER, FAMILY, APPLICATION, CONSTRAINED)]
 
 ONLY_TWO = Sizes(2, most=2)
 PAIRS = Sizes(2, step=2)

@@ -4,6 +4,8 @@ A formula is a generator function of ``(x, math)``. It yields the value and then
 the two share their intermediate results and a caller who wants only the value stops early. The
 lines before the first ``yield`` run on real arrays, on complex arrays, and on object arrays of
 Pyomo variables. The lines after it run on real arrays only.
+
+A formula for constraints has the same form. It yields the rows' values and then their Jacobian.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -12,6 +14,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import csr_array
 
 Array: TypeAlias = NDArray[Any]
 Evaluation: TypeAlias = Iterator[Any]
@@ -21,13 +24,15 @@ Evaluation: TypeAlias = Iterator[Any]
 class Math:
     """The operations that are spelled differently for numbers and for Pyomo expressions.
 
-    ``sum`` and ``sum_squares`` reduce over all axes; ``dot`` takes two vectors. Nothing conjugates,
-    which keeps formulas analytic for the complex step.
+    ``sum`` and ``sum_squares`` reduce over all axes; ``dot`` takes two vectors, and ``matvec`` a
+    constant matrix, dense or sparse, and a vector. Nothing conjugates, which keeps formulas
+    analytic for the complex step.
     """
 
     sum: Callable[[Array], Any]
     sum_squares: Callable[[Array], Any]
     dot: Callable[[Array, Array], Any]
+    matvec: Callable[[Any, Array], Array]
     cube: Callable[[Any], Any]
     sin: Callable[[Any], Any]
     cos: Callable[[Any], Any]
@@ -37,6 +42,32 @@ class Math:
 
 
 Formula: TypeAlias = Callable[[Array, Math], Evaluation]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The constraints ``lower <= values <= upper``, for a formula's sequence of values.
+
+    The formula's Jacobian is a new sparse array, or anything that makes a dense one.
+    """
+
+    formula: Formula
+    lower: float = 0.0
+    upper: float = np.inf
+
+
+@dataclass(frozen=True)
+class LinearRows:
+    """The constraints ``lower <= matrix @ x <= upper``, for a dense or sparse matrix."""
+
+    matrix: Any
+    lower: float = -np.inf
+    upper: float = np.inf
+
+    def formula(self, x: Array, math: Math) -> Evaluation:
+        """Yield the rows' values, and then the matrix."""
+        yield math.matvec(self.matrix, x)
+        yield self.matrix
 
 
 @dataclass(frozen=True)
@@ -57,6 +88,8 @@ class Definition:
         The least value and a point that attains it, where they are known.
     symbolic : bool
         Whether the value also runs on Pyomo variables.
+    constraints : tuple of Rows and LinearRows
+        Blocks of general constraints, in order.
     """
 
     formula: Formula
@@ -65,6 +98,7 @@ class Definition:
     f_min: float | None = None
     x_min: ArrayLike | None = None
     symbolic: bool = True
+    constraints: tuple[Rows | LinearRows, ...] = ()
 
 
 def _sum_squares(values: Array) -> Any:
@@ -76,6 +110,7 @@ NUMPY = Math(
     sum=lambda values: values.sum(),
     sum_squares=_sum_squares,
     dot=np.matmul,
+    matvec=lambda matrix, vector: matrix @ vector,
     # NumPy has a fast path for **2 only; higher powers call pow on every element.
     cube=lambda values: values * values * values,
     sin=np.sin,
@@ -94,6 +129,13 @@ def indices(n: int) -> Array:
 def mesh(n: int) -> Array:
     """Return the n interior points of a uniform mesh on [0, 1]."""
     return indices(n) / (n + 1)
+
+
+def sparse_matrix(rows: int, columns: int, per_row: int, rng: np.random.Generator) -> csr_array:
+    """Return a matrix with `per_row` Gaussian entries at random places in each row."""
+    places = rng.integers(0, columns, rows * per_row)
+    row_starts = np.arange(0, places.size + 1, per_row)
+    return csr_array((rng.standard_normal(places.size), places, row_starts), shape=(rows, columns))
 
 
 def overlap(*parts: Array) -> Array:

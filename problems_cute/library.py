@@ -4,7 +4,13 @@ import difflib
 import re
 from typing import Any
 
-from problems_cute import applications, cutest, families, paper  # noqa: F401  (they fill ENTRIES)
+from problems_cute import (  # noqa: F401  (they fill ENTRIES)
+    applications,
+    constrained,
+    cutest,
+    families,
+    paper,
+)
 from problems_cute.entry import COLLECTIONS, ENTRIES, Entry
 from problems_cute.problem import Problem
 
@@ -47,7 +53,7 @@ def catalogue(collection: str | None = None) -> list[Entry]:
 
     Parameters
     ----------
-    collection : {"cutest", "paper", "family", "application"}, optional
+    collection : {"cutest", "paper", "family", "application", "constrained"}, optional
         List only this collection.
     """
     wanted = COLLECTIONS if collection is None else [str(collection).lower()]

@@ -1,14 +1,16 @@
 """A problem at one size, ready to evaluate."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.optimize import Bounds
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.sparse import issparse
 
 from problems_cute.entry import Entry
-from problems_cute.formula import NUMPY, Evaluation
+from problems_cute.formula import NUMPY, LinearRows
 
 
 class Problem:
@@ -57,10 +59,18 @@ class Problem:
         bounds = self._definition.bounds
         return None if bounds is None else Bounds(self._repeat(bounds[0]), self._repeat(bounds[1]))
 
+    @property
+    def constraints(self) -> tuple[LinearConstraint | NonlinearConstraint, ...]:
+        """The constraints other than bounds, as new SciPy objects with analytic Jacobians.
+
+        Each holds only equalities or only inequalities. The tuple is empty if there are none.
+        """
+        return tuple(self._constraint(block) for block in range(len(self._definition.constraints)))
+
     def fun(self, x: ArrayLike) -> float:
         """Return the objective's value at `x`, without computing the gradient."""
         with np.errstate(all="ignore"):
-            return float(next(self._evaluate(x)))
+            return float(next(self._definition.formula(self._point(x), NUMPY)))
 
     def jac(self, x: ArrayLike) -> NDArray[np.float64]:
         """Return the objective's gradient at `x`."""
@@ -69,7 +79,7 @@ class Problem:
     def value_and_gradient(self, x: ArrayLike) -> tuple[float, NDArray[np.float64]]:
         """Return the value and the gradient at `x`, for the cost of `jac` alone."""
         with np.errstate(all="ignore"):
-            value, gradient = self._evaluate(x)
+            value, gradient = self._definition.formula(self._point(x), NUMPY)
         return float(value), gradient
 
     def pyomo_model(self) -> Any:
@@ -79,7 +89,8 @@ class Problem:
         -------
         pyomo.environ.ConcreteModel
             It has the variables ``x[0]`` to ``x[n-1]``, with their start values and bounds, and
-            ``objective``.
+            ``objective``. If there are `constraints`, their rows are ``constraints[0]`` onwards, in
+            the same order.
 
         Raises
         ------
@@ -93,7 +104,7 @@ class Problem:
             )
         from problems_cute.symbolic import build_model
 
-        return build_model(self.name, self._definition.formula, self.x0, self.bounds)
+        return build_model(self.name, self._definition, self.x0, self.bounds)
 
     def __repr__(self) -> str:
         settings = "".join(f", {name}={value!r}" for name, value in self.parameters.items())
@@ -102,11 +113,29 @@ class Problem:
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._entry, self.n, self.parameters)
 
-    def _evaluate(self, x: ArrayLike) -> Evaluation:
+    def _constraint(self, block: int) -> LinearConstraint | NonlinearConstraint:
+        rows = self._definition.constraints[block]
+        if isinstance(rows, LinearRows):
+            return LinearConstraint(rows.matrix.copy(), rows.lower, rows.upper)
+        # Partials of methods, unlike closures, can be pickled.
+        values, jacobian = partial(self._row_values, block), partial(self._row_jacobian, block)
+        return NonlinearConstraint(values, rows.lower, rows.upper, jac=jacobian)
+
+    def _row_values(self, block: int, x: ArrayLike) -> NDArray[np.float64]:
+        with np.errstate(all="ignore"):
+            values = next(self._definition.constraints[block].formula(self._point(x), NUMPY))
+        return np.asarray(values, dtype=float)
+
+    def _row_jacobian(self, block: int, x: ArrayLike) -> Any:
+        with np.errstate(all="ignore"):
+            _, jacobian = self._definition.constraints[block].formula(self._point(x), NUMPY)
+        return jacobian if issparse(jacobian) else np.asarray(jacobian, dtype=float)
+
+    def _point(self, x: ArrayLike) -> NDArray[np.float64]:
         point = np.asarray(x, dtype=float)
         if point.shape != (self.n,):
             raise ValueError(f"{self.name} needs x of shape ({self.n},), not {point.shape}")
-        return self._definition.formula(point, NUMPY)
+        return point
 
     def _repeat(self, pattern: ArrayLike) -> NDArray[np.float64]:
         values = np.asarray(pattern, dtype=float).ravel()

@@ -49,7 +49,11 @@ def test_default_instance_matches_its_entry(entry):
     assert (problem.name, problem.n, problem.source) == (entry.name, entry.default_n, entry.source)
     assert type(value) is float and np.isfinite(value) and value == problem.fun(problem.x0)
     assert gradient.shape == (problem.n,) and gradient.dtype == float and gradient.any()
-    assert entry.kind == ("unconstrained" if problem.bounds is None else "bounds")
+    if entry.kind == "constrained":
+        assert problem.constraints
+    else:
+        assert problem.constraints == ()
+        assert entry.kind == ("unconstrained" if problem.bounds is None else "bounds")
     if problem.bounds is not None:
         assert problem.bounds.lb.shape == problem.bounds.ub.shape == (problem.n,)
         assert np.all(problem.bounds.lb <= problem.bounds.ub)
@@ -86,7 +90,11 @@ def test_pickles(name, n):
     assert pickle.loads(pickle.dumps(problem.fun))(x) == problem.fun(x)
 
 
-@cases(1, 13, 38, keep=lambda entry: load(entry.name, entry.nearest_size(1)).f_min is not None)
+def has_known_minimum_in_a_box(entry):
+    return entry.kind != "constrained" and load(entry.name, entry.nearest_size(1)).f_min is not None
+
+
+@cases(1, 13, 38, keep=has_known_minimum_in_a_box)
 def test_known_minimum_is_attained_and_not_beaten(name, n):
     problem = load(name, n)
     if problem.x_min is None:
