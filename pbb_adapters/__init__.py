@@ -1,5 +1,6 @@
 """The parameterized Barzilai-Borwein method and its rivals, for the tools you already use."""
 
+from .ipopt.verify import verify
 from .nl.lines import NLError
 from .nl.model import read_nl
 from .nl.solve import solve_nl
@@ -25,4 +26,5 @@ __all__ = [
     "read_nl",
     "solve_nl",
     "tbb",
+    "verify",
 ]

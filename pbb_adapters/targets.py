@@ -8,14 +8,15 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .nl.model import NLModel
 from .nl.program import model_program
 from .nl.solve import solve_model
 from .scipy.constraints import as_list
+from .scipy.inputs import parse_start
 from .scipy.program import make_program
+from .spectral.box import Vector
 from .spectral.monitor import Callback, Log
 from .spectral.options import THOROUGH, parse_options
 from .spectral.program import Program
@@ -30,7 +31,7 @@ def names_a_file(target: str | os.PathLike[str]) -> bool:
 @dataclass(frozen=True)
 class Target:
     name: str
-    n: int
+    x0: Vector
     program: Callable[[], Program]
     #: Called with the user's options, a callback and a log.
     solve: Callable[[Mapping[str, Any], Callback | None, Log], OptimizeResult]
@@ -53,7 +54,7 @@ class Target:
         kinds = ("variable_names", "constraint_names")
         names = {kind: getattr(problem, kind) for kind in kinds if getattr(problem, kind)}
         solver = partial(solve_model, problem)
-        return cls(name, problem.x0.size, partial(model_program, problem), solver, names)
+        return cls(name, problem.x0, partial(model_program, problem), solver, names)
 
     @classmethod
     def of_function(
@@ -75,4 +76,4 @@ class Target:
             options = parse_options(given, THOROUGH if thorough or constraints else None)
             return solve(program(options=options), options, callback, log)
 
-        return cls(name, np.size(x0), program, solver)
+        return cls(name, parse_start(x0), program, solver)

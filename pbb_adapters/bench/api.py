@@ -11,6 +11,7 @@ from typing import Any
 from ..spectral import parsing
 from ..spectral.options import parse_options
 from .job import Case, Goal, Job, Solver
+from .model_suites import MODEL_SUITES, folder_suite
 from .paper_suites import PAPER_SUITES
 from .peer_suites import PEER_SUITES, able, overview, per_problem
 from .peers import PEERS
@@ -18,11 +19,12 @@ from .profiles import Profile
 from .report import Report
 from .sweep import sweep
 
-SUITES = {**PEER_SUITES, **PAPER_SUITES}
+SUITES = {**PEER_SUITES, **MODEL_SUITES, **PAPER_SUITES}
 
 
 def run_suite(
     name: str,
+    folder: str | os.PathLike[str] | None = None,
     *,
     full: bool = False,
     results: str | os.PathLike[str] | None = None,
@@ -35,6 +37,8 @@ def run_suite(
     ----------
     name
         The suite; ``pbb bench --help`` lists them.
+    folder
+        For the suite ``nl``: where the files are. By default, the current folder.
     full
         Run at full size rather than at the quick one.
     results
@@ -46,6 +50,10 @@ def run_suite(
         Run on this executor instead, such as ``client.get_executor()`` of Dask.
     """
     suite = SUITES[parsing.choice("suite", name, SUITES)]
+    if folder is not None:
+        if suite is not SUITES["nl"]:
+            raise ValueError(f"the suite {name} takes no folder")
+        suite = folder_suite(Path(folder))
     records, reused = sweep(suite.jobs(full), _path(results), jobs, executor)
     return Report(records, reused, *suite.summarise(records))
 
@@ -68,8 +76,8 @@ def compare(
         Library names, library problems, or objects with ``name``, ``x0``,
         ``value_and_gradient(x)`` and perhaps ``bounds``.
     solvers
-        Each is the name of a rule, a rule class, a dict of options, or one of "L-BFGS-B", "CG"
-        and "CG_DESCENT". A mapping gives them labels.
+        Each is the name of a rule, a rule class, a dict of options, or one of "L-BFGS-B", "CG",
+        "CG_DESCENT" and "IPOPT". A mapping gives them labels.
     tolerance
         A run is solved when the projected gradient is this fraction of its first max-norm.
     maxfun
@@ -82,6 +90,8 @@ def compare(
     maxfun = parsing.count("maxfun", maxfun, least=1)
     runs = []
     for case in map(Case.of, [problems] if isinstance(problems, str) else problems):
+        if getattr(case.load(), "constraints", None):
+            raise ValueError(f"{case.name} has constraints; compare takes only bounds")
         bounded = getattr(case.load(), "bounds", None) is not None
         runs += [Job("own", case, s, goal, maxfun, timed=True) for s in able(entrants, bounded)]
     if not runs:

@@ -7,12 +7,14 @@ import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
 import problems_cute
 
+from ..nl.model import read_nl
 from ..scipy.inputs import parse_bounds
 from ..spectral.box import Vector, max_norm
 
@@ -27,7 +29,7 @@ def _load(name: str, n: int | None, parameters: str) -> problems_cute.Problem:
 
 @dataclass(frozen=True)
 class Case:
-    """A problem: one of the library, built where it runs, or an object that is `given`."""
+    """A problem: one of the library, built where it runs, or a `given` object or NL file."""
 
     name: str
     n: int | None = None
@@ -48,6 +50,8 @@ class Case:
         return cls(str(problem.name), x0.size, {"x0": _plain(x0)}, problem)
 
     def load(self) -> Any:
+        if isinstance(self.given, Path):
+            return read_nl(self.given)
         if self.given is not None:
             return self.given
         return _load(self.name, self.n, json.dumps(dict(self.parameters)))
@@ -68,10 +72,11 @@ class Goal:
 
     ``gradient`` is the max-norm of ``x - clip(x - g)``, as in L-BFGS-B, and ``relative`` the same
     over its first value. ``paper`` is the 2-norm over its first value. ``distance`` is the
-    2-norm of the error in x.
+    2-norm of the error in x. ``model`` leaves solvers at their defaults and recomputes the
+    optimality conditions, rows included. ``verify`` cross-checks against IPOPT.
     """
 
-    kind: Literal["gradient", "relative", "paper", "distance"]
+    kind: Literal["gradient", "relative", "paper", "distance", "model", "verify"]
     tolerance: float
 
     def measure(self, problem: Any, x: Vector) -> float:
@@ -79,7 +84,7 @@ class Goal:
             return float(np.linalg.norm(x - problem.x_min))
         box = parse_bounds(getattr(problem, "bounds", None), x.size)
         gradient = np.asarray(problem.value_and_gradient(x.copy())[1], dtype=float)
-        projected = np.clip(gradient, x - box.upper, x - box.lower)
+        projected = box.clipped_gradient(x, gradient)
         return float(np.linalg.norm(projected)) if self.kind == "paper" else max_norm(projected)
 
     def threshold(self, problem: Any) -> float:
@@ -106,15 +111,14 @@ class Job:
 
     def identity(self) -> Record:
         """Return the fields of a record that say which run it is."""
+        peer = {"peer": self.solver.peer} if self.solver.peer else {}
         fields = {
             "group": self.group,
             "problem": self.case.name,
             "n": self.case.n,
             "parameters": dict(self.case.parameters),
             "solver": self.solver.label,
-            "options": {"peer": self.solver.peer}
-            if self.solver.peer
-            else dict(self.solver.options),
+            "options": {**self.solver.options, **peer},
             "test": self.goal.kind,
             "tolerance": self.goal.tolerance,
             "maxfun": self.maxfun,

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import math
 import os
 import platform
-import tracemalloc
+from collections.abc import Callable
 from functools import partial
 from time import perf_counter
 from typing import Any
@@ -19,6 +20,8 @@ from .. import __version__
 from ..scipy.method import pbb
 from ..spectral.solve import prime_allocator
 from .job import Job, Record
+from .measure_model import measure_agreement, measure_model
+from .memory import peak_bytes
 from .peers import PEERS, Meter, OutOfBudget
 
 THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
@@ -31,9 +34,10 @@ def failure(job: Job, error: BaseException) -> Record:
 
 def run_job(job: Job) -> Record:
     """Return the record of a job. An exception in the problem or the solver is recorded too."""
+    measure = {"model": measure_model, "verify": measure_agreement}.get(job.goal.kind, _measure)
     try:
         with np.errstate(all="ignore"):
-            return {**job.identity(), **_measure(job), "environment": _environment()}
+            return {**job.identity(), **measure(job), "environment": _environment()}
     except Exception as error:
         return failure(job, error)
 
@@ -66,30 +70,19 @@ def _measure(job: Job) -> Record:
             reached=reached,
         )
     if job.timed:
-        record["peak_bytes"] = _peak_bytes(job, problem, threshold)
+        brief = dataclasses.replace(job, maxfun=min(job.maxfun, _MEMORY_EVALUATIONS))
+        record["peak_bytes"] = peak_bytes(partial(_timed, brief, problem, threshold))
     return record
 
 
-def _timed(job: Job, problem: Any, threshold: float) -> tuple[float, Meter, Any]:
-    meter, result = Meter(problem, job.maxfun), None
+def _timed(
+    job: Job, problem: Any, threshold: float, sample: Callable[[], None] | None = None
+) -> tuple[float, Meter, Any]:
+    meter, result = Meter(problem, job.maxfun, sample), None
     started = perf_counter()
     with contextlib.suppress(OutOfBudget):
         result = _solve(job, meter, threshold)
     return perf_counter() - started, meter, result
-
-
-def _peak_bytes(job: Job, problem: Any, threshold: float) -> int | None:
-    """Return the most memory in use during a solve, the objective's temporaries included."""
-    if tracemalloc.is_tracing():  # by the user, or by a job in another thread
-        return None
-    meter = Meter(problem, min(job.maxfun, _MEMORY_EVALUATIONS))
-    tracemalloc.start()
-    try:
-        with contextlib.suppress(OutOfBudget):
-            _solve(job, meter, threshold)
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 def _solve(job: Job, meter: Meter, threshold: float) -> Any:

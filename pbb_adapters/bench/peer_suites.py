@@ -28,7 +28,9 @@ def able(solvers: Iterable[Solver], bounded: bool) -> list[Solver]:
 
 def _peer_jobs(full: bool) -> list[Job]:
     solvers = [Solver(rule, {"rule": rule}) for rule in RULES]
-    solvers += [Solver(name, peer=name) for name, peer in PEERS.items() if peer.installed]
+    # IPOPT would take hours at these sizes, and has a suite of its own.
+    peers = [name for name, peer in PEERS.items() if peer.installed and name != "IPOPT"]
+    solvers += [Solver(name, peer=name) for name in peers]
     jobs = []
     for entry in problems_cute.catalogue("application"):
         case = Case(entry.name, entry.nearest_size(100_000 if full else 5000))

@@ -9,9 +9,11 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 
-from ..spectral.box import Vector
+from ..ipopt.driver import solve_ipopt
+from ..scipy.program import make_program
+from ..spectral.box import Vector, max_norm
 
 
 class OutOfBudget(Exception):
@@ -21,8 +23,8 @@ class OutOfBudget(Exception):
 class Meter:
     """A problem whose evaluations are counted and timed, in the same way for every solver."""
 
-    def __init__(self, problem: Any, maxfun: int) -> None:
-        self.problem, self.maxfun = problem, maxfun
+    def __init__(self, problem: Any, maxfun: int, sample: Callable[[], None] | None) -> None:
+        self.problem, self.maxfun, self._sample = problem, maxfun, sample
         self.x0 = np.asarray(problem.x0, dtype=float)
         self.bounds = getattr(problem, "bounds", None)
         self.evaluations, self.seconds = 0, 0.0
@@ -31,6 +33,8 @@ class Meter:
         if self.evaluations >= self.maxfun:
             raise OutOfBudget
         self.evaluations += 1
+        if self._sample is not None:
+            self._sample()
         started = perf_counter()
         result = function(x)
         self.seconds += perf_counter() - started
@@ -72,6 +76,24 @@ def _cg_descent(meter: Meter, gtol: float) -> Any:
     )
 
 
+def _ipopt(meter: Meter, gtol: float) -> Any:
+    program = make_program(meter.pair, meter.x0, jac=True, bounds=meter.bounds)
+    box = program.box
+
+    def enough(x: Vector, gradient: Vector) -> bool:
+        return max_norm(box.clipped_gradient(x, gradient)) <= gtol
+
+    options = {"tol": 1e-30, "acceptable_iter": 0, "max_iter": meter.maxfun}
+    answer = solve_ipopt(program, program.x0, options, enough)
+    return OptimizeResult(
+        x=answer.x,
+        fun=meter.problem.value_and_gradient(answer.x.copy())[0],
+        success=answer.claimed,
+        message=answer.message,
+        nit=answer.iterations,
+    )
+
+
 @dataclass(frozen=True)
 class Peer:
     run: Callable[[Meter, float], Any]
@@ -87,4 +109,5 @@ PEERS = {
     "L-BFGS-B": Peer(_lbfgsb, takes_bounds=True),
     "CG": Peer(_cg, takes_bounds=False),
     "CG_DESCENT": Peer(_cg_descent, takes_bounds=False, module="pycgdescent"),
+    "IPOPT": Peer(_ipopt, takes_bounds=True, module="cyipopt"),
 }

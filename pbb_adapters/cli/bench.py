@@ -14,6 +14,7 @@ from ..plain import to_json
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("suite", metavar="SUITE", choices=SUITES, help="one of those listed below")
+    parser.add_argument("folder", metavar="FOLDER", nargs="?", help="for the suite nl")
     parser.add_argument("--full", action="store_true", help="full size: minutes, not seconds")
     parser.add_argument(
         "--jobs", type=int, default=1, metavar="N", help="processes to use; more disturb timings"
@@ -39,7 +40,11 @@ def run(arguments: argparse.Namespace) -> int:
         set_aside(results)
     try:
         report = run_suite(
-            arguments.suite, full=arguments.full, results=results, jobs=arguments.jobs
+            arguments.suite,
+            arguments.folder,
+            full=arguments.full,
+            results=results,
+            jobs=arguments.jobs,
         )
     except KeyboardInterrupt:
         _note(f"Interrupted. Finished runs are in {results}; run again without --fresh to resume.")

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from .. import __version__
-from . import ampl, bench, problems, solve
+from . import ampl, bench, problems, solve, verify
 
-_COMMANDS = {"solve": solve, "problems": problems, "bench": bench}
+_COMMANDS = {"solve": solve, "verify": verify, "problems": problems, "bench": bench}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -24,7 +24,7 @@ def _parser() -> argparse.ArgumentParser:
         prog="pbb",
         description="Spectral gradient methods for large smooth optimisation problems.",
         epilog="For AMPL, Pyomo and JuMP: pbb STUB -AMPL [key=value ...]. "
-        "Exit codes: 0 solved, 1 not solved, 2 bad input.",
+        "Exit codes: 0 solved or agreed, 1 not, 2 bad input.",
     )
     parser.add_argument("-v", "--version", action="version", version=f"pbb {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")

@@ -32,7 +32,7 @@ def run(arguments: argparse.Namespace) -> int:
         given["history"] = True
     options = parse_options(given)
     target = Target.of(load_target(arguments), arguments.target)
-    about = {"problem": target.name, "n": target.n, "rule": given.get("rule", "pbb").lower()}
+    about = {"problem": target.name, "n": target.x0.size, "rule": given.get("rule", "pbb").lower()}
 
     started = perf_counter()
     with tqdm(disable=options.disp or None, leave=False, delay=0.5) as bar:

@@ -52,10 +52,14 @@ class Box:
         """Mark the variables that sit on a bound which descent would cross."""
         return ((x <= self.lower) & (gradient > 0)) | ((x >= self.upper) & (gradient < 0))
 
+    def clipped_gradient(self, x: Vector, gradient: Vector) -> Vector:
+        """Return ``x - project(x - gradient)``: the measure by which others are judged fairly."""
+        return np.clip(gradient, x - self.upper, x - self.lower)
+
     def projected_gradient(self, x: Vector, gradient: Vector) -> Vector:
         """Return the gradient with zeros for the held variables. Do not write to it.
 
-        Unlike ``x - project(x - gradient)``, which is never larger, this scales with f and
+        Unlike `clipped_gradient`, which is never larger, this scales with f and
         cannot vanish through rounding or in a narrow box.
         """
         return gradient * ~self.held(x, gradient) if self.bounded else gradient

@@ -56,7 +56,8 @@ class Hessian:
         x = self._point.x.copy()
         x[self._free] += move
         self._budget.nhev += 1
-        return (self._gradient(self._box.project(x)) - self._point.g)[self._free]
+        change: Vector = (self._gradient(self._box.project(x)) - self._point.g)[self._free]
+        return change
 
     def dense(self) -> Vector:
         """Return the whole matrix, for one gradient a column."""

@@ -5,6 +5,9 @@ from pathlib import Path
 import pytest
 import scipy.optimize
 from foreign import run_pytest
+from scipy.optimize import minimize
+
+from pbb_adapters import pbb
 
 FOLDER = Path(scipy.optimize.__file__).parent / "tests"
 
@@ -55,3 +58,25 @@ def test_in_the_place_of_lbfgsb(tmp_path):
     expected = {name for names in LBFGSB_TESTS.values() for name in names}
     assert len(expected) == 22
     assert redirected(tmp_path, "l-bfgs-b", LBFGSB_TESTS) == expected
+
+
+def test_in_the_place_of_slsqp(tmp_path):
+    """The two left out demand more digits than the default tolerances promise."""
+    left_out = "not test_minimize_unbounded_approximated and not test_infeasible_initial"
+    plugin = ["-p", "scipy_redirect", "--redirect=slsqp"]
+    output = run_pytest(tmp_path, *plugin, str(FOLDER / "test_slsqp.py"), "-k", left_out)
+    assert output.count("redirected ") >= 24
+
+
+@pytest.mark.parametrize("exact", [True, False])
+def test_problems_of_trust_constr(exact):
+    """Its tests insist on its own status codes, so only their problems are borrowed."""
+    from scipy.optimize.tests.test_minimize_constrained import TestTrustRegionConstr as suite
+
+    for problem in suite.list_of_problems:
+        jac = problem.grad if exact or problem.grad is True else None
+        given = {"jac": jac, "bounds": problem.bounds}
+        res = minimize(problem.fun, problem.x0, constraints=problem.constr, method=pbb, **given)
+        assert res.success, (problem, res.message)
+        if problem.x_opt is not None:
+            assert res.x == pytest.approx(problem.x_opt, abs=1e-4), problem

@@ -1,0 +1,1 @@
+"""The cross-check against IPOPT. cyipopt is imported only when IPOPT is about to run."""

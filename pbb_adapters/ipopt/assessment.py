@@ -1,0 +1,106 @@
+"""Measuring an answer from the problem itself, whatever its solver said."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import lsq_linear
+
+from ..spectral.box import Vector, max_norm
+from ..spectral.budget import Budget
+from ..spectral.program import Functions, Program, Rows
+from .driver import Answer
+
+
+@dataclass(frozen=True)
+class Solution:
+    """One side of a cross-check. The measures are max-norms, in the user's units and sense.
+
+    Attributes
+    ----------
+    violation
+        Of the bounds and rows.
+    stationarity
+        ``x - clip(x - g)`` for the gradient g of the Lagrangian.
+    complementarity
+        For each row, the lesser of its dual and its distance from the bound of that dual's sign.
+    """
+
+    x: Vector
+    fun: float
+    duals: Vector
+    violation: float
+    stationarity: float
+    complementarity: float
+    #: Whether the solver reported success, and in what words.
+    claimed: bool
+    message: str
+    iterations: int
+    evaluations: int
+    seconds: float
+
+    def within(self, gtol: float, ctol: float) -> bool:
+        """Return whether the optimality conditions hold to these tolerances."""
+        optimal = self.stationarity <= gtol and self.complementarity <= max(gtol, ctol)
+        return optimal and self.violation <= ctol and math.isfinite(self.fun)
+
+
+def assess(program: Program, answer: Answer, seconds: float) -> Solution:
+    """Evaluate the program at the answer. Duals that it lacks are fitted by least squares."""
+    functions, box, rows = program.objective(Budget()), program.box, program.rows
+    functions.sharpen()
+    sign, x = -1.0 if program.maximize else 1.0, box.project(answer.x.copy())
+    point = functions.evaluate(x, box)
+    gradient, duals = point.g, np.zeros(0)
+    violation, complementarity = max_norm(x - answer.x), 0.0
+    if rows is not None:
+        assert isinstance(functions, Functions)
+        values, jacobian = functions.rows(), functions.jacobian()
+        if answer.duals is not None:
+            duals = sign * answer.duals
+        else:
+            duals = _fitted_duals(program, rows, x, gradient, values, jacobian)
+        used = np.flatnonzero(duals)
+        gradient = gradient - jacobian[used].T @ duals[used]
+        distances = np.abs(values - np.where(duals > 0, rows.lower, rows.upper))
+        complementarity = max_norm(np.minimum(np.abs(duals), distances))
+        violation = max(max_norm(rows.violations(values)), violation)
+    return Solution(
+        answer.x,
+        sign * point.f,
+        sign * duals + 0.0,
+        violation,
+        max_norm(box.clipped_gradient(x, gradient)),
+        complementarity,
+        answer.claimed,
+        answer.message,
+        answer.iterations,
+        answer.evaluations,
+        seconds,
+    )
+
+
+def _fitted_duals(
+    program: Program, rows: Rows, x: Vector, gradient: Vector, values: Vector, jacobian: Any
+) -> Vector:
+    """Best explain the gradient by the rows and bounds that are active, with the right signs."""
+    near = 1e-5
+    at_lower = np.concatenate([values - rows.lower, x - program.box.lower]) <= near
+    at_upper = np.concatenate([rows.upper - values, program.box.upper - x]) <= near
+    active = np.flatnonzero(at_lower | at_upper)
+    normals = sparse.csr_array(sparse.vstack([jacobian, sparse.identity(x.size)]))[active].T
+    duals = np.zeros(at_lower.size)
+    if active.size and np.isfinite(normals.data).all() and np.isfinite(gradient).all():
+        limits = np.where(at_upper[active], -np.inf, 0.0), np.where(at_lower[active], np.inf, 0.0)
+        if x.size * active.size <= 10**5:
+            fit = lsq_linear(normals.toarray(), gradient, limits, method="bvls", tol=1e-14)
+        else:
+            fit = lsq_linear(
+                normals, gradient, limits, tol=1e-14, lsmr_tol=1e-13, lsmr_maxiter=5000
+            )
+        duals[active] = fit.x
+    return duals[: values.size]

@@ -1,0 +1,169 @@
+"""Solving a program with IPOPT, through cyipopt."""
+
+from __future__ import annotations
+
+import importlib.util
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..spectral.box import Vector
+from ..spectral.budget import Budget
+from ..spectral.program import Functions, Program
+
+MISSING = (
+    "the cross-check needs cyipopt: run `conda install -c conda-forge cyipopt`, or on Debian run "
+    "`apt install coinor-libipopt-dev pkg-config` and install pbb-adapters with its `ipopt` extra"
+)
+
+_OPTIONS = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",  # a stray ipopt.opt must not change the verdict
+    "hessian_approximation": "limited-memory",
+    "check_derivatives_for_naninf": "yes",
+    "bound_relax_factor": 0.0,  # the functions need not be defined outside the bounds
+    "max_iter": 10_000,
+    # IPOPT tests a problem scaled by its first gradient. These limits are in the user's units.
+    "dual_inf_tol": 1e-6,
+    "constr_viol_tol": 1e-7,
+    "compl_inf_tol": 1e-8,
+    "acceptable_dual_inf_tol": 1e-5,
+}
+_PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
+#: Keep IPOPT from first moving to the middle of the feasible set.
+STAY_OPTIONS = {**dict.fromkeys(_PUSHES, 1e-7), "mu_strategy": "monotone", "mu_init": 1e-7}
+
+
+def available() -> bool:
+    return importlib.util.find_spec("cyipopt") is not None
+
+
+def load_cyipopt() -> Any:
+    try:
+        import cyipopt
+    except ImportError as error:
+        raise ImportError(MISSING) from error
+    return cyipopt
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What a solver says. `duals` has the signs of our results; None if it gave none."""
+
+    x: Vector
+    duals: Vector | None
+    claimed: bool
+    message: str
+    iterations: int = 0
+    evaluations: int = 0
+
+
+class _Grown(Exception):
+    """The Jacobian has an entry outside the pattern that IPOPT was promised."""
+
+
+class _Callbacks:
+    """The functions of a program, under the names that cyipopt looks for."""
+
+    def __init__(self, program: Program, enough: Callable[[Vector, Vector], bool] | None) -> None:
+        self.budget = Budget()
+        self._functions = program.objective(self.budget)
+        self._functions.sharpen()
+        self._box, self._n, self._enough = program.box, program.x0.size, enough
+        self._x, self._done = np.full(self._n, np.nan), False
+        self._has_rows = program.rows is not None
+        self._gradient_at: Vector | None = None
+        #: Row times n plus column, sorted, of each entry of the Jacobian seen so far.
+        self._pattern = np.zeros(0, dtype=np.int64)
+
+    def objective(self, x: Vector) -> float:
+        x = self._box.project(x.copy())
+        if not np.array_equal(x, self._x):
+            self._x, self._f = x, self._functions.value(x)
+        return self._f
+
+    def gradient(self, x: Vector) -> Vector:
+        if not np.isfinite(self.objective(x)):
+            return np.full_like(x, np.nan)
+        if self._gradient_at is not self._x:
+            self._gradient_at, self._gradient = self._x, self._functions.gradient()
+            self._done = self._enough is not None and self._enough(self._x, self._gradient)
+        return self._gradient
+
+    def _with_rows(self, x: Vector) -> Functions:
+        self.objective(x)
+        assert isinstance(self._functions, Functions)
+        return self._functions
+
+    def constraints(self, x: Vector) -> Vector:
+        return self._with_rows(x).rows() if self._has_rows else np.zeros(0)
+
+    def learn(self, x: Vector) -> tuple[bool, Vector]:
+        """Return whether the pattern had to grow, and the Jacobian's values on it."""
+        entries = self._with_rows(x).jacobian().tocoo()
+        keys = entries.row.astype(np.int64) * self._n + entries.col
+        places = np.searchsorted(self._pattern, keys)
+        grown = not np.array_equal(np.append(self._pattern, -1)[places], keys)
+        if grown:
+            self._pattern = np.union1d(self._pattern, keys)
+            places = np.searchsorted(self._pattern, keys)
+        return grown, np.bincount(places, entries.data, self._pattern.size).astype(float)
+
+    def jacobian(self, x: Vector) -> Vector:
+        grown, values = self.learn(x) if self._has_rows else (False, np.zeros(0))
+        if grown:
+            raise _Grown
+        return values
+
+    def jacobianstructure(self) -> tuple[Any, Any]:
+        if self._has_rows and not self._pattern.size:  # IPOPT wants at least one entry
+            self._pattern = np.zeros(1, dtype=np.int64)
+        return np.divmod(self._pattern, self._n)
+
+    def intermediate(self, _mode: int, iteration: int, *_: Any) -> bool:
+        self.budget.nit = iteration
+        return not self._done
+
+
+def nudged(program: Program, x: Vector, share: float) -> Vector:
+    """Return a point in the box that differs from `x` by about `share` of each variable."""
+    box = program.box
+    sizes = np.maximum(np.abs(x), np.minimum(1.0, box.upper - box.lower))
+    move = share * sizes * np.random.default_rng(0).uniform(-1, 1, x.size)
+    return box.project(np.where(box.held(x, -move), x - move, x + move))
+
+
+def solve_ipopt(
+    program: Program,
+    start: Vector,
+    options: Mapping[str, Any] | None = None,
+    enough: Callable[[Vector, Vector], bool] | None = None,
+) -> Answer:
+    """Run IPOPT from `start`. `enough`, given x and the gradient, may stop it early."""
+    cyipopt, box, rows = load_cyipopt(), program.box, program.rows
+    start, m = box.project(start.copy()), 0 if rows is None else rows.lower.size
+    if not (box.lower < box.upper).any():
+        return Answer(start, np.zeros(m), False, "There is no free variable.")
+    callbacks = _Callbacks(program, enough)
+    limits = {} if rows is None else {"cl": rows.lower, "cu": rows.upper}
+    if m:
+        callbacks.learn(nudged(program, start, 0.1))
+    while True:
+        problem = cyipopt.Problem(
+            start.size, m, callbacks, box.lower.copy(), box.upper.copy(), **limits
+        )
+        for name, value in {**_OPTIONS, **(options or {})}.items():
+            problem.add_option(name, value)
+        try:
+            x, info = problem.solve(start)
+            break
+        except _Grown:  # zeros are not stored, so a pattern is known only by meeting it
+            continue
+        finally:
+            problem.close()
+    duals = info["mult_g"] * (1.0 if program.maximize else -1.0)
+    message, budget = info["status_msg"].decode(), callbacks.budget
+    return Answer(box.project(x), duals, info["status"] == 0, message, budget.nit, budget.nfev)

@@ -1,0 +1,158 @@
+"""Solving a problem twice, and judging the two answers."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+import problems_cute
+
+from ..nl.model import NLModel, read_nl
+from ..scipy.inputs import real_array
+from ..spectral.box import Vector
+from ..spectral.options import parse_options
+from ..spectral.program import Program
+from ..targets import Target, names_a_file
+from .assessment import Solution, assess
+from .derivatives import find_wrong_derivative
+from .driver import STAY_OPTIONS, Answer, load_cyipopt, nudged, solve_ipopt
+from .report import CrossCheck, Verdict
+
+#: Objectives agree within this, relative to the larger of 1 and their size.
+AGREEMENT = 1e-5
+#: An answer that is not ours counts as a solution within these, or the user's if larger.
+LOOSE_GTOL, LOOSE_CTOL = 1e-4, 1e-6
+
+
+def verify(
+    problem: Any,
+    x0: Any = None,
+    *,
+    args: Any = (),
+    jac: Any = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    n: int | None = None,
+    answer: Any = None,
+    **options: Any,
+) -> CrossCheck:
+    """Solve a problem with pbb and with IPOPT, and compare. This needs cyipopt.
+
+    Parameters
+    ----------
+    problem
+        The name of a library problem, a library problem, an .nl file, a model from `read_nl`, a
+        Pyomo model (which is not changed), or a function.
+    x0, args, jac, bounds, constraints
+        For a function only, as in `scipy.optimize.minimize`.
+    n
+        For the name of a library problem only: its size.
+    answer
+        A point to check in place of running pbb: an array, a result that has ``x``, or "start"
+        for the values that the problem holds, as a Pyomo model does after a solve.
+    **options
+        ``rule`` and the other options of pbb. ``maxtime`` applies to each solver.
+    """
+    if callable(problem) and not hasattr(problem, "component_data_objects"):
+        if x0 is None:
+            raise ValueError("a function needs a start point x0")
+        name = getattr(problem, "__name__", "function")
+        target = Target.of_function(name, problem, x0, args, jac, bounds, constraints, True)
+    elif constraints or args or any(given is not None for given in (x0, jac, bounds)):
+        raise ValueError("x0, args, jac, bounds and constraints are for a function only")
+    else:
+        target = _target(problem, n)
+    return cross_check(target, options, answer)
+
+
+def _target(problem: Any, n: int | None) -> Target:
+    if isinstance(problem, str) and not names_a_file(problem):
+        return Target.of(problems_cute.load(problem, n), problem, thorough=True)
+    if n is not None:
+        raise ValueError("n is only for the name of a library problem")
+    if isinstance(problem, str | os.PathLike):
+        return Target.of(read_nl(problem), os.fspath(problem))
+    if hasattr(problem, "component_data_objects"):
+        from ..pyomo.translation import translate
+
+        return Target.of(translate(problem)[0], problem.name)
+    if isinstance(problem, NLModel) or hasattr(problem, "value_and_gradient"):
+        return Target.of(problem, "model", thorough=True)
+    raise TypeError(f"cannot verify a {type(problem).__name__}; see help(verify)")
+
+
+def run_pbb(target: Target, program: Program, options: Mapping[str, Any]) -> Solution:
+    started = perf_counter()
+    result = target.solve(options, None, print)
+    duals = result.get("duals", np.zeros(0))
+    answer = Answer(result.x, duals, result.success, result.message, result.nit, result.nfev)
+    return _assessed(program, answer, started)
+
+
+def run_ipopt(program: Program, start: Vector, maxtime: float, **options: Any) -> Solution:
+    if maxtime < math.inf:
+        options["max_cpu_time"] = max(float(maxtime), 1e-6)
+    started = perf_counter()
+    with np.errstate(all="ignore"):
+        return _assessed(program, solve_ipopt(program, start, options), started)
+
+
+def _assessed(program: Program, answer: Answer, started: float) -> Solution:
+    with np.errstate(all="ignore"):
+        return assess(program, answer, perf_counter() - started)
+
+
+def _given(target: Target, program: Program, answer: Any) -> Solution:
+    if isinstance(answer, str) and answer == "start":
+        answer = target.x0
+    x = real_array("the answer", answer["x"] if isinstance(answer, Mapping) else answer).flatten()
+    if x.size != target.x0.size or not np.isfinite(x).all():
+        raise ValueError(f"the answer must be {target.x0.size} finite numbers; it has {x.size}")
+    return _assessed(program, Answer(x, None, False, "The answer was given."), perf_counter())
+
+
+def cross_check(target: Target, options: Mapping[str, Any], answer: Any = None) -> CrossCheck:
+    """Do the work of `verify` on a target."""
+    settings = parse_options(options)
+    load_cyipopt()
+    program = target.program()
+    loose = max(LOOSE_GTOL, settings.gtol), max(LOOSE_CTOL, settings.ctol)
+    ours = run_pbb(target, program, options) if answer is None else _given(target, program, answer)
+    theirs = run_ipopt(program, program.x0, settings.maxtime)
+
+    def report(verdict: Verdict, explanation: str, restart: Solution | None = None) -> CrossCheck:
+        return CrossCheck(target.name, verdict, explanation, ours, theirs, restart)
+
+    with np.errstate(all="ignore"):
+        wrong = find_wrong_derivative(program, [program.box.project(program.x0.copy()), ours.x])
+    if wrong:
+        return report("both-failed", f"{wrong} Neither answer can be trusted.")
+    we_solved = ours.claimed if answer is None else ours.within(*loose)
+    if not theirs.within(*loose):
+        if we_solved:
+            return report("ipopt-failed", "IPOPT's point does not meet the optimality conditions.")
+        return report("both-failed", "Neither point meets the optimality conditions.")
+    if not we_solved:
+        return report("pbb-failed", "Only IPOPT's point meets the optimality conditions.")
+    if _same(ours, theirs):
+        return report("agree", "Both points are optimal, and their objectives are equal.")
+
+    # A hair off our point, so that IPOPT can slide off it if it is a saddle.
+    restart = run_ipopt(program, nudged(program, ours.x, 1e-5), settings.maxtime, **STAY_OPTIONS)
+    if _same(ours, restart):
+        better = "pbb" if (ours.fun > theirs.fun) == program.maximize else "IPOPT"
+        text = f"IPOPT, restarted from our point, stays there. The better one is that of {better}."
+        return report("different-minimum", text, restart)
+    if restart.violation <= loose[1] and (restart.fun > ours.fun) == program.maximize:
+        text = "Our point is stationary, but IPOPT, restarted there, finds a better one."
+        return report("pbb-failed", text, restart)
+    return report("ipopt-failed", "IPOPT, restarted from our point, ends at a worse one.", restart)
+
+
+def _same(one: Solution, other: Solution) -> bool:
+    return math.isclose(one.fun, other.fun, rel_tol=AGREEMENT, abs_tol=AGREEMENT)

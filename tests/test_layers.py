@@ -1,0 +1,32 @@
+"""Imports run one way."""
+
+import ast
+from pathlib import Path
+
+import pbb_adapters
+import problems_cute
+
+LAYERS = ["spectral", "scipy", "nl", "pyomo", "plain", "targets", "ipopt", "bench", "cli"]
+
+
+def imports(path):
+    nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+    return [node for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
+
+
+def test_no_layer_imports_a_later_one():
+    root, edges = Path(pbb_adapters.__file__).parent, set()
+    for path in root.rglob("*.py"):
+        parts = path.relative_to(root).with_suffix("").parts
+        for node in imports(path):
+            if parts[0] in LAYERS and getattr(node, "level", 0) == len(parts) and node.module:
+                edges.add((parts[0], node.module.partition(".")[0]))
+    assert ("nl", "spectral") in edges
+    assert not [edge for edge in edges if LAYERS.index(edge[0]) < LAYERS.index(edge[1])]
+    assert ("nl", "scipy") not in edges
+
+
+def test_the_library_stands_alone():
+    paths = list(Path(problems_cute.__file__).parent.rglob("*.py"))
+    assert paths
+    assert not [p for p in paths for node in imports(p) if "pbb_adapters" in ast.unparse(node)]
