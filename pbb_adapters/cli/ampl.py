@@ -11,11 +11,8 @@ from .. import __version__
 from ..nl.model import read_nl
 from ..nl.solution import write_solution
 from ..nl.solve import solve_model
+from ..spectral.parsing import settings
 from ..spectral.solve import Interrupted
-from .arguments import pairs
-
-# AMPL users also write "key value" and "key = value".
-_SETTING = re.compile(r"""([^\s=]+)\s*=?\s*("[^"]*"|'[^']*'|\S*)""")
 
 
 def run(words: Sequence[str]) -> int:
@@ -28,12 +25,10 @@ def run(words: Sequence[str]) -> int:
     candidates = [Path(rest[0])] if has_extension else [Path(f"{stub}.nl"), Path(f"{stub}.NL")]
     solution = Path(f"{stub}.sol")
 
-    settings = _SETTING.findall(os.environ.get("pbb_options", ""))  # noqa: SIM112
-    given = {
-        "disp": "true",
-        **{key: value.strip("\"'") for key, value in settings},
-        **pairs(rest[1:]),
-    }
+    # The shell has removed the quotes from a value with spaces, so they are put back.
+    quoted = (re.sub(r"^(\w+)=(.+)$", r'\1="\2"', word) for word in rest[1:])
+    environment = os.environ.get("pbb_options", "")  # noqa: SIM112
+    given = {"disp": "true", **settings(environment), **settings(" ".join(quoted))}
     for name in ("wantsol", "solver"):  # meant for AMPL's own library, and for Pyomo's driver
         given.pop(name, None)
     model = read_nl(next(filter(Path.exists, candidates), candidates[0]))

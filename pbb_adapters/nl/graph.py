@@ -109,6 +109,7 @@ class _Folding:
         factor = self._values[constant]
         # c * (a - b) stays a product: as c*a - c*b it would lose the digits that cancel.
         chosen = (self.codes[constant] == CONSTANT) & (~additive[other] | (np.abs(factor) == 1))
+        chosen &= factor != 0  # 0 * log(x) still has a domain
         self.linear[products[chosen]] = True
         self.factors[other[chosen]] = factor[chosen]
         self.factors[constant[chosen]] = 0.0

@@ -75,12 +75,19 @@ def _power_slopes(a: Any, v: Any) -> Any:
 def _to_decimals(whole: Callable[[Any], Any], x: Any, decimals: Any) -> Any:
     decimals = np.trunc(decimals)
     unit = 10.0 ** np.abs(decimals)
-    result = np.where(decimals >= 0, whole(x * unit) / unit, whole(x / unit) * unit)
-    return np.where(np.isfinite(result), result, x)
+    wide = x.astype(np.longdouble)  # or scaling would itself round 2.675 up to a tie
+
+    def rounded(how: Callable[[Any], Any]) -> Any:
+        up, down = how(wide * unit).astype(float), how(wide / unit).astype(float)
+        return np.where(decimals >= 0, up / unit, down * unit)
+
+    result = rounded(whole)  # 0.29 is a little below 29/100, yet has only two decimals
+    return np.where(np.isfinite(result) & (rounded(np.rint) != x), result, x)
 
 
 def _precision(a: Any) -> Any:
-    return _to_decimals(np.rint, a[0], np.trunc(a[1]) - 1 - np.floor(np.log10(np.abs(a[0]))))
+    decimals = np.maximum(np.trunc(a[1]), 1) - 1 - np.floor(np.log10(np.abs(a[0])))
+    return np.where(np.trunc(a[1]) == 0, a[0], _to_decimals(np.rint, a[0], decimals))
 
 
 def _distinct(a: Any) -> Any:

@@ -133,6 +133,10 @@ class _Segments:
         for letter in "kK":
             heads, ends = self.find(letter, 1, once=True)
             counts = np.full(heads.size, max(self.header.variables - 1, 0))
+            wrong = np.maximum(self.lines.reals(heads), 0) != counts
+            self.lines.refuse(
+                heads, wrong, "this count must be one less than that of the variables"
+            )
             self.lines.expect(self.data(heads, ends, counts), 1)
 
     def scaling(self) -> Vector:

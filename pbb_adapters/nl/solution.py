@@ -27,7 +27,9 @@ _CODES = {
 
 
 def _reals(values: Vector) -> list[str]:
-    return [repr(value) for value in np.where(np.isfinite(values), values, 0.0).tolist()]
+    return [
+        repr(value).replace("inf", "Infinity").replace("nan", "NaN") for value in values.tolist()
+    ]
 
 
 def write_solution(path: Path, model: NLModel, title: str, result: OptimizeResult) -> None:

@@ -27,8 +27,7 @@ def choose_start(model: NLModel, program: Program) -> tuple[Vector, Stop | None]
     start = box.project(model.x0.copy())
     point = Evaluation(model._tape, start)
     if _usable(point, box):
-        flat = program.rows is None and max_norm(point.gradient()) <= _FLAT
-        return (_best_nearby(model, box, start) if flat else start), None
+        return _off_the_flat(model, box, start, point.gradient()), None
     first = fault = find_fault(point)
     x = start
     for candidate in _candidates(box, start):
@@ -113,13 +112,19 @@ def _candidates(box: Box, start: Vector) -> Iterator[Vector]:
         yield box.project(random.uniform(-1.0, 1.0, start.size))
 
 
-def _best_nearby(model: NLModel, box: Box, start: Vector) -> Vector:
-    sign = -1.0 if model.maximize else 1.0
+def _off_the_flat(model: NLModel, box: Box, start: Vector, gradient: Vector) -> Vector:
+    """Try moving the variables that have no slope, and return the best point found."""
+    if max_norm(gradient) <= _FLAT:
+        flat, shares = np.ones(start.size, dtype=bool), [0.01, 0.1, 0.5]
+    else:
+        flat, shares = gradient == 0, [0.01]
+    random, sign = np.random.default_rng(0), -1.0 if model.maximize else 1.0
     lowest, best = sign * model.objective(start), start
-    sizes = np.maximum(np.abs(start), 1.0) * np.random.default_rng(0).uniform(0.5, 1.0, start.size)
-    for share in (0.01, -0.01, 0.1, -0.1, 0.5, -0.5):
-        x = _inside(box, start, share * sizes)
-        point = Evaluation(model._tape, x)
-        if sign * point.objective() < lowest - 1e-12 * abs(lowest) and _usable(point, box):
-            lowest, best = sign * point.objective(), x
+    for share in shares if flat.any() else []:
+        for low, high in [(0.5, 1.0), (-1.0, -0.5), *[(-1.0, 1.0)] * 6]:
+            move = share * np.maximum(np.abs(start), 1.0) * random.uniform(low, high, start.size)
+            x = _inside(box, start, flat * move)
+            point = Evaluation(model._tape, x)
+            if sign * point.objective() < lowest - 1e-12 * abs(lowest) and _usable(point, box):
+                lowest, best = sign * point.objective(), x
     return best

@@ -2,7 +2,8 @@
 
 from pyomo.contrib.solver.common.factory import SolverFactory
 
-from .solver import PBB, LegacyPBB
+from .legacy import LegacyPBB
+from .solver import PBB
 
 SolverFactory.register("pbb", doc="Parameterized Barzilai-Borwein method")(PBB, LegacyPBB)
 

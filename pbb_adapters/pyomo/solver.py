@@ -1,4 +1,4 @@
-"""The solver classes, for Pyomo's new interface and for its legacy one."""
+"""The solver class for Pyomo's new interface."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from typing import Any
 from pyomo.common.config import ConfigValue
 from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.common.timing import HierarchicalTimer
-from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, SolverBase
+from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import SolverConfig
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
@@ -75,6 +75,8 @@ class PBB(SolverBase):  # type: ignore[misc]
         """Solve `model`. Keywords override `config`; ``options`` means ``solver_options``."""
         started = perf_counter()
         given = keywords.pop("options", None) or {}
+        if "rule" in keywords:
+            given = {"rule": keywords["rule"], **given}
         config = self.config(value=keywords, preserve_implicit=True)
         given = self._options(config, given)
         options = parse_options(given)  # a mistake is reported before the slow translation
@@ -166,38 +168,3 @@ def _attach(results: Any, model: Any, info: Any, result: OptimizeResult) -> None
     results.solution_loader = loader = Loader(model, info, result)
     if results.solution_status != SolutionStatus.infeasible:
         results.incumbent_objective = loader.objective
-
-
-class _Recording(PBB):
-    """The part of the legacy class that comes after Pyomo's wrapper in its method order."""
-
-    _call_options: dict[str, Any]
-
-    def solve(self, model: Any, **keywords: Any) -> Any:
-        self._results = super().solve(model, options=self._call_options)
-        return self._results
-
-    def _nothing_to_load(self, message: str) -> None:
-        """Return the termination condition, as legacy solvers do, rather than raise."""
-
-
-class LegacyPBB(LegacySolverWrapper, _Recording):  # type: ignore[misc]
-    """``pyomo.environ.SolverFactory("pbb")``.
-
-    Pyomo's wrapper would keep the options and time limit of one call for all later ones, and drop
-    the solver's message. The ``pbb`` executable does neither, and both must behave alike.
-    """
-
-    def solve(self, model: Any, *arguments: Any, **keywords: Any) -> Any:
-        given = [keywords.pop(name, None) or {} for name in ("options", "solver_options")]
-        limit = keywords.pop("timelimit", None)
-        self._call_options = {
-            **({} if limit is None else {"maxtime": limit}),
-            **given[0],
-            **given[1],
-        }
-        keywords.pop("warmstart", None)  # the values in the model are always the start
-        legacy = super().solve(model, *arguments, **keywords)
-        results = self.__dict__.pop("_results")
-        legacy.solver.message = results.extra_info.message
-        return legacy

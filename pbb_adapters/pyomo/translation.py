@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import logging
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -38,6 +39,9 @@ def translate(model: Any, **writer_options: Any) -> tuple[NLModel, Any]:
     info = NLWriter().write(model, text, **(writer_options or WRITER_DEFAULTS))
     if len(info.objectives) > 1:
         logger.warning("pbb uses only the first active objective, %s.", info.objectives[0].name)
+    for variable in info.variables:
+        if not math.isfinite(variable.value or 0.0):
+            raise ValueError(f"the start value of {variable.name} is {variable.value}")
     try:
         translated = NLModel(text.getvalue().encode())
     except NLError as error:

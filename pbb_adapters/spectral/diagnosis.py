@@ -37,8 +37,8 @@ def check_gradient(objective: Objective, box: Box, point: Point, noise: float) -
         raise Stop(
             Status.NO_PROGRESS,
             f"The gradient looks wrong: along the step, f changes by {ratios[-1]:.3g} times what "
-            "the gradient predicts. Check it with scipy.optimize.check_grad; if it is right, "
-            "f is not smooth here.",
+            "the gradient predicts. If you wrote it, check it with scipy.optimize.check_grad; "
+            "otherwise f has a kink here, such as abs or sqrt at 0, which needs smoothing.",
         )
 
 

@@ -61,7 +61,7 @@ class Hessian:
 
     def dense(self) -> Vector:
         """Return the whole matrix, for one gradient a column."""
-        matrix = np.array([self.smooth_times(unit) for unit in np.eye(self._free.size)])
+        matrix: Vector = np.array([self.smooth_times(unit) for unit in np.eye(self._free.size)])
         matrix = 0.5 * (matrix + matrix.T)
         if self.root is not None:
             matrix += (self._transposed @ self.root).toarray()

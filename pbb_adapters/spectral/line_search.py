@@ -73,7 +73,8 @@ class LineSearch:
             if math.isfinite(f) and (unresolved or self._acceptable(change, step)):
                 end = objective.point(step.end, f, self._box)
             if not math.isfinite(f) or (end is not None and not end.finite):
-                self.obstacle = f if end is None else math.nan
+                if self.obstacle != -math.inf:
+                    self.obstacle = f if end is None else math.nan
                 step.shorten(0.1 if trial else 0.5)
                 continue
             if end is None:
@@ -85,7 +86,7 @@ class LineSearch:
                     self._resolve_conflict(step, rise)
             if end is not None and self._acceptable(change, step):
                 self._drops.appendleft(-change)
-                if not trial and not unresolved:
+                if not trial and not unresolved and self.obstacle != -math.inf:
                     self.obstacle = None
                 return end
             step.shorten(_interpolate(step.slope, change))

@@ -58,7 +58,7 @@ class Minimiser:
                     raise
                 stall = stop
             if self._newton and (stall or self.best.norm > 1e-2 * before):
-                gained = self._newton_turn(self._newton, test, observe)
+                gained = self._newton_turn(self._newton, test, observe, maxfun)
                 if test.passed(self.best):
                     return True
                 if stall and not gained:
@@ -67,11 +67,13 @@ class Minimiser:
             self._resume(self.best)
         return False
 
-    def _newton_turn(self, newton: Newton, test: GradientTest, observe: Observer | None) -> bool:
+    def _newton_turn(
+        self, newton: Newton, test: GradientTest, observe: Observer | None, maxfun: float
+    ) -> bool:
         """Take Newton steps while they help, and return whether they did."""
         budget, start, noise = self._budget, self.best, self._descent.noise
         first_count, steps, idle = budget.nfev, 0, 0
-        while idle < 3 and not test.passed(self.best):
+        while idle < 3 and budget.nfev < maxfun and not test.passed(self.best):
             if steps >= 30 and budget.nfev - first_count > 20 * self._turn:
                 break
             budget.allow_iteration()

@@ -37,7 +37,7 @@ class MultiplierSolver:
         assert program.rows is not None and isinstance(functions, Functions)
         functions.sharpen()  # the multipliers would magnify the error of forward differences
         self._functions, self._options, self._budget = functions, options, budget
-        self._all_rows = program.rows
+        self._all_rows, self._fixed = program.rows, program.box.lower == program.box.upper
         self._guess = program.rows.duals * (1.0 if program.maximize else -1.0)
         self._tightening = Tightening(program.box, program.rows, options.ctol)
         self._box, self._rows = self._tightening.box, self._tightening.rows
@@ -70,6 +70,12 @@ class MultiplierSolver:
         except Stop as stop:
             if not incumbent.passed or stop.status in (Status.STOPPED, Status.UNBOUNDED):
                 raise
+        if max_norm(self._all_rows.violations(self.best.rows)) > self._options.ctol:
+            raise Stop(
+                Status.NO_PROGRESS,
+                "Rounding alone violates a row on a single variable by more than ctol. Scale that "
+                "row down, or raise ctol.",
+            )
         error = self._functions.combined_error(self.best.x, self.best.multipliers)
         if error is not None and not incumbent.test.passed_despite(self.best, error):
             raise unresolved()
@@ -86,7 +92,6 @@ class MultiplierSolver:
                 return
             point, multipliers = self._restore(trap, attempt), np.zeros_like(multipliers)
             penalties.strength = 10.0 ** (1 + 2 * attempt)
-            penalties.follow(point)
         if self._iterate(point, multipliers) is not None:
             raise self._incumbent.stalled()
 
@@ -122,10 +127,12 @@ class MultiplierSolver:
             slow = residual > 0.25 * previous and end.row_error > incumbent.ctol_aim
             no_nearer = end.violation > max(0.9 * point.violation, self._options.ctol)
             stuck = stuck + 1 if slow and no_nearer else 0
-            idle = 0 if sound or residual < 0.5 * previous else idle + 1
-            if stuck >= 4:
+            moved = sound and end is not start
+            idle = 0 if moved or residual < 0.5 * previous else idle + 1
+            exhausted = idle >= 8 or penalties.strength > 1e20
+            if stuck >= 4 or (exhausted and self.best.violation > self._options.ctol):
                 return end
-            if idle >= 8 or penalties.strength > 1e20:
+            if exhausted:
                 raise incumbent.stalled()
             if not sound and end.violation <= self._options.ctol:
                 penalties.strength *= 0.1  # feasible enough, and too stiff to finish
@@ -141,11 +148,17 @@ class MultiplierSolver:
             self._allowance = min(self._allowance, polish_allowance(self._budget))
 
     def _check_bounded(self, point: Iterate) -> None:
-        if self._box.escape(point.x) > 1e20 * max(1.0, max_norm(self._start.x)):
-            self._penalties.follow(point)
-            if self._penalties.distance(point.violations) < 1e-6:
-                self._incumbent.point = point
-                raise unbounded()
+        """Stop if x is very far out, and stays so when it is made feasible."""
+        horizon = 1e20 * max(1.0, max_norm(self._start.x))
+        if self._box.escape(point.x) <= horizon:
+            return
+        far = self._reduce_violation(point)
+        if self._nearly_feasible(far) and self._box.escape(far.x) > 0.1 * horizon:
+            # Out there, rounding hides any violation: make sure that the rows can be met at all.
+            if self.best.violation > self._options.ctol:
+                self._restore(self._start, 0)
+            self._incumbent.point = far
+            raise unbounded()
 
     def _minimise(
         self, merit: AugmentedLagrangian, start: Iterate, tolerance: float, limit: float
@@ -188,22 +201,33 @@ class MultiplierSolver:
         point of the violation, as 0 is for ``x**2 == 1``.
         """
         random, penalties = np.random.default_rng(attempt), self._penalties
-        weights = penalties.row_sizes**-2.0
-        merit = AugmentedLagrangian(self._functions, self._rows, penalties=weights, weight=0.0)
         for x, spread in ((trap.x, 1e-2), (self._start.x, 0.1), (self._start.x, 1.0)):
             shift = spread * penalties.sizes(x) * random.uniform(-1, 1, x.size)
-            end, previous = merit.evaluate(self._box.project(x + shift), self._box), math.inf
-            while end.f < 0.99 * previous:
-                previous = end.f
-                end, _ = self._minimise(merit, end, 1e-4 * end.norm, math.inf)
-                if (
-                    end.violation <= self._options.ctol
-                    or penalties.distance(end.violations) < 1e-10
-                ):
-                    point = self._plain(end.x)
-                    self._examine(point)
-                    return point
+            point = self._reduce_violation(self._plain(self._box.project(x + shift)))
+            if point.finite and self._nearly_feasible(point):
+                self._examine(point)
+                return point
         raise self._incumbent.infeasible()
+
+    def _nearly_feasible(self, point: Iterate) -> bool:
+        distance = self._penalties.distance(point.violations)
+        return point.violation <= self._options.ctol or distance < 1e-13
+
+    def _reduce_violation(self, point: Iterate) -> Iterate:
+        """Minimise the squared violations, in rounds, until three in a row gain nothing."""
+        if not point.finite:
+            return point
+        self._penalties.reset(point)
+        weights = self._penalties.row_sizes**-2.0
+        merit = AugmentedLagrangian(self._functions, self._rows, penalties=weights, weight=0.0)
+        end, vain = merit.evaluate(point.x, self._box), 0
+        while vain < 3 and not self._nearly_feasible(end):
+            start = end
+            end, sound = self._minimise(merit, start, 1e-4 * start.norm, math.inf)
+            vain = 0 if end.f < 0.99 * start.f else vain + 1 if sound else 3
+        point = self._plain(end.x)
+        self._penalties.reset(point)
+        return point
 
     def details(self) -> dict[str, Any]:
         """Return what a result has only with rows."""
@@ -211,6 +235,8 @@ class MultiplierSolver:
         gradient, duals = best.objective_gradient(), 0.0 - best.multipliers
         reduced_costs = best.gradient + (1.0 - best.weight) * gradient
         optimality = max_norm(self._box.projected_gradient(best.x, reduced_costs))
+        if not self._functions.exact:  # no difference can be taken along a fixed variable
+            reduced_costs[self._fixed] = np.nan
         self._tightening.restore(best.x, duals, reduced_costs)
         return {
             "jac": gradient,

@@ -31,7 +31,10 @@ _RULE_SWITCHES = _PRESETS["paper-tables"][1].keys()
 
 def _scale(name: str, value: Any) -> Vector:
     try:
-        scale = np.array(value.split(",") if isinstance(value, str) else value, dtype=float)
+        scale = np.array(
+            value.strip("[]()").replace(",", " ").split() if isinstance(value, str) else value,
+            dtype=float,
+        )
     except (TypeError, ValueError):
         scale = np.array(math.nan)
     if scale.ndim > 1 or not np.all((scale > 0) & (scale < math.inf)):
@@ -93,6 +96,10 @@ def _rule_factory(rule: Any) -> Callable[..., StepRule]:
     return rule if callable(rule) else RULES[parsing.choice("rule", rule, RULES)]
 
 
+def _is_none(value: Any) -> bool:
+    return value is None or (isinstance(value, str) and value == "None")  # as Pyomo passes it on
+
+
 def _refuse(names: str) -> None:
     raise ValueError(f"unknown option {names}")
 
@@ -114,7 +121,7 @@ def parse_options(
     on_unknown
         Told the names that mean nothing to this rule. By default they are an error.
     """
-    rest = {name: value for name, value in given.items() if value is not None}
+    rest = {name: value for name, value in given.items() if not _is_none(value)}
     if "tol" in rest:
         rest.setdefault("gtol", rest.pop("tol"))
     factory = _rule_factory(rest.pop("rule", "pbb"))

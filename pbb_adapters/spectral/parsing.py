@@ -4,11 +4,18 @@ from __future__ import annotations
 
 import difflib
 import math
+import re
 import sys
 from collections.abc import Collection
 from typing import Any
 
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_SETTING = re.compile(r"""([^\s=]+)\s*=?\s*("[^"]*"|'[^']*'|\[[^]]*]|\([^)]*\)|\S*)""")
+
+
+def settings(text: str) -> dict[str, str]:
+    """Split ``key=value ...``. As in AMPL, a value may be quoted and the sign left out."""
+    return {key: value.strip("\"'") for key, value in _SETTING.findall(text)}
 
 
 def number(

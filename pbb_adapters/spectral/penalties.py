@@ -24,10 +24,12 @@ class Penalties:
         width = box.upper - box.lower
         self._typical = np.minimum(1.0, width) if scale is None else scale * (width > 0)
         self.strength = 10.0
-        objective, rows = self._measure(start)
+        self.reset(start)
+
+    def reset(self, point: Iterate) -> None:
+        """Take the sizes at `point`, whatever they were before."""
+        objective, rows = self._measure(point)
         self.objective_size = objective or 1.0
-        # At a start where a row is flat, its violation is all there is to go by.
-        rows = np.maximum(rows, 1e-2 * start.violations)
         self.row_sizes: Vector = np.where(rows > 0, rows, 1.0)
 
     def sizes(self, x: Vector) -> Vector:
@@ -40,6 +42,8 @@ class Penalties:
         entries = _finite(np.abs(jacobian.data) * sizes[jacobian.indices])
         rows = np.zeros(jacobian.shape[0])
         np.maximum.at(rows, np.repeat(np.arange(rows.size), np.diff(jacobian.indptr)), entries)
+        # Where a row is flat, its violation is all there is to go by.
+        rows = np.maximum(rows, 1e-2 * point.violations)
         return max_norm(_finite(point.objective_gradient() * sizes)), rows
 
     def follow(self, point: Iterate) -> None:

@@ -69,9 +69,9 @@ def _result(
     budget: Budget,
 ) -> OptimizeResult:
     best, message = solver.best, ending.message
-    if ending.status in (Status.BUDGET_SPENT, Status.NO_PROGRESS):
+    if ending.status in (Status.CONVERGED, Status.BUDGET_SPENT, Status.NO_PROGRESS):
         size = program.box.escape(best.x)
-        if size > 1e9 * max(1.0, max_norm(program.x0)):
+        if size > 1e7 * max(1.0, max_norm(program.x0)):
             message += f" Note that x has grown to {size:.1e}: the problem may be unbounded."
     result = OptimizeResult(
         message=message,

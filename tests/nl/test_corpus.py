@@ -47,6 +47,7 @@ def test_reaches_ipopt_with_no_false_success(constrained, total, target):
     [
         ("mp_unbounded.nl", Status.UNBOUNDED),
         ("uno_static3.nl", Status.UNBOUNDED),
+        ("amplnlreader_hs6max.nl", Status.UNBOUNDED),
         ("scip_commonexpr1.nl", Status.INFEASIBLE),
     ],
 )

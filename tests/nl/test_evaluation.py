@@ -38,6 +38,10 @@ FORMULAS = {
     "o57 o3 v1 n9 n2": lambda a, b: -0.27,
     "o58 o3 v1 n9 n2": lambda a, b: -0.26,
     "o57 o2 v0 n123 n-1": lambda a, b: 90,
+    "o58 n0.29 n2": lambda a, b: 0.29,
+    "o57 n0.15 n1": lambda a, b: 0.1 if np.finfo(np.longdouble).nmant > 52 else 0.2,
+    "o56 n1234.5 n0": lambda a, b: 1234.5,
+    "o56 n1234.5 n-2": lambda a, b: 1000,
     "o59 3 v0 n0 v1": lambda a, b: 2,
     "o60 4 n1 n1 v0 n1": lambda a, b: 2,
     "o64 3 n-1 n-2 n2 n0.5 n5 v0": lambda a, b: 1 + 5 * (a - 0.5),
@@ -71,7 +75,9 @@ def test_operator(expression):
     assert_allclose(gradient, np.array(slopes) / (2 * h), rtol=1e-7, atol=1e-8)
 
 
-@pytest.mark.parametrize("expression", ["o35 o29 o43 v0 n0 n1 n2", "o11 2 n1 o39 v0"])
+@pytest.mark.parametrize(
+    "expression", ["o35 o29 o43 v0 n0 n1 n2", "o11 2 n1 o39 v0", "o2 n0 o43 v0"]
+)
 def test_nan_in_what_is_used_comes_through(expression):
     assert math.isnan(NLModel(objective_file(expression, 1)).objective([-1]))
 

@@ -121,6 +121,7 @@ def with_header_line(number, text):
         (TEXT.replace("n2", "h2:ab", 1), "line 24: .*strings"),
         (TEXT.replace("o54\n4", "o54\n3"), "line 31: the expression was complete"),
         (TEXT.replace("o54\n4", "o54\n5"), "line 33: operands are missing"),
+        (TEXT.replace("k3", "k77"), "one less"),
         (TEXT.replace("C1", "C0"), "line 19: a second segment"),
         (TEXT.replace("0 1 5\n", "", 1), "needs 4 lines and has 3"),
         (RICH.replace("o16\nv0", "o16\nv3"), "V2: .*circle"),

@@ -132,6 +132,44 @@ def test_start_without_a_value_or_a_slope(objective, bounds, solution):
     assert (model.x.value, model.y.value) == approx(solution, abs=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("model", "lowest"),
+    [
+        (lambda: model_of(lambda x, y: x * y, (-1, 1)), -1),
+        (lambda: model_of(lambda x, y: x + (y**2 - 1) ** 2, (0, 2)), 0),
+        (lambda: model_of(lambda x, y: -x * y, (0, None), rows=lambda x, y: [x + y <= 10]), -25),
+    ],
+)
+def test_start_on_a_saddle(model, lowest):
+    assert pyo.SolverFactory("pbb").solve(model()).problem.upper_bound == approx(lowest, abs=1e-7)
+
+
+def test_keywords_of_the_legacy_interface(solver, tmp_path):
+    model, log = model_of(lambda x, y: 0, rows=lambda x, y: [x + y == 1]), tmp_path / "log"
+    model.goal.deactivate()
+    given = {"options": {"x_scale": [1, 2], "maxtime": None}, "options_string": "rule=bb1"}
+    results = solver.solve(model, load_solutions=False, suffixes=["rc"], logfile=str(log), **given)
+    model.solutions.load_from(results)
+    assert (model.x.value, model.y.value) == approx((0.2, 0.8))  # the nearest, in scaled units
+    assert "Converged" in log.read_text()
+
+
+def test_infinite_reduced_cost(solver):
+    model = model_of(lambda x, y: pyo.sqrt(x) + y, (0, 1))
+    solver.solve(model)
+    assert (model.x.value, model.rc[model.x]) == (0, float("inf"))
+
+
+def test_messages_about_infinity():
+    solver = pyo.SolverFactory("pbb")
+    assert outcome(solver.solve(model_of(lambda x, y: pyo.log(x) + y, (0, 1)))) == "unbounded"
+    model = model_of(lambda x, y: y - pyo.log(x), (0, None))
+    assert "may be unbounded" in solver.solve(model).solver.message
+    model.x.value = float("nan")
+    with pytest.raises(ValueError, match="start value of x is nan"):
+        solver.solve(model)
+
+
 def test_minimum_on_a_bound_where_the_model_is_not_defined():
     model = model_of(lambda x, y: x * pyo.sqrt(x) + x + (y - 2) ** 4, (0, None))
     assert outcome(pyo.SolverFactory("pbb").solve(model)) == "optimal"

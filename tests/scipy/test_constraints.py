@@ -6,7 +6,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning, minimize
+from scipy.optimize import (
+    Bounds,
+    LinearConstraint,
+    NonlinearConstraint,
+    OptimizeWarning,
+    linprog,
+    minimize,
+)
 
 from pbb_adapters import Status, pbb
 
@@ -184,3 +191,59 @@ def test_bad_constraints(rows, cause):
 def test_keep_feasible_is_not_ignored_in_silence():
     with pytest.warns(OptimizeWarning, match="keep_feasible"):
         solve(constraints=LinearConstraint(MATRIX, LOWER, keep_feasible=True))
+
+
+def linear_program(costs, rows, bounds=None):
+    costs = np.array(costs, dtype=float)
+    given = {"bounds": bounds, "constraints": rows, "options": {"maxfun": 50_000}}
+    return minimize(lambda x: (costs @ x, costs), 0 * costs, jac=True, method=pbb, **given)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_random_linear_programs_against_highs(seed):
+    rng = np.random.default_rng(seed)
+    costs, matrix, upper = (
+        rng.integers(-3, 4, 3),
+        rng.integers(-3, 4, (4, 3)),
+        rng.integers(-4, 6, 4),
+    )
+    bounds = [(0, None), (0, None), (None, None)]
+    res = linear_program(costs, LinearConstraint(matrix, -np.inf, upper), bounds)
+    feasible = linprog(0 * costs, matrix, upper, bounds=bounds).success
+    expected = linprog(costs, matrix, upper, bounds=bounds)
+    if expected.success:
+        assert (res.success, res.fun) == (True, pytest.approx(expected.fun, abs=1e-6))
+    else:
+        assert res.status == (Status.UNBOUNDED if feasible else Status.INFEASIBLE)
+
+
+def test_infeasible_with_a_ray_of_descent():
+    rows = LinearConstraint([[1, -1], [1, -1]], [2, -np.inf], [np.inf, 1])
+    assert linear_program([-1, -1], rows).status == Status.INFEASIBLE
+
+
+def test_solutions_far_from_the_start():
+    res = linear_program([1, 1], LinearConstraint([[1, 1], [1, 1.000001]], [1, 2], [1, 2]))
+    assert res.status not in (Status.UNBOUNDED, Status.INFEASIBLE)
+    chain = LinearConstraint([[1, -1e4, 0], [0, 1, -1e4]], 0, 0)
+    res = linear_program([1, 0, 0], chain, [(0, None), (0, None), (1, 2)])
+    assert res.x == pytest.approx([1e8, 1e4, 1])
+
+
+@pytest.mark.parametrize("start", [20, 100])
+def test_row_whose_size_falls_by_many_orders(start):
+    row = NonlinearConstraint(np.exp, 2, 2, jac=np.exp)
+    res = minimize(lambda x: (x @ x, 2 * x), [start], jac=True, constraints=row, method=pbb)
+    assert (res.success, *res.duals) == (True, pytest.approx(np.log(2)))
+
+
+@pytest.mark.parametrize("row", [([1, 1], 1e13), ([3e11, 0], 1e11 + 0.1, 1e11 + 0.1)])
+def test_rows_too_large_for_ctol_end_and_claim_nothing_false(row):
+    res = solve(constraints=LinearConstraint(*row), options={"maxfun": 20_000})
+    assert res.status == Status.NO_PROGRESS or (res.success and res.constr_violation <= 1e-6)
+
+
+def test_differences_give_no_reduced_cost_for_a_fixed_variable():
+    given = {"bounds": [(1, 1), (None, None)], "constraints": LinearConstraint([1, 1], -np.inf, 2)}
+    res = minimize(lambda x: np.sum((x - 3) ** 2), [0, 0], method=pbb, **given)
+    assert_allclose([*res.duals, *res.reduced_costs], [-4, np.nan, 0], atol=1e-6)

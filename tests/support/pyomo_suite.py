@@ -4,7 +4,8 @@ import pyomo.contrib.solver.solvers.ipopt as ipopt_module
 import pyomo.environ  # noqa: F401
 from pyomo.contrib.solver.common.factory import SolverFactory
 
-from pbb_adapters.pyomo.solver import PBB, LegacyPBB
+from pbb_adapters.pyomo.legacy import LegacyPBB
+from pbb_adapters.pyomo.solver import PBB
 
 ipopt_module.Ipopt = PBB
 SolverFactory.register("ipopt", legacy_name="ipopt_v2")(PBB, LegacyPBB)
