@@ -36,7 +36,7 @@ def _cell(value: Any) -> str:
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of numbers and text. None is shown as a dash."""
+    """Rows of numbers and text. None is shown as a dash, and a column of them not at all."""
 
     title: str
     header: Sequence[str]
@@ -46,6 +46,8 @@ class Table:
     def __str__(self) -> str:
         columns = []
         for name, *values in zip(self.header, *self.rows, strict=True):
+            if self.rows and all(value is None for value in values):
+                continue
             cells = [_cell(value) for value in (name, *values)]
             width = max(3, *map(len, cells))
             if all(isinstance(value, str) and not value[:1].isdigit() for value in values):

@@ -78,5 +78,5 @@ def _suggest(key: str) -> str:
     close += difflib.get_close_matches(key, ENTRIES)
     suggestions = list(dict.fromkeys(ENTRIES[known].name for known in close))
     if not suggestions:
-        return "problems_cute.names() lists them all"
+        return "`pbb problems` and problems_cute.names() list them all"
     return f"did you mean {' or '.join(suggestions)}?"

@@ -27,6 +27,7 @@ def run_suite(
     folder: str | os.PathLike[str] | None = None,
     *,
     full: bool = False,
+    fresh: bool = False,
     results: str | os.PathLike[str] | None = None,
     jobs: int | None = None,
     executor: Executor | None = None,
@@ -41,6 +42,8 @@ def run_suite(
         For the suite ``nl``: where the files are. By default, the current folder.
     full
         Run at full size rather than at the quick one.
+    fresh
+        Rename the results file, if there is one, rather than resume from it.
     results
         A file to which each run is added as it ends. Runs that it holds are not repeated.
     jobs
@@ -54,7 +57,7 @@ def run_suite(
         if suite is not SUITES["nl"]:
             raise ValueError(f"the suite {name} takes no folder")
         suite = folder_suite(Path(folder))
-    records, reused = sweep(suite.jobs(full), _path(results), jobs, executor)
+    records, reused = sweep(suite.jobs(full), _path(results), jobs, executor, fresh)
     return Report(records, reused, *suite.summarise(records))
 
 
@@ -89,13 +92,16 @@ def compare(
     goal = Goal("relative", parsing.number("tolerance", tolerance, least=0))
     maxfun = parsing.count("maxfun", maxfun, least=1)
     runs = []
-    for case in map(Case.of, [problems] if isinstance(problems, str) else problems):
+    several = isinstance(problems, Iterable) and not isinstance(problems, str)
+    for case in map(Case.of, problems if several else [problems]):
         if getattr(case.load(), "constraints", None):
             raise ValueError(f"{case.name} has constraints; compare takes only bounds")
         bounded = getattr(case.load(), "bounds", None) is not None
         runs += [Job("own", case, s, goal, maxfun, timed=True) for s in able(entrants, bounded)]
     if not runs:
         raise ValueError("nothing to run: no solver can take any of the problems")
+    if len({job.identity()["key"] for job in runs}) < len(runs):
+        raise ValueError("two problems cannot be told apart; give each a name of its own")
     records, reused = sweep(runs, _path(results), jobs, executor)
     labels = [solver.label for solver in entrants]
     tables = [per_problem("Problems", records, labels), overview("Solvers", records)]

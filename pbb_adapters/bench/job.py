@@ -47,7 +47,9 @@ class Case:
             if not hasattr(problem, needed):
                 raise ValueError(f"problem {problem!r:.60} has no attribute {needed}")
         x0 = np.asarray(problem.x0, dtype=float)
-        return cls(str(problem.name), x0.size, {"x0": _plain(x0)}, problem)
+        box = parse_bounds(getattr(problem, "bounds", None), x0.size)
+        digest = _plain(np.array([x0, box.lower, box.upper]))
+        return cls(str(problem.name), x0.size, {"data": digest}, problem)
 
     def load(self) -> Any:
         if isinstance(self.given, Path):

@@ -62,7 +62,7 @@ def _measure(job: Job) -> Record:
         x = np.asarray(result.x, dtype=float)
         reached = job.goal.measure(problem, x)
         record.update(
-            solved=bool(reached <= threshold and math.isfinite(result.fun)),
+            solved=bool(reached <= threshold < math.inf and math.isfinite(result.fun)),
             claimed=bool(result.success),
             message=str(result.message),
             nit=int(result.nit),
@@ -97,7 +97,7 @@ def _solve(job: Job, meter: Meter, threshold: float) -> Any:
     if job.goal.kind == "paper":
         return run(options={**options, "gtol": 0.0, "rtol": job.goal.tolerance})
     if job.goal.kind != "distance":
-        return run(options={**options, "gtol": threshold})
+        return run(options={**options, "gtol": threshold, "rtol": 0.0})
 
     arrival = {}  # the point that met the test, which need not be the lowest one
 

@@ -145,7 +145,8 @@ def _count_table(preset: str, records: list[Record]) -> Table:
         for rule, run in runs.items():
             ours, (theirs, stable) = cost(run, "nfev"), published[name, eps, rule]
             differs = ours != theirs and preset == "paper-tables"
-            row.append(f"{ours or '-'} ({theirs or '-'})" if differs else ours)
+            cell = f"{ours or '-'} ({theirs or '-'})" if differs else f"{ours or '-'}"
+            row.append(cell + "*" * stable)
             if stable:
                 matches.append(ours == theirs)
         rows.append(row)
@@ -153,7 +154,11 @@ def _count_table(preset: str, records: list[Record]) -> Table:
     if preset == "paper-tables":
         note += " The paper's count is in brackets where it differs."
     if matches:
-        note += f" {sum(matches)} of the paper's {len(matches)} stable counts are reproduced."
+        note += (
+            " A star marks a count that is fit for an exact test: rounding does not disturb it, "
+            "and the paper's function could be identified. "
+            f"Of those {len(matches)}, {sum(matches)} are the paper's."
+        )
     header = ["problem", "eps", *by_field(records, "solver")]
     return Table(f"Evaluations, preset {preset}", header, rows, note)
 
@@ -164,7 +169,11 @@ def _total_table(preset: str, records: list[Record], left_out: Sequence[str]) ->
         [eps, *(sum(r.get("nfev", 0) for r in own) for own in by_field(runs, "solver").values())]
         for eps, runs in by_field(kept, "tolerance").items()
     ]
-    note = f"Without {' and '.join(left_out)}, which differ from the paper's." if left_out else ""
+    note = (
+        f"Without {' and '.join(left_out)}, which the paper solves in another form."
+        if left_out
+        else ""
+    )
     return Table(f"Totals, preset {preset}", ["eps", *by_field(kept, "solver")], rows, note)
 
 

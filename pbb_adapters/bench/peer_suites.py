@@ -82,7 +82,14 @@ def per_problem(title: str, records: list[Record], solvers: Sequence[str]) -> Ta
     rows = []
     for runs in contests(records):
         first = next(iter(runs.values()))
-        rows.append([first["problem"], first["n"], *(cell(runs.get(name)) for name in solvers)])
+        settings = (f"{key}={value}" for key, value in first["parameters"].items() if key != "data")
+        rows.append(
+            [
+                " ".join([first["problem"], *settings]).removesuffix(" seed=0"),
+                first["n"],
+                *(cell(runs.get(name)) for name in solvers),
+            ]
+        )
     return Table(f"{title}: seconds (evaluations)", ["problem", "n", *solvers], rows)
 
 
@@ -111,8 +118,9 @@ def _peer_summary(records: list[Record]) -> tuple[list[Table], list[Profile]]:
         per_problem("Large problems", large, ["pbb", *peers]),
         Table(
             "Time of a peer over that of pbb, geometric mean",
-            ["peer", "first four", "both solved", "all", "both solved"],
+            ["peer", "four workloads", "both solved", "all", "both solved"],
             speed,
+            f"The four workloads are {', '.join(_WORKLOADS)}. CG and CG_DESCENT take no bounds.",
         ),
         overview("Large problems, to 1e-6 of the first projected gradient", large),
         overview("CUTEst problems, to a projected gradient of 1e-5", cutest),

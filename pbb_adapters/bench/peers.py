@@ -71,6 +71,7 @@ def _cg_descent(meter: Meter, gtol: float) -> Any:
 
     options = pycgdescent.OptimizeOptions(StopRule=True, StopFac=0.0)
     work = pycgdescent.allocate_work_for(options, meter.x0.size)  # where tracemalloc sees it
+    work.fill(0.0)  # a NaN left there by earlier work would end the run
     return pycgdescent.minimize(
         meter.value, meter.x0.copy(), jac=jac, funjac=pair, tol=gtol, options=options, work=work
     )

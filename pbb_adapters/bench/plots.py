@@ -43,8 +43,9 @@ def _literal(text: str) -> str:
 
 def check_destination(path: str | os.PathLike[str]) -> None:
     """Raise now, rather than after a long solve, if no figure can be saved at `path`."""
-    formats = _figure(1)[0].canvas.get_supported_filetypes()
-    if Path(path).suffix[1:].lower() not in formats:
+    if not available():
+        raise ImportError(MISSING)
+    if Path(path).suffix.lower() not in (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps"):
         raise ValueError(f"cannot save a figure as {path}: end its name with .png, .svg or .pdf")
     if not Path(path).parent.is_dir():
         raise ValueError(f"cannot save a figure as {path}: there is no such folder")
@@ -59,7 +60,7 @@ def save_profiles(profiles: Sequence[Profile], path: str | os.PathLike[str]) -> 
     for axes, profile in zip(panels, profiles, strict=False):
         every = np.log2(np.concatenate(list(profile.ratios.values())))
         finite = every[np.isfinite(every)]
-        right = 1.05 * max(float(np.quantile(finite, 0.98)) if finite.size else 0.0, 0.5)
+        right = 1.05 * max(float(finite.max(initial=0.0)), 0.5)
         for solver, ratios in profile.ratios.items():
             dash, colour = divmod(len(styles) - 1, len(_COLOURS))
             style = {"color": _COLOURS[colour], "linestyle": _DASHES[dash % 3], "linewidth": 1.4}

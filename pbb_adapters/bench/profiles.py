@@ -59,7 +59,10 @@ def mean_ratio(
 
 @dataclass(frozen=True)
 class Profile:
-    """For each solver, its sorted costs over the least cost of each problem; inf if unsolved."""
+    """For each solver, its sorted costs over the least cost of each problem; inf if unsolved.
+
+    Only problems that every solver took on count.
+    """
 
     title: str
     ratios: dict[str, Vector]
@@ -67,9 +70,9 @@ class Profile:
     @classmethod
     def of(cls, title: str, records: Sequence[Record], measure: str) -> Profile:
         solvers = list(by_field(records, "solver"))
+        shared = [runs for runs in contests(records) if len(runs) == len(solvers)]
         costs = np.array(
-            [[cost(runs.get(name), measure) for name in solvers] for runs in contests(records)],
-            dtype=float,
+            [[cost(runs[name], measure) for name in solvers] for runs in shared], float
         )
         costs = np.where(np.isnan(costs), np.inf, np.maximum(costs, 1e-9))
         least = costs.min(axis=1, keepdims=True)

@@ -37,6 +37,8 @@ class Report:
             parts.append(str(Table("Runs that raised", ["problem", "solver", "error"], rows)))
         measured = (record for record in self.records if "error" not in record)
         parts.extend(f"Measured with {text}." for text in by_field(measured, "environment"))
+        if self.reused:
+            parts.append(f"{self.reused} of {len(self.records)} runs were read from saved results.")
         return "\n\n".join(parts)
 
     @property

@@ -7,6 +7,7 @@ import json
 import multiprocessing
 import os
 import signal
+import threading
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import (
@@ -19,19 +20,24 @@ from concurrent.futures import (
 )
 from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
+from typing import Any
 
 from tqdm import tqdm
 
 from ..plain import to_json
 from .job import Job, Record
 from .measure import THREAD_VARIABLES, failure, run_job
-from .store import append_result, load_results
+from .store import append_result, load_results, set_aside
 
 Records = Generator[Record, None, None]
 
 
 def sweep(
-    jobs: Sequence[Job], path: Path | None, processes: int | None, executor: Executor | None
+    jobs: Sequence[Job],
+    path: Path | None,
+    processes: int | None,
+    executor: Executor | None,
+    fresh: bool = False,
 ) -> tuple[list[Record], int]:
     """Return a record for each job, in order, and how many of them were already in `path`.
 
@@ -44,6 +50,8 @@ def sweep(
     done: dict[str, Record] = {}
     if path is not None:
         path.parent.mkdir(parents=True, exist_ok=True)
+        if fresh:
+            set_aside(path)
         path.touch()
         done = {record["key"]: record for record in load_results(path) if "error" not in record}
     by_key = {job.identity()["key"]: job for job in jobs}
@@ -107,11 +115,18 @@ def _in_processes(jobs: Sequence[Job], count: int) -> Records:
 
 
 def _new_worker() -> Executor:
-    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _die_on_interrupt)
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _die_with_parent)
 
 
-def _die_on_interrupt() -> None:
+def _die_with_parent() -> None:
+    """End this worker quietly on Ctrl-C, and when the sweep's process is killed."""
+
+    def watch(parent: Any) -> None:
+        parent.join()
+        os._exit(1)
+
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+    threading.Thread(target=watch, args=[multiprocessing.parent_process()], daemon=True).start()
 
 
 @contextlib.contextmanager

@@ -47,6 +47,7 @@ def add_target(parser: argparse.ArgumentParser, example: str) -> None:
         parser.add_argument(
             short, long, nargs="+", action="extend", default=[], metavar="KEY=VALUE", help=text
         )
+    parser.usage = "%(prog)s TARGET [--n N] [--rule RULE] [-o KEY=VALUE ...] [more options]"
     listing = (f"  {name:12} {item.metadata['summary']}" for name, item in FIELDS.items())
     parser.epilog = "\n".join(
         [

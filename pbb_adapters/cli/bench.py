@@ -8,7 +8,6 @@ from pathlib import Path
 
 from ..bench import plots
 from ..bench.api import SUITES, run_suite
-from ..bench.store import set_aside
 from ..plain import to_json
 
 
@@ -36,13 +35,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     name = arguments.suite + ("-full" if arguments.full else "")
     results, figure = arguments.out / f"{name}.jsonl", arguments.out / f"{name}.png"
-    if arguments.fresh:
-        set_aside(results)
     try:
         report = run_suite(
             arguments.suite,
             arguments.folder,
             full=arguments.full,
+            fresh=arguments.fresh,
             results=results,
             jobs=arguments.jobs,
         )
@@ -52,9 +50,7 @@ def run(arguments: argparse.Namespace) -> int:
     print(
         to_json({"suite": arguments.suite, "records": report.records}) if arguments.json else report
     )
-    if report.reused:
-        _note(f"{report.reused} of {len(report.records)} runs were reused; --fresh repeats them.")
-    _note(f"Results: {results}")
+    _note(f"Results: {results}" + " (--fresh measures them again)" * bool(report.reused))
     if report.has_figure and plots.available():
         report.save_figure(figure)
         _note(f"Figure: {figure}")

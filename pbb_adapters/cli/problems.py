@@ -29,6 +29,9 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print(to_json(found))
     else:
+        for row in found:
+            listed = " ".join(f"{name}={value:g}" for name, value in row["parameters"].items())
+            row["description"] += f" (-p {listed})" if listed else ""
         shown = [column for column in _COLUMNS if column != "collection"]
         print(Table("", shown, [[row[column] for column in shown] for row in found]))
     return 0

@@ -115,3 +115,19 @@ def test_suite_summarises_a_sample_of_its_runs(name):
     tables, _ = suite.summarise(records)
     assert all(table.rows and str(table) for table in tables)
     assert sum(job.case.n for job in suite.jobs(True)) > sum(job.case.n for job in jobs)
+
+
+def test_problems_that_look_alike_are_refused_unless_their_bounds_differ():
+    with pytest.raises(ValueError, match="told apart"):
+        compare([Parabola(), Lifted()])
+    bounded = Parabola()
+    bounded.bounds = [(0, 0.5)]
+    assert [run["fun"] for run in compare([bounded], "pbb").records] == [1.5]
+    assert len(compare([Parabola(), bounded], "pbb").records) == 2
+
+
+def test_every_solver_gets_the_runners_test():
+    assert compare("ROSENBR", [{"preset": "paper"}], tolerance=1e-10).records[0]["solved"]
+    steep = Parabola()
+    steep.value_and_gradient = lambda x: (0.0, np.full(3, np.inf))
+    assert not any(run["solved"] for run in compare(steep).records)

@@ -88,7 +88,9 @@ def test_bench_saves_and_resumes(command, tmp_path):
     assert re.search(r"c=100 +\| +0.1 \| +67 \| +92 \|", first.out)
     assert (tmp_path / "pbb-results/rosenbrock.png").exists()
     again = command("bench", "rosenbrock")
-    assert (again.out, "72 of 72" in again.err) == (first.out, True)
+    assert again.out == first.out + "\n72 of 72 runs were read from saved results.\n"
+    assert command("bench", "rosenbrock", "--fresh", "--jobs", "0").code == 2
+    assert not (tmp_path / "pbb-results/rosenbrock.1.jsonl").exists()
     assert len(json.loads(command("bench", "rosenbrock", "--fresh", "--json").out)["records"]) == 72
     assert (tmp_path / "pbb-results/rosenbrock.1.jsonl").exists()
 

@@ -138,7 +138,9 @@ def test_slsqp_goes_from_the_books_start_to_the_optimal_value(name):
     problem = load(name)
     assert problem.fun(problem.x0) == pytest.approx(BOOK[name], rel=1e-5)
     result = solve(problem, ftol=1e-11)
-    assert result.fun == pytest.approx(problem.f_min, rel=1e-7, abs=1e-9)
+    # Older releases of SLSQP stop a little outside the rows, and so a little below the minimum.
+    slack = 1e-7 + 10 * violation(problem, result.x)
+    assert result.fun == pytest.approx(problem.f_min, rel=slack, abs=1e-9)
     assert violation(problem, result.x) < 1e-5
     if problem.x_min is not None:
         assert problem.fun(problem.x_min) == pytest.approx(problem.f_min, abs=1e-13)
