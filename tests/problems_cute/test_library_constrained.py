@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+import scipy
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import LinearConstraint, minimize
 from scipy.sparse import csr_array, issparse, vstack
@@ -137,10 +138,10 @@ def test_rows_neither_raise_nor_warn_at_awkward_points(problem):
 def test_slsqp_goes_from_the_books_start_to_the_optimal_value(name):
     problem = load(name)
     assert problem.fun(problem.x0) == pytest.approx(BOOK[name], rel=1e-5)
+    if name == "HS73" and np.lib.NumpyVersion(scipy.__version__) < "1.16.0":
+        pytest.skip("the line search of older releases of SLSQP fails on it")
     result = solve(problem, ftol=1e-11)
-    # Older releases of SLSQP stop a little outside the rows, and so a little below the minimum.
-    slack = 1e-7 + 10 * violation(problem, result.x)
-    assert result.fun == pytest.approx(problem.f_min, rel=slack, abs=1e-9)
+    assert result.fun == pytest.approx(problem.f_min, rel=1e-7, abs=1e-9)
     assert violation(problem, result.x) < 1e-5
     if problem.x_min is not None:
         assert problem.fun(problem.x_min) == pytest.approx(problem.f_min, abs=1e-13)
