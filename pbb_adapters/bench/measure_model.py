@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
+from ..ipopt.assessment import LOOSE_CTOL
 from ..ipopt.driver import solve_ipopt
-from ..ipopt.verify import LOOSE_CTOL, cross_check, run_ipopt, run_pbb
+from ..ipopt.verify import cross_check, run_ipopt, run_pbb
 from ..nl.lines import NLError
 from ..targets import Target
 from .job import Job, Record

@@ -15,6 +15,9 @@ from ..spectral.budget import Budget
 from ..spectral.program import Functions, Program, Rows
 from .driver import Answer
 
+#: An answer that is not ours counts as a solution within these, or the user's if larger.
+LOOSE_GTOL, LOOSE_CTOL = 1e-4, 1e-6
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -88,9 +91,8 @@ def _fitted_duals(
     program: Program, rows: Rows, x: Vector, gradient: Vector, values: Vector, jacobian: Any
 ) -> Vector:
     """Best explain the gradient by the rows and bounds that are active, with the right signs."""
-    near = 1e-5
-    at_lower = np.concatenate([values - rows.lower, x - program.box.lower]) <= near
-    at_upper = np.concatenate([rows.upper - values, program.box.upper - x]) <= near
+    at_lower = np.concatenate([values - rows.lower, x - program.box.lower]) <= LOOSE_GTOL
+    at_upper = np.concatenate([rows.upper - values, program.box.upper - x]) <= LOOSE_GTOL
     active = np.flatnonzero(at_lower | at_upper)
     normals = sparse.csr_array(sparse.vstack([jacobian, sparse.identity(x.size)]))[active].T
     duals = np.zeros(at_lower.size)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.typing import NDArray
 
-from ..spectral.box import Vector
+from ..spectral.box import Box, Vector
 from ..spectral.budget import Budget
 from ..spectral.program import Functions, Program
-from .driver import nudged
 
 _TOLERANCE = 1e-3
 
@@ -17,71 +18,97 @@ class _Probe:
     """Compares slopes along a direction: of the objective, then of each row."""
 
     def __init__(self, program: Program, x: Vector) -> None:
-        self._functions, self._box, self._x = program.objective(Budget()), program.box, x
+        self._functions = functions = program.objective(Budget())
+        self._box, self._x = program.box, x
+        self._supplied = functions.supplied()
         self._values = self._evaluate(x)
-        self.usable = self._functions.exact and bool(np.isfinite(self._values).all())
+        self.usable = bool(self._supplied.any() and np.isfinite(self._values).all())
         if self.usable:
-            self._gradient = self._functions.gradient()
-            functions = self._functions
+            self._gradient = functions.gradient()
             self._jacobian = functions.jacobian() if isinstance(functions, Functions) else None
 
     def _evaluate(self, x: Vector) -> Vector:
         functions = self._functions
-        value = functions.value(self._box.project(x.copy()))
-        return np.append(value, functions.rows() if isinstance(functions, Functions) else [])
+        try:
+            value = functions.value(self._box.project(x.copy()))
+            return np.append(value, functions.rows() if isinstance(functions, Functions) else [])
+        except (
+            ValueError,
+            ArithmeticError,
+        ):  # no solver asked for this point, so it may be illegal
+            return np.full(self._supplied.size, np.nan)
+
+    def _difference(self, direction: Vector, length: float) -> tuple[Vector, Vector]:
+        """Return the slopes by differences, and how far off they may be."""
+        near, far, further = (
+            (self._evaluate(self._x + step * direction) - self._values) / step
+            for step in (0.25 * length, 0.5 * length, length)
+        )
+        estimate, rougher = 2 * near - far, 2 * far - further
+        rounding = 100 * self._functions.precision * np.abs(self._values) / length
+        return estimate, 10 * np.abs(estimate - rougher) + rounding + _TOLERANCE * np.abs(estimate)
 
     def slopes(self, direction: Vector) -> tuple[Vector, Vector, NDArray[np.bool_]]:
         """Return the slopes as given and by differences, and where they surely disagree."""
-        given = np.append(
-            self._gradient @ direction, [] if self._jacobian is None else self._jacobian @ direction
-        )
-        wrong, settled = np.zeros((2, given.size), dtype=bool)
-        found = given
-        for length in (1e-2, 1e-4, 1e-6):
-            near, far, further = (
-                (self._evaluate(self._x + share * length * direction) - self._values)
-                / (share * length)
-                for share in (0.25, 0.5, 1.0)
-            )
-            estimate, rougher = 2 * near - far, 2 * far - further
-            rounding = 100 * self._functions.precision * np.abs(self._values) / length
-            doubt = 10 * np.abs(estimate - rougher) + rounding
-            gap, allowed = np.abs(estimate - given), _TOLERANCE * np.abs(estimate)
-            settled |= (gap <= allowed) & (doubt <= allowed)
-            now = gap > allowed + doubt
-            found, wrong = np.where(now, estimate, found), wrong | now
-        return given, found, wrong & ~settled
+        of_rows = [] if self._jacobian is None else self._jacobian @ direction
+        given = np.append(self._gradient @ direction, of_rows)
+        tries = [self._difference(direction, 10.0**-power) for power in range(1, 6)]
+        estimates, doubts = np.array(tries).transpose(1, 0, 2)
+        gaps = np.abs(estimates - given)
+        # Two lengths in a row must tell the same story, and no length a much better one: curvature
+        # spoils the long ones and noise the short ones.
+        alarms = (gaps > doubts)[1:] & (gaps > doubts)[:-1]
+        alarms &= np.abs(np.diff(estimates, axis=0)) < 0.1 * gaps[1:]
+        alarms &= ~(np.fmin.reduce(gaps + doubts) < 0.5 * gaps[1:])
+        found = estimates[1 + alarms.argmax(axis=0), np.arange(given.size)]
+        return given, found, alarms.any(axis=0) & self._supplied
 
 
-def find_wrong_derivative(program: Program, points: list[Vector]) -> str | None:
+def _move(box: Box, x: Vector, share: float, seed: int) -> Vector:
+    """Return a random move that is small beside each variable and its distance from its bounds."""
+    below, above = x - box.lower, box.upper - x
+    room = np.minimum(np.where(below > 0, below, above), np.where(above > 0, above, below))
+    sizes = np.minimum(np.where(np.abs(x) > 1e-8, np.abs(x), 1.0), room)
+    random = np.random.default_rng(seed)
+    move = share * sizes * random.uniform(0.5, 1, x.size) * random.choice([-1, 1], x.size)
+    inwards: Vector = np.where(box.held(x, -move), -move, move)
+    return inwards
+
+
+def find_wrong_derivative(program: Program, points: Mapping[str, Vector]) -> str | None:
     """Return a sentence that names a wrong derivative near one of `points`, or None."""
-    for point in points:
+    for place, point in points.items():
         # Off the point itself, where a kink or a zero gradient would blur the comparison.
-        x = nudged(program, point, 1e-2)
-        probe, direction = _Probe(program, x), nudged(program, x, -0.5) - x
+        x = program.box.project(point.copy())
+        x += _move(program.box, x, 1e-2, seed=0)
+        probe, direction = _Probe(program, x), _move(program.box, x, 0.5, seed=1)
         if not probe.usable or not (wrong := probe.slopes(direction)[2]).any():
             continue
-        which, variables = int(wrong.argmax()), np.flatnonzero(direction)
-        while variables.size > 1:  # halve the direction until one variable is left
-            for half in np.array_split(variables, 2):
-                part = np.zeros_like(x)
-                part[half] = direction[half]
-                if probe.slopes(part)[2][which]:
-                    variables, direction = half, part
-                    break
-            else:
-                break
+        which = int(wrong.argmax())
+        direction = _narrow(probe, direction, which)
         given, found, _ = (side[which] for side in probe.slopes(direction))
-        sign = -1.0 if program.maximize and not which else 1.0
-        what = (
-            f"Jacobian of {program.rows.name(which - 1)}" if which and program.rows else "gradient"
-        )
+        rows, variables = program.rows, np.flatnonzero(direction)
+        what = f"Jacobian of {rows.name(which - 1)}" if which and rows else "gradient"
         if variables.size > 1:
-            where, unit = "along a random direction its slope", sign
+            part, unit = "its slope in a random direction", 1.0
         else:
-            where, unit = f"its component {variables[0]}", sign * direction[variables[0]]
+            part, unit = f"its component {variables[0]}", direction[variables[0]]
         return (
-            f"The {what} looks wrong: {where} is {given / unit:.6g}, where differences give "
-            f"{found / unit:.6g}."
+            f"The {what} looks wrong: {part} is {given / unit:.6g} near {place}, where "
+            f"differences give {found / unit:.6g}."
         )
     return None
+
+
+def _narrow(probe: _Probe, direction: Vector, which: int) -> Vector:
+    """Drop half of the variables from a direction for as long as its slope stays wrong."""
+    while (variables := np.flatnonzero(direction)).size > 1:
+        for half in np.array_split(variables, 2):
+            part = np.zeros_like(direction)
+            part[half] = direction[half]
+            if probe.slopes(part)[2][which]:
+                direction = part
+                break
+        else:
+            break
+    return direction

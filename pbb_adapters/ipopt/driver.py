@@ -15,7 +15,8 @@ from ..spectral.program import Functions, Program
 
 MISSING = (
     "the cross-check needs cyipopt: run `conda install -c conda-forge cyipopt`, or on Debian run "
-    "`apt install coinor-libipopt-dev pkg-config` and install pbb-adapters with its `ipopt` extra"
+    "`apt install build-essential pkg-config coinor-libipopt-dev libblas-dev liblapack-dev` and "
+    "install pbb-adapters with its `ipopt` extra"
 )
 
 _OPTIONS = {

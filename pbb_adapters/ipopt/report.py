@@ -17,6 +17,10 @@ def _brief(values: Vector) -> str:
     return ", ".join([f"{value:.6g}" for value in values[:4]] + ["..."] * (values.size > 4))
 
 
+def _label(what: str, names: list[str] | None) -> str:
+    return f"{what} ({', '.join(names[:4])})" if names else what
+
+
 @dataclass(frozen=True)
 class CrossCheck:
     """What `verify` found. Print it for a table.
@@ -31,6 +35,9 @@ class CrossCheck:
         The two sides. If an answer was given, it is the first one.
     restart : Solution or None
         IPOPT's second run, from our point, if the objectives differed.
+    answer_given : bool
+    variable_names, constraint_names : list of str, or None
+        In the order of ``x`` and ``duals``, for a model that has names.
     """
 
     problem: str
@@ -39,6 +46,9 @@ class CrossCheck:
     pbb: Solution
     ipopt: Solution
     restart: Solution | None = None
+    answer_given: bool = False
+    variable_names: list[str] | None = None
+    constraint_names: list[str] | None = None
 
     @property
     def distance(self) -> float:
@@ -50,7 +60,7 @@ class CrossCheck:
         return {**dataclasses.asdict(self), "distance": self.distance}
 
     def __str__(self) -> str:
-        sides = {"pbb": self.pbb, "IPOPT": self.ipopt}
+        sides = {"given" if self.answer_given else "pbb": self.pbb, "IPOPT": self.ipopt}
         if self.restart is not None:
             sides["IPOPT, restarted"] = self.restart
         measures = ("violation", "stationarity", "complementarity", "iterations", "evaluations")
@@ -60,10 +70,15 @@ class CrossCheck:
                 [name, *(getattr(side, name) for side in sides.values())]
                 for name in (*measures, "seconds")
             ),
-            ["x", *(_brief(side.x) for side in sides.values())],
+            [_label("x", self.variable_names), *(_brief(side.x) for side in sides.values())],
         ]
         if self.pbb.duals.size:
-            rows.append(["duals", *(_brief(side.duals) for side in sides.values())])
+            rows.append(
+                [
+                    _label("duals", self.constraint_names),
+                    *(_brief(side.duals) for side in sides.values()),
+                ]
+            )
         notes = [f"The points differ by {self.distance:.3g} in the max-norm."]
         notes += [f"{name}: {side.message}" for name, side in sides.items()]
         title = f"{self.problem}: {self.verdict}. {self.explanation}"

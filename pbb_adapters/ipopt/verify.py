@@ -18,15 +18,13 @@ from ..spectral.box import Vector
 from ..spectral.options import parse_options
 from ..spectral.program import Program
 from ..targets import Target, names_a_file
-from .assessment import Solution, assess
+from .assessment import LOOSE_CTOL, LOOSE_GTOL, Solution, assess
 from .derivatives import find_wrong_derivative
 from .driver import STAY_OPTIONS, Answer, load_cyipopt, nudged, solve_ipopt
 from .report import CrossCheck, Verdict
 
 #: Objectives agree within this, relative to the larger of 1 and their size.
 AGREEMENT = 1e-5
-#: An answer that is not ours counts as a solution within these, or the user's if larger.
-LOOSE_GTOL, LOOSE_CTOL = 1e-4, 1e-6
 
 
 def verify(
@@ -58,6 +56,9 @@ def verify(
     **options
         ``rule`` and the other options of pbb. ``maxtime`` applies to each solver.
     """
+    if n is not None and (not isinstance(problem, str) or names_a_file(problem)):
+        raise ValueError("n is only for the name of a library problem")
+    options = {**options.pop("options", {}), **options}
     if callable(problem) and not hasattr(problem, "component_data_objects"):
         if x0 is None:
             raise ValueError("a function needs a start point x0")
@@ -73,14 +74,12 @@ def verify(
 def _target(problem: Any, n: int | None) -> Target:
     if isinstance(problem, str) and not names_a_file(problem):
         return Target.of(problems_cute.load(problem, n), problem, thorough=True)
-    if n is not None:
-        raise ValueError("n is only for the name of a library problem")
     if isinstance(problem, str | os.PathLike):
         return Target.of(read_nl(problem), os.fspath(problem))
     if hasattr(problem, "component_data_objects"):
         from ..pyomo.translation import translate
 
-        return Target.of(translate(problem)[0], problem.name)
+        return Target.of(translate(problem)[0], problem.name.replace("unknown", "model"))
     if isinstance(problem, NLModel) or hasattr(problem, "value_and_gradient"):
         return Target.of(problem, "model", thorough=True)
     raise TypeError(f"cannot verify a {type(problem).__name__}; see help(verify)")
@@ -110,9 +109,18 @@ def _assessed(program: Program, answer: Answer, started: float) -> Solution:
 def _given(target: Target, program: Program, answer: Any) -> Solution:
     if isinstance(answer, str) and answer == "start":
         answer = target.x0
-    x = real_array("the answer", answer["x"] if isinstance(answer, Mapping) else answer).flatten()
+    if not isinstance(answer, Mapping):
+        answer = getattr(answer, "x", answer)
+    elif "x" in answer:
+        answer = answer["x"]
+    else:
+        raise ValueError('the answer has no x; for a solved Pyomo model, pass answer="start"')
+    x = real_array("the answer", answer).flatten()
     if x.size != target.x0.size or not np.isfinite(x).all():
-        raise ValueError(f"the answer must be {target.x0.size} finite numbers; it has {x.size}")
+        raise ValueError(
+            f"the answer must be {target.x0.size} finite numbers; it has {x.size} entries, "
+            f"of which {np.isfinite(x).sum()} are finite"
+        )
     return _assessed(program, Answer(x, None, False, "The answer was given."), perf_counter())
 
 
@@ -125,17 +133,21 @@ def cross_check(target: Target, options: Mapping[str, Any], answer: Any = None) 
     ours = run_pbb(target, program, options) if answer is None else _given(target, program, answer)
     theirs = run_ipopt(program, program.x0, settings.maxtime)
 
+    names: dict[str, Any] = {kind: list(given) for kind, given in target.names.items()}
+
     def report(verdict: Verdict, explanation: str, restart: Solution | None = None) -> CrossCheck:
-        return CrossCheck(target.name, verdict, explanation, ours, theirs, restart)
+        return CrossCheck(
+            target.name, verdict, explanation, ours, theirs, restart, answer is not None, **names
+        )
 
     with np.errstate(all="ignore"):
-        wrong = find_wrong_derivative(program, [program.box.project(program.x0.copy()), ours.x])
+        wrong = find_wrong_derivative(program, {"the start": program.x0, "our point": ours.x})
     if wrong:
         return report("both-failed", f"{wrong} Neither answer can be trusted.")
     we_solved = ours.claimed if answer is None else ours.within(*loose)
     if not theirs.within(*loose):
         if we_solved:
-            return report("ipopt-failed", "IPOPT's point does not meet the optimality conditions.")
+            return report("ipopt-failed", "Only our point is optimal; IPOPT's message is below.")
         return report("both-failed", "Neither point meets the optimality conditions.")
     if not we_solved:
         return report("pbb-failed", "Only IPOPT's point meets the optimality conditions.")
@@ -143,15 +155,19 @@ def cross_check(target: Target, options: Mapping[str, Any], answer: Any = None) 
         return report("agree", "Both points are optimal, and their objectives are equal.")
 
     # A hair off our point, so that IPOPT can slide off it if it is a saddle.
-    restart = run_ipopt(program, nudged(program, ours.x, 1e-5), settings.maxtime, **STAY_OPTIONS)
+    restart = run_ipopt(program, nudged(program, ours.x, 1e-4), settings.maxtime, **STAY_OPTIONS)
     if _same(ours, restart):
         better = "pbb" if (ours.fun > theirs.fun) == program.maximize else "IPOPT"
         text = f"IPOPT, restarted from our point, stays there. The better one is that of {better}."
         return report("different-minimum", text, restart)
     if restart.violation <= loose[1] and (restart.fun > ours.fun) == program.maximize:
-        text = "Our point is stationary, but IPOPT, restarted there, finds a better one."
+        text = "Our point passed its test, but IPOPT, restarted there, finds a better one."
         return report("pbb-failed", text, restart)
-    return report("ipopt-failed", "IPOPT, restarted from our point, ends at a worse one.", restart)
+    text = (
+        "IPOPT, restarted from our point, ends at a worse one. If the rows are degenerate, ours "
+        "may owe its lead to a violation within ctol."
+    )
+    return report("ipopt-failed", text, restart)
 
 
 def _same(one: Solution, other: Solution) -> bool:

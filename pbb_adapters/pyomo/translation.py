@@ -35,6 +35,8 @@ class _Names(Sequence[str]):
 
 def translate(model: Any, **writer_options: Any) -> tuple[NLModel, Any]:
     """Return the NL model, and the writer's record of what its variables and rows are."""
+    if not model.is_constructed():
+        raise ValueError("the model is abstract and has no data yet; call create_instance() first")
     text = io.StringIO()
     info = NLWriter().write(model, text, **(writer_options or WRITER_DEFAULTS))
     if len(info.objectives) > 1:

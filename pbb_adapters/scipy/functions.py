@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from ..spectral.box import Box, Vector
@@ -74,6 +75,10 @@ class UserFunctions(Functions):
 
     def jacobian(self) -> Any:
         return sparse.csr_array(sparse.vstack(list(map(sparse.csr_array, self._block_jacobians()))))
+
+    def supplied(self) -> NDArray[np.bool_]:
+        rows = (np.full(block.lower.size, block.jac is not None) for block in self._blocks)
+        return np.concatenate([self._objective.supplied(), *rows])
 
     def sharpen(self) -> bool:
         changed = [differences.sharpen() for differences in self._differences.values()]

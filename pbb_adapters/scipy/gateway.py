@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..spectral.box import Box, Vector
 from ..spectral.budget import Budget
@@ -85,6 +86,9 @@ class Gateway(Objective):
             return self._vector(self._jac(self._x))
         except OUT_OF_RANGE:
             return np.full_like(self._x, math.nan)
+
+    def supplied(self) -> NDArray[np.bool_]:
+        return np.array([self.exact])
 
     def sharpen(self) -> bool:
         return self._differences is not None and self._differences.sharpen()

@@ -93,6 +93,8 @@ def _parameters(factory: Callable[..., StepRule]) -> tuple[str, ...]:
 def _rule_factory(rule: Any) -> Callable[..., StepRule]:
     if not isinstance(rule, type) and hasattr(rule, "step"):
         return lambda: copy.deepcopy(rule)  # the user's object must not carry state onwards
+    if hasattr(rule, "lower") and not isinstance(rule, str):  # a method of minimize, such as pbb
+        rule = repr(rule)
     return rule if callable(rule) else RULES[parsing.choice("rule", rule, RULES)]
 
 

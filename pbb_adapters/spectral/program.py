@@ -48,6 +48,10 @@ class Objective(ABC):
         """Return the size of a change that rounding alone could make to the value `f`."""
         return 64.0 * self.precision * abs(f)
 
+    def supplied(self) -> NDArray[np.bool_]:
+        """Mark the derivatives that the user wrote: the objective's, then each row's."""
+        return np.zeros(1, dtype=bool)
+
     def sharpen(self) -> bool:
         """Switch to more accurate, dearer gradients. Return whether there were any."""
         return False

@@ -1,6 +1,7 @@
 """The cross-check: each verdict, each kind of input, and the command."""
 
 import json
+import math
 import sys
 
 import numpy as np
@@ -11,7 +12,7 @@ from nl_files import HS071
 from pytest import approx
 from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize, rosen, rosen_der
 
-import pbb_adapters.pyomo  # noqa: F401
+import pbb_adapters.pyomo
 import problems_cute
 from pbb_adapters import read_nl, verify
 from pbb_adapters.bench import compare, run_suite
@@ -33,7 +34,7 @@ LOW, TOP, HIGH = np.sort(np.roots([4, 0, -4, 0.1]))
     "problem", [HS071, str(HS071), read_nl(HS071), "HS71", problems_cute.load("HS71")]
 )
 def test_agree(problem):
-    report = verify(problem, rule="bbq")
+    report = verify(problem, rule=pbb_adapters.bbq)
     assert (report.verdict, report.distance) == ("agree", approx(0, abs=1e-6))
     for side in (report.pbb, report.ipopt):
         assert side.fun == approx(17.0140173)
@@ -87,6 +88,36 @@ def test_wrong_jacobian_is_caught_and_named():
     assert "Jacobian of constraints[0] looks wrong: its component 1" in report.explanation
 
 
+def test_wrong_gradient_is_caught_beside_a_differenced_row():
+    row = {"type": "eq", "fun": lambda x: x.sum() - 1}
+    report = verify(lambda x: x @ x, [0.1, 0.2], jac=lambda x: x * [2, 4], constraints=row)
+    assert "gradient looks wrong: its component 1" in report.explanation
+
+
+@pytest.mark.parametrize(
+    ("fun", "x0", "jac", "bounds"),
+    [
+        (lambda x: x @ np.log(x), [5e-4] * 9, lambda x: np.log(x) + 1, [(1e-9, 1)]),
+        (lambda x: float(rosen(x.astype("f4"))), [-1.2, 1], rosen_der, None),
+        (lambda x: (1e8 + np.sum((x - 1) ** 2)) - 1e8, [-1.2, 1], lambda x: 2 * (x - 1), None),
+        (
+            lambda x: sum(v - 2e-3 * math.log(v) for v in x),
+            [2e-3] * 4,
+            lambda x: 1 - 2e-3 / x,
+            None,
+        ),
+    ],
+)
+def test_right_gradients_are_not_blamed(fun, x0, jac, bounds):
+    assert "wrong" not in verify(fun, x0, jac=jac, bounds=bounds, maxtime=1).explanation
+
+
+def test_answer_just_inside_a_steep_row():
+    row = NonlinearConstraint(lambda x: 100 * x @ x, -np.inf, 200, jac=lambda x: 200 * x)
+    report = verify(np.sum, [0.1, 0.2], jac=np.ones_like, constraints=row, answer=[-1 + 1e-7] * 2)
+    assert (report.verdict, "given" in str(report)) == ("agree", True)
+
+
 def test_answer_from_another_solver_gets_duals():
     problem = problems_cute.load("HS71")
     given = {"jac": problem.jac, "bounds": problem.bounds, "constraints": problem.constraints}
@@ -112,6 +143,7 @@ def test_pyomo_model_is_left_unchanged():
     report = verify(model)
     assert (report.verdict, model.x.value, model.y.value) == ("agree", None, 3)
     assert [*report.pbb.duals, *report.ipopt.duals, report.ipopt.fun] == approx([0.5, 0.5, 2])
+    assert (report.variable_names, report.constraint_names) == (["x", "y"], ["disc"])
     assert verify(model, answer="start").verdict == "pbb-failed"
     pyo.SolverFactory("pbb").solve(model)
     assert verify(model, answer="start").verdict == "agree"
@@ -127,6 +159,8 @@ def test_no_free_variable():
         ([rosen], {}, "needs a start"),
         (["ROSENBR", [0, 0]], {}, "for a function only"),
         ([HS071], {"n": 3}, "only for the name"),
+        ([pyo.AbstractModel()], {}, "create_instance"),
+        (["ROSENBR"], {"answer": {"y": 1}}, "has no x"),
         ([42], {}, "cannot verify a int"),
         (["ROSENBR"], {"answer": [1]}, "2 finite numbers"),
         (["ROSENBR"], {"gtoll": 1}, "did you mean"),
