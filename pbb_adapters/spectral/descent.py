@@ -8,7 +8,7 @@ from collections.abc import Callable
 from .box import Box, max_norm
 from .budget import Budget
 from .diagnosis import check_gradient, stalled, unbounded
-from .line_search import LineSearch
+from .line_search import MEMORY, LineSearch
 from .options import Options
 from .paper_search import PaperSearch
 from .program import Objective, Point
@@ -17,7 +17,7 @@ from .stopping import GradientTest
 #: Told each new point, the length of the step to it, and PBB's m for that step.
 Observer = Callable[[Point, float, float], None]
 
-_PATIENCE = 200
+_PATIENCE = 3 * MEMORY
 _FAR = 1e30
 
 
@@ -39,7 +39,7 @@ class Descent:
         self._as_printed = options.preset != "default"
         search = PaperSearch if self._as_printed else LineSearch
         self._search = search(objective, box, options, start)
-        self._lowest = start.f
+        self._first = self._lowest = start.f
         self._detour = math.inf
         self._horizon = _FAR * max(1.0, max_norm(start.x))
         self._taken = self._last_gain = 0
@@ -72,6 +72,7 @@ class Descent:
                 if hasattr(rule, "skip"):
                     rule.skip()
             del step  # and with it the old point, before the next arrays are made
+        self._check_ending(point)
         self.best = point
         return True
 
@@ -89,6 +90,13 @@ class Descent:
             point.f <= self._lowest + noise and point.norm < self.best.norm
         ):
             self.best, self._last_gain = point, self._taken
+
+    def _check_ending(self, point: Point) -> None:
+        """A wrong gradient also has zeros. Suspect it if the run ends well above its best value."""
+        climb = point.f - self.best.f - 100.0 * self.noise
+        suspect = climb > 1e-6 * (self._first - self.best.f) and not self._as_printed
+        if suspect and self._objective.supplied()[0]:
+            check_gradient(self._objective, self._box, self.best, self.noise)
 
     def _check_progress(self, point: Point) -> None:
         """Stop a run that has left for infinity, or has long gained nothing."""
