@@ -5,6 +5,7 @@ Needs a C compiler and Debian's libamplsolver-dev. Run it with OPENBLAS_NUM_THRE
 
 from __future__ import annotations
 
+import gc
 import math
 import os
 import subprocess
@@ -39,6 +40,7 @@ def write_nested(path: Path, depth: int) -> None:
 
 def measure(path: Path) -> tuple[float, float, float, float]:
     """Return the seconds to read and to evaluate, the peak megabytes, and the value."""
+    gc.collect()  # or freeing Pyomo's model would be charged to the reader
     started = perf_counter()
     model = read_nl(path)
     reading = perf_counter() - started

@@ -57,9 +57,8 @@ class PBB:
 
     Unless `m` is fixed, ``m = zeta**q / (curvature + zeta**q)``, with
     ``zeta = cos**4 / previous cos**2`` and ``curvature = sy / ss``. That sum depends on the
-    units of f, so `scale_free` divides the curvature by the smallest one seen so far. It also
-    weighs it by a factor that drifts until m is as often above 1/2 as below, which keeps long
-    steps coming on ill-conditioned problems.
+    units of f, so `scale_free` divides the curvature by the smallest one seen so far, and by
+    1e4. Without that constant, ill-conditioned problems get too few long steps.
     """
 
     def __init__(self, q: float = 8, m: float | None = None, *, scale_free: bool = True) -> None:
@@ -68,7 +67,7 @@ class PBB:
         self.m = math.nan if m is None else parsing.number("m", m, least=0, most=1)
         self._scale_free = scale_free
         self._longest = 0.0 if scale_free else 1.0
-        self._log_weight = 0.0
+        self._weight = 1e-4 if scale_free else 1.0
         self._previous_cos2 = 0.5
 
     def step(self, ss: float, sy: float, yy: float) -> float:
@@ -77,13 +76,11 @@ class PBB:
             if self._scale_free and long > self._longest:
                 self._longest = long
             log_zeta = 2.0 * math.log(cos2) - math.log(self._previous_cos2)
-            log_curvature = math.log(max(self._longest / long, 1e-300)) + self._log_weight
-            exponent = log_curvature - self._q * log_zeta
+            curvature = max(self._weight * (self._longest / long), 1e-300)
+            exponent = math.log(curvature) - self._q * log_zeta
             m = 1.0 / (1.0 + math.exp(min(exponent, 700.0)))
             self.m = m if m >= 1e-8 else 0.0  # the paper's truncation to the short step
             self._previous_cos2 = cos2
-            if self._scale_free:
-                self._log_weight += 0.05 if m > 0.5 else -0.05
         return interpolated_step(long, short, self.m)
 
 
