@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import math
 import os
 import platform
@@ -46,9 +45,9 @@ def _measure(job: Job) -> Record:
     problem = job.case.load()
     threshold = job.goal.threshold(problem)
     prime_allocator(10**6)  # or else each solver's speed would depend on who ran before it
-    runs = [_timed(job, problem, threshold)]
+    runs = [_timed(job, Meter(problem, job.maxfun), threshold)]
     while job.timed and len(runs) < 5 and sum(run[0] for run in runs) < 2.0:
-        runs.append(_timed(job, problem, threshold))
+        runs.append(_timed(job, Meter(problem, job.maxfun), threshold))
     seconds, meter, result = min(runs, key=lambda run: run[0])
     record = {
         "solved": False,
@@ -70,16 +69,23 @@ def _measure(job: Job) -> Record:
             reached=reached,
         )
     if job.timed:
-        brief = dataclasses.replace(job, maxfun=min(job.maxfun, _MEMORY_EVALUATIONS))
-        record["peak_bytes"] = peak_bytes(partial(_timed, brief, problem, threshold))
+        record["peak_bytes"] = _peak_bytes(job, problem, threshold)
     return record
 
 
-def _timed(
-    job: Job, problem: Any, threshold: float, sample: Callable[[], None] | None = None
-) -> tuple[float, Meter, Any]:
-    meter, result = Meter(problem, job.maxfun, sample), None
-    started = perf_counter()
+def _peak_bytes(job: Job, problem: Any, threshold: float) -> int | None:
+    # The meter is made first: the start and the bounds that it holds are not the solver's.
+    meter = Meter(problem, min(job.maxfun, _MEMORY_EVALUATIONS))
+
+    def run(sample: Callable[[], None]) -> None:
+        meter.sample = sample
+        _timed(job, meter, threshold)
+
+    return peak_bytes(run)
+
+
+def _timed(job: Job, meter: Meter, threshold: float) -> tuple[float, Meter, Any]:
+    result, started = None, perf_counter()
     with contextlib.suppress(OutOfBudget):
         result = _solve(job, meter, threshold)
     return perf_counter() - started, meter, result

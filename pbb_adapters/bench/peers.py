@@ -23,8 +23,10 @@ class OutOfBudget(Exception):
 class Meter:
     """A problem whose evaluations are counted and timed, in the same way for every solver."""
 
-    def __init__(self, problem: Any, maxfun: int, sample: Callable[[], None] | None) -> None:
-        self.problem, self.maxfun, self._sample = problem, maxfun, sample
+    def __init__(self, problem: Any, maxfun: int) -> None:
+        self.problem, self.maxfun = problem, maxfun
+        #: Called before each evaluation, while memory is being measured.
+        self.sample: Callable[[], None] | None = None
         self.x0 = np.asarray(problem.x0, dtype=float)
         self.bounds = getattr(problem, "bounds", None)
         self.evaluations, self.seconds = 0, 0.0
@@ -33,8 +35,8 @@ class Meter:
         if self.evaluations >= self.maxfun:
             raise OutOfBudget
         self.evaluations += 1
-        if self._sample is not None:
-            self._sample()
+        if self.sample is not None:
+            self.sample()
         started = perf_counter()
         result = function(x)
         self.seconds += perf_counter() - started
