@@ -41,15 +41,15 @@ class Target:
     def of(cls, problem: Any, name: str, thorough: bool = False) -> Target:
         """Wrap an NL model, or an object like a library problem, which has its own name."""
         if not isinstance(problem, NLModel):
-            parts = (
+            return cls.of_function(
+                problem.name,
                 problem.value_and_gradient,
                 problem.x0,
-                (),
-                True,
-                getattr(problem, "bounds", None),
-            )
-            return cls.of_function(
-                problem.name, *parts, getattr(problem, "constraints", ()), thorough
+                args=(),
+                jac=True,
+                bounds=getattr(problem, "bounds", None),
+                constraints=getattr(problem, "constraints", ()),
+                thorough=thorough,
             )
         kinds = ("variable_names", "constraint_names")
         names = {kind: getattr(problem, kind) for kind in kinds if getattr(problem, kind)}

@@ -94,9 +94,10 @@ def compare(
     runs = []
     several = isinstance(problems, Iterable) and not isinstance(problems, str)
     for case in map(Case.of, problems if several else [problems]):
-        if getattr(case.load(), "constraints", None):
+        problem = case.load()
+        if getattr(problem, "constraints", None):
             raise ValueError(f"{case.name} has constraints; compare takes only bounds")
-        bounded = getattr(case.load(), "bounds", None) is not None
+        bounded = getattr(problem, "bounds", None) is not None
         runs += [Job("own", case, s, goal, maxfun, timed=True) for s in able(entrants, bounded)]
     if not runs:
         raise ValueError("nothing to run: no solver can take any of the problems")

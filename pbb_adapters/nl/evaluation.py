@@ -82,10 +82,8 @@ class Evaluation:
                         slopes[position] = slope
                     live = needed[group.level_values] & ((slopes != 0) | (not operator.selects))
                     slopes *= adjoints[group.level_values]
-                    weights[group.slots], used[group.slots] = (
-                        np.where(live, slopes, 0).ravel(),
-                        live.ravel(),
-                    )
+                    weights[group.slots] = np.where(live, slopes, 0).ravel()
+                    used[group.slots] = live.ravel()
         return weights, used > 0
 
     def jacobian(self) -> Any:
