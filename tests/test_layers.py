@@ -6,7 +6,20 @@ from pathlib import Path
 import pbb_adapters
 import problems_cute
 
-LAYERS = ["spectral", "scipy", "nl", "pyomo", "plain", "targets", "ipopt", "bench", "cli"]
+# From the bottom up. Those on one line know nothing of each other.
+LAYERS = [
+    ["core"],
+    ["spectral", "newton"],
+    ["constrained", "unconstrained", "configure"],
+    ["solve"],
+    ["scipy", "nl"],
+    ["pyomo"],
+    ["text_output", "any_problem"],
+    ["ipopt"],
+    ["bench"],
+    ["cli"],
+]
+HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
 
 
 def imports(path):
@@ -19,11 +32,10 @@ def test_no_layer_imports_a_later_one():
     for path in root.rglob("*.py"):
         parts = path.relative_to(root).with_suffix("").parts
         for node in imports(path):
-            if parts[0] in LAYERS and getattr(node, "level", 0) == len(parts) and node.module:
+            if parts[0][0] != "_" and getattr(node, "level", 0) == len(parts) and node.module:
                 edges.add((parts[0], node.module.partition(".")[0]))
-    assert ("nl", "spectral") in edges
-    assert not [edge for edge in edges if LAYERS.index(edge[0]) < LAYERS.index(edge[1])]
-    assert ("nl", "scipy") not in edges
+    assert ("nl", "core") in edges
+    assert not [edge for edge in edges if HEIGHT[edge[0]] <= HEIGHT[edge[1]]]
 
 
 def test_the_library_stands_alone():

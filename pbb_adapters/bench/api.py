@@ -8,8 +8,8 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-from ..spectral import parsing
-from ..spectral.options import parse_options
+from ..configure import parse_options
+from ..core import parsing
 from .job import Case, Goal, Job, Solver
 from .model_suites import MODEL_SUITES, folder_suite
 from .paper_suites import PAPER_SUITES

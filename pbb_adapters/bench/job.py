@@ -14,9 +14,9 @@ import numpy as np
 
 import problems_cute
 
+from ..core.vectors import Vector, max_norm
 from ..nl.model import read_nl
 from ..scipy.inputs import parse_bounds
-from ..spectral.box import Vector, max_norm
 
 #: One saved run: plain JSON data. docs/benchmarks.md lists the fields.
 Record = dict[str, Any]

@@ -17,7 +17,7 @@ from scipy.optimize import minimize
 
 from .. import __version__
 from ..scipy.method import pbb
-from ..spectral.solve import prime_allocator
+from ..solve import prime_allocator
 from .job import Job, Record
 from .measure_model import measure_agreement, measure_model
 from .memory import peak_bytes

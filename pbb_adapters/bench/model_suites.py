@@ -10,7 +10,7 @@ from typing import Any
 import problems_cute
 
 from ..ipopt import driver
-from ..plain import Table
+from ..text_output import Table
 from .job import Case, Goal, Job, Record, Solver
 from .peer_suites import overview
 from .profiles import Profile, by_field, contests

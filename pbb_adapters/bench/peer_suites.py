@@ -10,9 +10,9 @@ from scipy.optimize import Bounds
 
 import problems_cute
 
-from ..plain import Table
-from ..spectral.box import Vector
+from ..core.vectors import Vector
 from ..spectral.rules import RULES
+from ..text_output import Table
 from .job import Case, Goal, Job, Record, Solver
 from .peers import PEERS
 from .profiles import Profile, by_field, contests, geometric_mean, mean_ratio

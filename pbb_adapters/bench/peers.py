@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
+from ..core.vectors import Vector, max_norm
 from ..ipopt.driver import solve_ipopt
 from ..scipy.program import make_program
-from ..spectral.box import Vector, max_norm
 
 
 class OutOfBudget(Exception):

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..spectral.box import Vector
+from ..core.vectors import Vector
 from .profiles import Profile
 
 MISSING = 'figures need matplotlib: install the "plot" extra, or run: pip install matplotlib'

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..spectral.box import Vector
+from ..core.vectors import Vector
 from .job import Record
 
 

@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from ..plain import Table
+from ..text_output import Table
 from .job import Job, Record
 from .plots import save_profiles
 from .profiles import Profile, by_field

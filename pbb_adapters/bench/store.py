@@ -6,7 +6,7 @@ import json
 import os
 from pathlib import Path
 
-from ..plain import to_json
+from ..text_output import to_json
 from .job import Record
 
 FORMAT, VERSION = "pbb-bench", 1

@@ -24,7 +24,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ..plain import to_json
+from ..text_output import to_json
 from .job import Job, Record
 from .measure import THREAD_VARIABLES, failure, run_job
 from .store import append_result, load_results, set_aside

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .. import __version__
+from ..core.parsing import settings
 from ..nl.model import read_nl
 from ..nl.solution import write_solution
 from ..nl.solve import solve_model
-from ..spectral.parsing import settings
-from ..spectral.solve import Interrupted
+from ..solve import Interrupted
 
 
 def run(words: Sequence[str]) -> int:

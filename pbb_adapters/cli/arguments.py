@@ -8,10 +8,10 @@ from typing import Any
 
 import problems_cute
 
+from ..any_problem import names_a_file
+from ..core.options import FIELDS
 from ..nl.model import NLModel, read_nl
-from ..spectral.options import FIELDS
 from ..spectral.rules import RULES
-from ..targets import names_a_file
 
 
 def pairs(words: Iterable[str]) -> dict[str, str]:

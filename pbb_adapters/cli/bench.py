@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..bench import plots
 from ..bench.api import SUITES, run_suite
-from ..plain import to_json
+from ..text_output import to_json
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

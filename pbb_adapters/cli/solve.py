@@ -11,12 +11,12 @@ from time import perf_counter
 from scipy.optimize import OptimizeResult
 from tqdm import tqdm
 
+from ..any_problem import Target
 from ..bench import plots
-from ..plain import to_json
-from ..spectral.box import Vector
-from ..spectral.options import parse_options
-from ..spectral.solve import Interrupted
-from ..targets import Target
+from ..configure import parse_options
+from ..core.vectors import Vector
+from ..solve import Interrupted
+from ..text_output import to_json
 from .arguments import add_target, load_target, solver_options
 
 

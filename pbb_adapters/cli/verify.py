@@ -9,9 +9,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from ..any_problem import Target
 from ..ipopt.verify import cross_check
-from ..plain import to_json
-from ..targets import Target
+from ..text_output import to_json
 from .arguments import add_target, load_target, solver_options
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import lsq_linear
 
-from ..spectral.box import Vector, max_norm
-from ..spectral.budget import Budget
-from ..spectral.program import Functions, Program, Rows
+from ..core.budget import Budget
+from ..core.program import Functions, Program, Rows
+from ..core.vectors import Vector, max_norm
 from .driver import Answer
 
 #: An answer that is not ours counts as a solution within these, or the user's if larger.

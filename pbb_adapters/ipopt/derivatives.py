@@ -7,9 +7,10 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from ..spectral.box import Box, Vector
-from ..spectral.budget import Budget
-from ..spectral.program import Functions, Program
+from ..core.box import Box
+from ..core.budget import Budget
+from ..core.program import Functions, Program
+from ..core.vectors import Vector
 
 _TOLERANCE = 1e-3
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..spectral.box import Vector
-from ..spectral.budget import Budget
-from ..spectral.program import Functions, Program
+from ..core.budget import Budget
+from ..core.program import Functions, Program
+from ..core.vectors import Vector
 
 MISSING = (
     "the cross-check needs cyipopt: run `conda install -c conda-forge cyipopt`, or on Debian run "

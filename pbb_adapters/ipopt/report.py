@@ -6,8 +6,8 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from ..plain import Table
-from ..spectral.box import Vector, max_norm
+from ..core.vectors import Vector, max_norm
+from ..text_output import Table
 from .assessment import Solution
 
 Verdict = Literal["agree", "different-minimum", "pbb-failed", "ipopt-failed", "both-failed"]

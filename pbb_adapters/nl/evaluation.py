@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..spectral.box import Vector
-from .lines import Mask
+from ..core.vectors import Mask, Vector
 from .operators import DEFINED, OPERATORS
 from .tape import Tape
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..spectral.box import Vector
-from .lines import Index, Lines, ranges
+from ..core.vectors import Index, Vector
+from .lines import Lines, ranges
 from .operators import ARITIES, OPCODE_LIMIT, PIECEWISE
 
 CONSTANT, VARIABLE = -1, -2

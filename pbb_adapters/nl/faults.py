@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.vectors import Index
 from .evaluation import Evaluation
-from .lines import Index
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..spectral.box import Vector
+from ..core.vectors import Index, Mask, Vector
 from . import operators as op
 from .expressions import CONSTANT, VARIABLE, Forest, Terms
-from .lines import Index, Mask, NLError, ranges
+from .lines import NLError, ranges
 
 _SMALL_POWERS = {2: op.SQUARE, 3: op.CUBE, 4: op.FOURTH}
 

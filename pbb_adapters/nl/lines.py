@@ -7,10 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..spectral.box import Vector
-
-Index = NDArray[np.intp]
-Mask = NDArray[np.bool_]
+from ..core.vectors import Index, Mask, Vector
 
 
 class NLError(ValueError):

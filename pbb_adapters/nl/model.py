@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..spectral.box import Vector
+from ..core.vectors import Vector
 from .evaluation import Evaluation
 from .graph import build_graph
 from .lines import NLError

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..spectral.box import Box, Vector
-from ..spectral.budget import Budget
-from ..spectral.outcome import Status, Stop
-from ..spectral.program import Functions, Program, Rows, Singletons
+from ..core.box import Box
+from ..core.budget import Budget
+from ..core.outcome import Status, Stop
+from ..core.program import Functions, Program, Rows, Singletons
+from ..core.vectors import Vector
 from .evaluation import Evaluation
 from .model import NLModel
 from .start import choose_start, defined_box

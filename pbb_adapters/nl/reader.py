@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..spectral.box import Vector
+from ..core.vectors import Index, Vector
 from .binary import split_binary
 from .expressions import Forest, Terms, read_expressions
 from .header import Header, read_header
-from .lines import Index, Lines, NLError, ranges
+from .lines import Lines, NLError, ranges
 from .text import split_text, without_encoding
 
 _SEGMENTS, _TOKENS = "COVJGSxdrbkK", "nslvo"

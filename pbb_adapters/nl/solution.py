@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..spectral.box import Vector
-from ..spectral.outcome import Status
+from ..core.outcome import Status
+from ..core.vectors import Vector
 from .model import NLModel
 
 # Codes from 100 to 199 are never used: Pyomo and JuMP read them as solved. A stall counts as a

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..spectral.monitor import Callback, Log, parse_callback
-from ..spectral.options import THOROUGH, Options, parse_options
-from ..spectral.solve import Interrupted, solve
+from ..configure import THOROUGH, parse_options
+from ..core.monitor import Callback, Log, parse_callback
+from ..core.options import Options
+from ..solve import Interrupted, solve
 from .model import NLModel, read_nl
 from .program import model_program
 

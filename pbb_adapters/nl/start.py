@@ -6,10 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..spectral.box import Box, Vector, max_norm
-from ..spectral.outcome import Status, Stop
-from ..spectral.program import Program
-from ..spectral.singletons import Tightening
+from ..constrained.singletons import Tightening
+from ..core.box import Box
+from ..core.outcome import Status, Stop
+from ..core.program import Program
+from ..core.vectors import Vector, max_norm
 from .evaluation import Evaluation
 from .faults import Fault, find_fault
 from .model import NLModel

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..spectral.box import Vector
+from ..core.vectors import Index, Vector
 from .graph import Graph
-from .lines import Index, ranges
+from .lines import ranges
 from .operators import OPERATORS, Operator
 
 _SMALL = 400  # entries, under which the overhead of scipy.sparse outweighs its speed

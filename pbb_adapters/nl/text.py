@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from ..spectral.box import Vector
+from ..core.vectors import Vector
 from .lines import Lines, NLError
 
 _FIRST_LINE = 11

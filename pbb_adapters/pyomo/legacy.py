@@ -9,7 +9,7 @@ from typing import Any
 
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
 
-from ..spectral.parsing import settings
+from ..core.parsing import settings
 from .solver import PBB
 
 

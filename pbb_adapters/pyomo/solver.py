@@ -23,10 +23,11 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 from scipy.optimize import OptimizeResult
 
 from .. import __version__
+from ..configure import parse_options
+from ..core.options import Options
+from ..core.outcome import Status
 from ..nl.solve import solve_model
-from ..spectral.options import Options, parse_options
-from ..spectral.outcome import Status
-from ..spectral.solve import Interrupted
+from ..solve import Interrupted
 from .loader import Loader, NoSolution
 from .translation import WRITER_DEFAULTS, logger, translate
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarning
 
-from ..spectral.box import Vector
-from ..spectral.program import Rows, Singletons
+from ..core.program import Rows, Singletons
+from ..core.vectors import Vector
 from .gateway import OUT_OF_RANGE, guarded
 from .inputs import real_array
 

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..spectral.box import Box, Vector
+from ..core.box import Box
+from ..core.vectors import Vector
 
 
 @dataclass(frozen=True)

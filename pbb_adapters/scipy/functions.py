@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..spectral.box import Box, Vector
-from ..spectral.budget import Budget
-from ..spectral.program import Functions, Objective
+from ..core.box import Box
+from ..core.budget import Budget
+from ..core.program import Functions, Objective
+from ..core.vectors import Vector
 from .constraints import Block
 from .differences import Differences, StepSizes
 

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..spectral.box import Box, Vector
-from ..spectral.budget import Budget
-from ..spectral.program import Objective
+from ..core.box import Box
+from ..core.budget import Budget
+from ..core.program import Objective
+from ..core.vectors import Vector
 from .differences import Differences, StepSizes
 from .inputs import real_array
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds
 
-from ..spectral.box import Box, Vector
+from ..core.box import Box
+from ..core.vectors import Vector
 
 
 def real_array(name: str, value: Any) -> Vector:

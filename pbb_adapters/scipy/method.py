@@ -8,10 +8,10 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from ..spectral.monitor import parse_callback
-from ..spectral.options import THOROUGH, parse_options
+from ..configure import THOROUGH, parse_options
+from ..core.monitor import parse_callback
+from ..solve import solve
 from ..spectral.rules import StepRule
-from ..spectral.solve import solve
 from .constraints import as_list
 from .gateway import Function
 from .program import make_program

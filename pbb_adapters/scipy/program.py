@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..spectral.box import Vector
-from ..spectral.budget import Budget
-from ..spectral.options import Options
-from ..spectral.program import Objective, Program
+from ..core.budget import Budget
+from ..core.options import Options
+from ..core.program import Objective, Program
+from ..core.vectors import Vector
 from .constraints import as_list, parse_constraints, stack
 from .differences import StepSizes
 from .functions import UserFunctions

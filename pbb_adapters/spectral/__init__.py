@@ -1,1 +1,1 @@
-"""The mathematics. Nothing here knows a framework, a file or a screen."""
+"""The paper and its loop: step rules, metrics, line searches and the descent."""

@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
-from .box import Box, max_norm
-from .budget import Budget
-from .diagnosis import check_gradient, stalled, unbounded
+from ..core.box import Box
+from ..core.budget import Budget
+from ..core.diagnosis import check_gradient, stalled, unbounded
+from ..core.options import Options
+from ..core.point import Observer, Point
+from ..core.program import Objective
+from ..core.stopping import GradientTest
+from ..core.vectors import max_norm
 from .line_search import MEMORY, LineSearch
-from .options import Options
 from .paper_search import PaperSearch
-from .program import Objective, Point
-from .stopping import GradientTest
-
-#: Told each new point, the length of the step to it, and PBB's m for that step.
-Observer = Callable[[Point, float, float], None]
 
 _PATIENCE = 3 * MEMORY
 _FAR = 1e30
@@ -34,11 +32,15 @@ class Descent:
     def __init__(
         self, objective: Objective, box: Box, start: Point, options: Options, budget: Budget
     ) -> None:
-        self.best = start
         self._objective, self._box, self._options, self._budget = objective, box, options, budget
         self._as_printed = options.preset != "default"
+        self.resume(start)
+
+    def resume(self, start: Point) -> None:
+        """Go on from `start`, which was found by other means."""
+        self.best = start
         search = PaperSearch if self._as_printed else LineSearch
-        self._search = search(objective, box, options, start)
+        self._search = search(self._objective, self._box, self._options, start)
         self._first = self._lowest = start.f
         self._detour = math.inf
         self._horizon = _FAR * max(1.0, max_norm(start.x))

@@ -8,13 +8,14 @@ from itertools import accumulate
 
 import numpy as np
 
-from .box import Box
-from .diagnosis import check_gradient, stalled
-from .options import Options
-from .program import Objective, Point
+from ..core.box import Box
+from ..core.diagnosis import check_gradient, stalled
+from ..core.options import Options
+from ..core.point import Point
+from ..core.program import Objective
+from ..core.stopping import SUFFICIENT_DECREASE
 from .step import Step, new_step
 
-SUFFICIENT_DECREASE = 1e-4
 #: The paper's 10 rejects long steps that would have paid off: about 8% more evaluations.
 MEMORY = 100
 

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections import deque
 
-from .box import Box
-from .diagnosis import check_gradient, stalled
-from .line_search import SUFFICIENT_DECREASE, LineSearch
-from .options import Options
-from .program import Objective, Point
+from ..core.box import Box
+from ..core.diagnosis import check_gradient, stalled
+from ..core.options import Options
+from ..core.point import Point
+from ..core.program import Objective
+from ..core.stopping import SUFFICIENT_DECREASE
+from .line_search import LineSearch
 from .step import Step
 
 

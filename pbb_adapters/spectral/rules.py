@@ -14,7 +14,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Protocol
 
-from . import parsing
+from ..core import parsing
 
 
 class StepRule(Protocol):

@@ -9,8 +9,9 @@ import math
 
 import numpy as np
 
-from .box import Box, Vector, max_norm
-from .program import Point
+from ..core.box import Box
+from ..core.point import Point
+from ..core.vectors import Vector, max_norm
 
 _TINY, _HUGE = 1e-200, 1e200
 

@@ -4,20 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from .box import Vector
-from .budget import Budget
-from .descent import Observer
-from .diagnosis import require_finite, unresolved
-from .minimiser import Minimiser
-from .options import Options
-from .outcome import Status, Stop
-from .program import Point, Program
-from .stopping import GradientTest
-
-
-def polish_allowance(budget: Budget) -> int:
-    """Return the count of evaluations up to which a solve that has passed may go for its aims."""
-    return 4 * budget.nfev + 2000
+from .core.budget import Budget, polish_allowance
+from .core.diagnosis import require_finite, unresolved
+from .core.options import Options
+from .core.outcome import Status, Stop
+from .core.point import Observer, Point
+from .core.program import Program
+from .core.stopping import GradientTest
+from .core.vectors import Vector
+from .newton.turns import Turns
+from .spectral.descent import Descent
 
 
 class BoxSolver:
@@ -31,11 +27,12 @@ class BoxSolver:
 
     def _restart(self, x: Vector) -> None:
         start = self._objective.evaluate(x, self._box)
-        self._minimiser = Minimiser(self._objective, self._box, start, self._options, self._budget)
+        descent = Descent(self._objective, self._box, start, self._options, self._budget)
+        self._turns = Turns(self._objective, self._box, descent, self._options, self._budget)
 
     @property
     def best(self) -> Point:
-        return self._passed or self._minimiser.best
+        return self._passed or self._turns.best
 
     def run(self, observe: Observer | None) -> str:
         """Return a statement of the test that holds at `best`, or raise `Stop`."""
@@ -55,7 +52,7 @@ class BoxSolver:
     def _descend(self, test: GradientTest, observe: Observer | None) -> None:
         while True:
             try:
-                self._minimiser.run(test, observe)
+                self._turns.run(test, observe)
             except Stop as stop:
                 if stop.status != Status.NO_PROGRESS or not self._objective.sharpen():
                     raise
@@ -71,10 +68,10 @@ class BoxSolver:
             return
         self._passed = self.best
         try:
-            self._minimiser.run(aim, observe, polish_allowance(self._budget))
+            self._turns.run(aim, observe, polish_allowance(self._budget))
         except Stop as stop:
             if stop.status in (Status.STOPPED, Status.UNBOUNDED):
                 self._passed = None
                 raise
-        if self._minimiser.best.norm <= self._options.gtol:
+        if self._turns.best.norm <= self._options.gtol:
             self._passed = None

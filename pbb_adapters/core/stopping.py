@@ -3,21 +3,15 @@
 from __future__ import annotations
 
 import copy
-import math
 
 import numpy as np
 
-from .box import Box, Vector, max_norm
-from .program import Point
+from .box import Box
+from .point import Point
+from .vectors import Vector, max_norm, two_norm
 
-
-def two_norm(vector: Vector) -> float:
-    """Return the 2-norm, also where its square is out of range."""
-    square = float(vector.dot(vector))
-    if 1e-200 < square < 1e200:
-        return math.sqrt(square)
-    largest = max_norm(vector)
-    return largest * float(np.linalg.norm(vector / largest)) if 0 < largest < math.inf else largest
+#: A step must gain this share of the decrease that its slope predicts (Armijo's condition).
+SUFFICIENT_DECREASE = 1e-4
 
 
 class GradientTest:

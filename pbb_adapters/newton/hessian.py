@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from .box import Box, Vector, max_norm
-from .budget import Budget
-from .program import Objective, Point
+from ..core.box import Box
+from ..core.budget import Budget
+from ..core.point import Point
+from ..core.program import Objective
+from ..core.vectors import Vector, max_norm
 
 
 class Hessian:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .box import Box, Vector, max_norm
+from ..core.box import Box
+from ..core.program import Functions
+from ..core.vectors import Vector, max_norm
 from .lagrangian import Iterate
-from .program import Functions
 
 
 class Penalties:

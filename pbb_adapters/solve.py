@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .box import max_norm
-from .box_solver import BoxSolver
-from .budget import Budget
-from .monitor import Callback, Log, Monitor
-from .multipliers import MultiplierSolver
-from .options import Options
-from .outcome import Status, Stop
-from .program import Program
+from .constrained.multipliers import MultiplierSolver
+from .core.budget import Budget
+from .core.monitor import Callback, Log, Monitor
+from .core.options import Options
+from .core.outcome import Status, Stop
+from .core.program import Program
+from .core.vectors import max_norm
+from .unconstrained import BoxSolver
 
 
 class Interrupted(KeyboardInterrupt):

@@ -3,20 +3,34 @@
 from __future__ import annotations
 
 import math
+from typing import Protocol
 
-from .box import Box
-from .budget import Budget
-from .descent import Descent, Observer
-from .newton import Newton
-from .options import Options
-from .outcome import Status, Stop
-from .program import Objective, Point
-from .stopping import GradientTest
+from ..core.box import Box
+from ..core.budget import Budget
+from ..core.options import Options
+from ..core.outcome import Status, Stop
+from ..core.point import Observer, Point
+from ..core.program import Objective
+from ..core.stopping import GradientTest
+from .box_step import Newton
 
 FIRST_TURN = 100
 
 
-class Minimiser:
+class FirstOrder(Protocol):
+    """What the turns need of the spectral descent."""
+
+    best: Point
+
+    @property
+    def noise(self) -> float: ...
+
+    def resume(self, start: Point) -> None: ...
+
+    def run(self, test: GradientTest, observe: Observer | None, steps: float) -> bool: ...
+
+
+class Turns:
     """Gives the step rule a turn, and calls on Newton when that turn gained little.
 
     Each turn is twice as long as the last, and Newton's work is held in proportion to it, so
@@ -27,18 +41,14 @@ class Minimiser:
         self,
         objective: Objective,
         box: Box,
-        start: Point,
+        descent: FirstOrder,
         options: Options,
         budget: Budget,
         turn: int = FIRST_TURN,
     ) -> None:
-        self._objective, self._box, self._options, self._budget = objective, box, options, budget
+        self._descent, self._budget = descent, budget
         self._turn = turn if options.newton else math.inf
         self._newton = Newton(objective, box, options, budget) if options.newton else None
-        self._resume(start)
-
-    def _resume(self, start: Point) -> None:
-        self._descent = Descent(self._objective, self._box, start, self._options, self._budget)
 
     @property
     def best(self) -> Point:
@@ -64,7 +74,7 @@ class Minimiser:
                 if stall and not gained:
                     raise stall
             self._turn *= 2
-            self._resume(self.best)
+            self._descent.resume(self.best)
         return False
 
     def _newton_turn(
@@ -84,7 +94,7 @@ class Minimiser:
             steps += 1
             budget.nit += 1
             budget.newton_steps += 1
-            self._resume(point)
+            self._descent.resume(point)
             if observe is not None:
                 observe(point, math.nan, math.nan)
         return _gains(start, self.best, 10.0 * noise)

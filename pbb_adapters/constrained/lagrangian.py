@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .box import Box, Vector, max_norm
-from .program import Functions, Objective, Point, Rows
+from ..core.box import Box
+from ..core.point import Point
+from ..core.program import Functions, Objective, Rows
+from ..core.vectors import Vector, max_norm
 
 
 class Iterate(Point):

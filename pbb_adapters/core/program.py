@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .box import Box, Vector, max_norm
+from .box import Box
 from .budget import Budget
 from .outcome import Stop
+from .point import Point
+from .vectors import Vector
 
 
 class Objective(ABC):
@@ -130,43 +132,3 @@ class Program:
     maximize: bool = False
     #: Why the program cannot be solved, if its door already knows.
     defect: Stop | None = None
-
-
-class Point:
-    """A point with its value and gradient. Its arrays are never written to."""
-
-    __slots__ = ("_box", "_norm", "f", "finite", "g", "gg", "gradient", "x")
-
-    def __init__(self, x: Vector, f: float, gradient: Vector, box: Box) -> None:
-        self.x, self.f, self.gradient, self._box = x, f, gradient, box
-        self._norm: float | None = None
-        #: The gradient to compute with, and its square.
-        self.g, self.gg = gradient, float(gradient.dot(gradient))
-        self.finite = math.isfinite(f)
-        if not self.gg < math.inf:
-            # A slope that only presses a variable against its bound, as that of sqrt(x) at 0
-            # does, may be infinite. A fixed variable needs no slope at all.
-            unused = box.held(x, gradient) | (box.lower == box.upper)
-            self.g = np.where(unused & ~np.isfinite(gradient), 0.0, gradient)
-            self.gg = float(self.g.dot(self.g))
-            self.finite = self.finite and bool(np.isfinite(self.g).all())
-
-    @property
-    def fun(self) -> float:
-        """The program's objective, of which `f` may be a penalised form."""
-        return self.f
-
-    @property
-    def violation(self) -> float:
-        """The largest violation of a row."""
-        return 0.0
-
-    def projected_gradient(self) -> Vector:
-        return self._box.projected_gradient(self.x, self.g)
-
-    @property
-    def norm(self) -> float:
-        """The max-norm of the projected gradient."""
-        if self._norm is None:
-            self._norm = max_norm(self.projected_gradient())
-        return self._norm

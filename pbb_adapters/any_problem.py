@@ -10,17 +10,17 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
+from .configure import THOROUGH, parse_options
+from .core.monitor import Callback, Log
+from .core.program import Program
+from .core.vectors import Vector
 from .nl.model import NLModel
 from .nl.program import model_program
 from .nl.solve import solve_model
 from .scipy.constraints import as_list
 from .scipy.inputs import parse_start
 from .scipy.program import make_program
-from .spectral.box import Vector
-from .spectral.monitor import Callback, Log
-from .spectral.options import THOROUGH, parse_options
-from .spectral.program import Program
-from .spectral.solve import solve
+from .solve import solve
 
 
 def names_a_file(target: str | os.PathLike[str]) -> bool:

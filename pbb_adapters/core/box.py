@@ -5,12 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-Vector = NDArray[np.float64]
-
-
-def max_norm(vector: Vector) -> float:
-    """Return the largest magnitude, 0 for no entries, without a temporary array."""
-    return max(float(vector.max()), -float(vector.min())) + 0.0 if vector.size else 0.0
+from .vectors import Vector, max_norm
 
 
 def _own(limits: Vector) -> Vector:

@@ -6,9 +6,11 @@ import math
 
 import numpy as np
 
-from .box import Box, max_norm
+from .box import Box
 from .outcome import Status, Stop
-from .program import Objective, Point
+from .point import Point
+from .program import Objective
+from .vectors import max_norm
 
 
 def check_gradient(objective: Objective, box: Box, point: Point, noise: float) -> None:

@@ -6,9 +6,10 @@ import dataclasses
 
 import numpy as np
 
-from .box import Box, Vector
-from .outcome import Status, Stop
-from .program import Rows
+from ..core.box import Box
+from ..core.outcome import Status, Stop
+from ..core.program import Rows
+from ..core.vectors import Vector
 
 
 class Tightening:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .box import Box
+from ..core.box import Box
+from ..core.options import Options
+from ..core.outcome import Status, Stop
+from ..core.program import Rows
+from ..core.stopping import GradientTest
 from .lagrangian import Iterate
-from .options import Options
-from .outcome import Status, Stop
-from .program import Rows
-from .stopping import GradientTest
 
 
 class Incumbent:

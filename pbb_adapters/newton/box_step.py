@@ -7,14 +7,16 @@ import math
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from .box import Box, Vector, max_norm
-from .budget import Budget
-from .diagnosis import unbounded
+from ..core.box import Box
+from ..core.budget import Budget
+from ..core.diagnosis import unbounded
+from ..core.options import Options
+from ..core.point import Point
+from ..core.program import Objective
+from ..core.stopping import SUFFICIENT_DECREASE
+from ..core.vectors import Vector, max_norm
 from .hessian import Hessian
-from .line_search import SUFFICIENT_DECREASE
-from .options import Options
 from .preconditioner import precondition
-from .program import Objective, Point
 
 #: Up to this many free variables the Hessian is formed; above, conjugate gradients are used.
 DENSE_LIMIT = 100

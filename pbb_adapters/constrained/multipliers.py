@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from .box import Vector, max_norm
-from .box_solver import polish_allowance
-from .budget import Budget
-from .descent import Observer
-from .diagnosis import unbounded, unresolved
+from ..core.budget import Budget, polish_allowance
+from ..core.diagnosis import unbounded, unresolved
+from ..core.options import Options
+from ..core.outcome import Status, Stop
+from ..core.point import Observer, Point
+from ..core.program import Functions, Program
+from ..core.stopping import GradientTest
+from ..core.vectors import Vector, max_norm
+from ..newton.turns import FIRST_TURN, Turns
+from ..spectral.descent import Descent
 from .incumbent import Incumbent
 from .lagrangian import AugmentedLagrangian, Iterate
-from .minimiser import FIRST_TURN, Minimiser
-from .options import Options
-from .outcome import Status, Stop
 from .penalties import Penalties
-from .program import Functions, Point, Program
 from .singletons import Tightening
-from .stopping import GradientTest
 
 _RESTORATIONS = 3
 
@@ -167,7 +167,8 @@ class MultiplierSolver:
         if not start.finite:
             return start, False
         budget, sound = self._budget, True
-        minimiser = Minimiser(merit, self._box, start, self._options, budget, self._turn)
+        descent = Descent(merit, self._box, start, self._options, budget)
+        turns = Turns(merit, self._box, descent, self._options, budget, self._turn)
         horizon, newton_steps = 1e3 * max(1.0, max_norm(start.x)), budget.newton_steps
 
         def observe(point: Point, length: float, m: float) -> None:
@@ -175,14 +176,14 @@ class MultiplierSolver:
             self._incumbent.keep(point)
             if self._observe is not None:
                 self._observe(point, length, m)
-            if point is minimiser.best and (
+            if point is turns.best and (
                 self._penalties.distance(point.violations) > limit or max_norm(point.x) > horizon
             ):
                 raise _Leave
 
         try:
             allowance = min(2 * budget.nfev + 5000, self._allowance)
-            minimiser.run(GradientTest(self._box, start, tolerance), observe, allowance)
+            turns.run(GradientTest(self._box, start, tolerance), observe, allowance)
         except _Leave:
             pass
         except Stop as stop:
@@ -191,8 +192,8 @@ class MultiplierSolver:
             sound = False
         if budget.newton_steps > newton_steps:
             self._turn = 10  # the next subproblem will be no easier
-        assert isinstance(minimiser.best, Iterate)
-        return minimiser.best, sound
+        assert isinstance(turns.best, Iterate)
+        return turns.best, sound
 
     def _restore(self, trap: Iterate, attempt: int) -> Iterate:
         """Return a feasible point, by minimising the violation alone; or stop.

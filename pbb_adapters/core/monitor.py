@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .box import Vector
 from .budget import Budget
 from .options import Options
 from .outcome import Status, Stop
-from .program import Point, Program
+from .point import Point
+from .program import Program
+from .vectors import Vector
 
 Callback = Callable[[OptimizeResult], object]
 Log = Callable[[str], object]

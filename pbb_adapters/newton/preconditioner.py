@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
-from .box import Vector
+from ..core.vectors import Vector
 
 _FILL = 20  # entries allowed in the factors for each one in the matrix
 

@@ -42,3 +42,8 @@ class Budget:
             f"Reached {option} = {limit:g} before converging. Raise {option}; if progress is "
             "slow, the problem is ill-conditioned and x_scale may help.",
         )
+
+
+def polish_allowance(budget: Budget) -> int:
+    """Return the count of evaluations up to which a solve that has passed may go for its aims."""
+    return 4 * budget.nfev + 2000

@@ -1,0 +1,1 @@
+"""General constraints: the augmented Lagrangian and its bookkeeping."""

@@ -1,0 +1,1 @@
+"""What every part speaks: programs, points, regions, options, budgets and outcomes."""

@@ -1,0 +1,26 @@
+"""Array types, and norms that are safe at any size."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector = NDArray[np.float64]
+Index = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+
+def max_norm(vector: Vector) -> float:
+    """Return the largest magnitude, 0 for no entries, without a temporary array."""
+    return max(float(vector.max()), -float(vector.min())) + 0.0 if vector.size else 0.0
+
+
+def two_norm(vector: Vector) -> float:
+    """Return the 2-norm, also where its square is out of range."""
+    square = float(vector.dot(vector))
+    if 1e-200 < square < 1e200:
+        return math.sqrt(square)
+    largest = max_norm(vector)
+    return largest * float(np.linalg.norm(vector / largest)) if 0 < largest < math.inf else largest
