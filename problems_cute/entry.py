@@ -83,7 +83,7 @@ class Entry:
     ----------
     name : str
         The name to give to `load`.
-    collection : {"cutest", "paper", "family", "application", "constrained"}
+    collection : {"cutest", "paper", "family", "application", "uneven", "constrained"}
         The set that the problem belongs to.
     description : str
         One line on what the problem is.
@@ -200,8 +200,11 @@ CUTEST = Collection("cutest", "CUTEst (Gould, Orban and Toint, 2015)", 1000)
 PAPER = Collection("paper", f"{_PAPER}, after Andrei (2008)", 100)
 FAMILY = Collection("family", _PAPER, 1000)
 APPLICATION = Collection("application", "Written for this library, with synthetic data", 10_000)
+UNEVEN = Collection("uneven", APPLICATION.source, 10_000)
 CONSTRAINED = Collection("constrained", "Written for this library", 1000, kind="constrained")
-COLLECTIONS = [collection.name for collection in (CUTEST, PAPER, FAMILY, APPLICATION, CONSTRAINED)]
+COLLECTIONS = [
+    collection.name for collection in (CUTEST, PAPER, FAMILY, APPLICATION, UNEVEN, CONSTRAINED)
+]
 
 ONLY_TWO = Sizes(2, most=2)
 PAIRS = Sizes(2, step=2)

@@ -10,6 +10,7 @@ from problems_cute import (  # noqa: F401  (they fill ENTRIES)
     cutest,
     families,
     paper,
+    uneven,
 )
 from problems_cute.entry import COLLECTIONS, ENTRIES, Entry
 from problems_cute.problem import Problem
@@ -53,7 +54,7 @@ def catalogue(collection: str | None = None) -> list[Entry]:
 
     Parameters
     ----------
-    collection : {"cutest", "paper", "family", "application", "constrained"}, optional
+    collection : {"cutest", "paper", "family", "application", "uneven", "constrained"}, optional
         List only this collection.
     """
     wanted = COLLECTIONS if collection is None else [str(collection).lower()]

@@ -9,7 +9,7 @@ RANDOM = [e.name for e in catalogue() if "seed" in e.parameters and e.name != "o
 
 
 def fingerprint(name, **parameters):
-    return load(name, 400, **parameters).fun(np.sin(np.arange(400)))
+    return load(name, 400, **parameters).fun(np.sin(np.arange(400)) + (name == "emission"))
 
 
 @pytest.mark.parametrize("name", RANDOM)

@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pyomo.core.expr.visitor import sizeof_expression
 from scipy.optimize import minimize
 
-from problems_cute import catalogue, load
+from problems_cute import catalogue, load, names
 from problems_cute.formula import NUMPY
 
-DATA_DRIVEN = {"completion", "logistic", "nnls", "robust"}
+DATA_DRIVEN = {"completion", "logistic", "nnls", "robust"} | {*names("uneven")} - {"incidence"}
 # Every term of these holds a sum over many variables. The model shares it; a tree walk does not.
 DENSE = {"paper/P33", "paper/quadratic"}
 
@@ -22,14 +22,15 @@ def cases(*sizes, keep=lambda entry: True):
     return pytest.mark.parametrize(("name", "n"), dict.fromkeys(pairs))
 
 
-def generic_point(n):
-    return np.random.default_rng(n).uniform(0.4, 1.2, n) * np.resize([1, 1, -1], n) / 2
+def generic_point(n, name=None):
+    x = np.random.default_rng(n).uniform(0.4, 1.2, n) * np.resize([1, 1, -1], n) / 2
+    return np.abs(x) if name == "emission" else x  # it takes logarithms
 
 
 @cases(1, 13, 38)
 def test_gradient_is_the_derivative_of_the_value(name, n):
-    problem, x = load(name, n), generic_point(n)
-    if name == "logistic":  # logaddexp takes no complex numbers
+    problem, x = load(name, n), generic_point(n, name)
+    if name in ("logistic", "ranking", "words"):  # logaddexp takes no complex numbers
         steps = 1e-5 * np.eye(n)
         expected = [(problem.fun(x + step) - problem.fun(x - step)) / 2e-5 for step in steps]
         tolerance = 1e-7
@@ -86,7 +87,7 @@ def test_far_points_neither_raise_nor_warn(name, n):
 
 @cases(16)
 def test_pickles(name, n):
-    problem, x = load(name, n), generic_point(n)
+    problem, x = load(name, n), generic_point(n, name)
     assert pickle.loads(pickle.dumps(problem.fun))(x) == problem.fun(x)
 
 

@@ -27,7 +27,7 @@ def entry_of(name):
 def test_collections_partition_the_library():
     assert names("paper") == [f"paper/P{number}" for number in range(1, 34)]
     assert names("family") == ["paper/bvp", "paper/quadratic", "paper/rosenbrock"]
-    collections = ["cutest", "paper", "family", "application", "constrained"]
+    collections = ["cutest", "paper", "family", "application", "uneven", "constrained"]
     assert names() == [name for collection in collections for name in names(collection)]
     with pytest.raises(ValueError, match=f"choose from {', '.join(collections)}"):
         names("cute")
