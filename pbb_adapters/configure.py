@@ -13,7 +13,14 @@ from .core import parsing
 from .core.options import FIELDS, Options
 from .spectral.rules import RULES, StepRule
 
-_PAPER = {"gtol": 0.0, "rtol": 1e-6, "maxiter": 20_000, "maxfun": 100_000, "newton": False}
+_PAPER = {
+    "gtol": 0.0,
+    "rtol": 1e-6,
+    "maxiter": 20_000,
+    "maxfun": 100_000,
+    "newton": False,
+    "memory": 0,
+}
 # For each preset: its option defaults, and the switches that it sets on rules that have them.
 _PRESETS: dict[str, tuple[dict[str, float], dict[str, bool]]] = {
     "default": ({}, {}),
@@ -88,6 +95,10 @@ def parse_options(
         known = ["rule", *FIELDS, *own]
         on_unknown(", ".join(parsing.with_suggestion(str(name), known) for name in rest))
     merged: dict[str, Any] = {**(defaults or {}), **preset_values, **values}
+    if not merged.get("line_search", True):
+        merged.setdefault("memory", 0)  # a learned metric needs the search
+    if {"x_scale", "preconditioner"} <= values.keys():
+        raise ValueError("give x_scale or a preconditioner, not both: each sets the metric")
     for name in {"gtol", "ctol"} & {*preset_values, *values}:
         merged.pop(f"{name}_aim", None)
     return Options(**merged, new_rule=new_rule)

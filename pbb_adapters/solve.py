@@ -12,6 +12,7 @@ from .core.options import Options
 from .core.outcome import Status, Stop
 from .core.program import Program
 from .core.vectors import max_norm
+from .spectral.inverse_hessian import InverseHessian
 from .unconstrained import BoxSolver
 
 
@@ -68,7 +69,7 @@ def _result(
     ending: Stop,
     budget: Budget,
 ) -> OptimizeResult:
-    best, message = solver.best, ending.message
+    best, metrics, message = solver.best, solver.metrics, ending.message
     if ending.status in (Status.CONVERGED, Status.BUDGET_SPENT, Status.NO_PROGRESS):
         size = program.box.escape(best.x)
         if size > 1e7 * max(1.0, max_norm(program.x0)):
@@ -84,6 +85,8 @@ def _result(
         nit=budget.nit,
         nfev=budget.nfev,
         njev=budget.njev,
+        metric_steps=budget.metric_steps,
+        hess_inv=InverseHessian(best.x.size, metrics.current, metrics.length),
     )
     if isinstance(solver, MultiplierSolver):
         result.update(solver.details())

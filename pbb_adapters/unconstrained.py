@@ -14,6 +14,7 @@ from .core.stopping import GradientTest
 from .core.vectors import Vector
 from .newton.turns import Turns
 from .spectral.descent import Descent
+from .spectral.metric_choice import MetricChoice
 
 
 class BoxSolver:
@@ -22,12 +23,15 @@ class BoxSolver:
     def __init__(self, program: Program, options: Options, budget: Budget) -> None:
         self._objective, self._box = program.objective(budget), program.box
         self._options, self._budget = options, budget
+        self.metrics = MetricChoice(options, program.x0.size)
         self._passed: Point | None = None
         self._restart(program.box.project(np.array(program.x0, dtype=float)))
 
     def _restart(self, x: Vector) -> None:
         start = self._objective.evaluate(x, self._box)
-        descent = Descent(self._objective, self._box, start, self._options, self._budget)
+        descent = Descent(
+            self._objective, self._box, start, self.metrics, self._options, self._budget
+        )
         self._turns = Turns(self._objective, self._box, descent, self._options, self._budget)
 
     @property

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,8 @@ from .peers import PEERS
 from .profiles import Profile, by_field, contests, geometric_mean, mean_ratio
 from .report import Suite
 
-_WORKLOADS = ("denoise", "logistic", "nnls", "obstacle")
+#: The step rule alone, which is how rules are compared.
+_PLAIN = {"memory": 0, "newton": False}
 
 
 def able(solvers: Iterable[Solver], bounded: bool) -> list[Solver]:
@@ -27,22 +28,39 @@ def able(solvers: Iterable[Solver], bounded: bool) -> list[Solver]:
 
 
 def _peer_jobs(full: bool) -> list[Job]:
-    solvers = [Solver(rule, {"rule": rule}) for rule in RULES]
+    default, five = Solver("pbb"), Solver("pbb, memory=5", {"memory": 5})
+    rules = [Solver(f"plain {rule}", {"rule": rule, **_PLAIN}) for rule in RULES]
     # IPOPT would take hours at these sizes, and has a suite of its own.
-    peers = [name for name, peer in PEERS.items() if peer.installed and name != "IPOPT"]
-    solvers += [Solver(name, peer=name) for name in peers]
-    jobs = []
-    for entry in problems_cute.catalogue("application"):
-        case = Case(entry.name, entry.nearest_size(100_000 if full else 5000))
-        for solver in able(solvers, entry.kind == "bounds"):
-            jobs.append(Job("large", case, solver, Goal("relative", 1e-6), 5000, timed=True))
-    for entry in problems_cute.catalogue("cutest"):
-        case = Case(entry.name, entry.default_n if full else entry.nearest_size(50))
-        for solver in able(solvers, entry.kind == "bounds"):
-            jobs.append(
-                Job("CUTEst", case, solver, Goal("gradient", 1e-5), 100_000 if full else 10_000)
-            )
-    return jobs
+    installed = [name for name, peer in PEERS.items() if peer.installed and name != "IPOPT"]
+    peers = [Solver(name, peer=name) for name in installed]
+    relative, absolute = Goal("relative", 1e-6), Goal("gradient", 1e-5)
+
+    def jobs(
+        group: str, collection: str, n: int | None, solvers: list[Solver], goal: Goal, maxfun: int
+    ) -> Iterator[Job]:
+        for entry in problems_cute.catalogue(collection):
+            case = Case(entry.name, entry.default_n if n is None else entry.nearest_size(n))
+            for solver in able(solvers, entry.kind == "bounds"):
+                yield Job(group, case, solver, goal, maxfun, timed=collection != "cutest")
+
+    few, everyone = [default, rules[0], peers[0]], [default, five, *rules, *peers]
+    return [
+        *jobs("large", "application", 100_000 if full else 5000, everyone, relative, 5000),
+        *(
+            job
+            for n in ((20_000, 100_000) if full else (2000,))
+            for job in jobs("uneven", "uneven", n, few, relative, 6000)
+        ),
+        *jobs(
+            "CUTEst",
+            "cutest",
+            None if full else 50,
+            [default, *rules, *peers],
+            absolute,
+            100_000 if full else 10_000,
+        ),
+        *jobs("small", "cutest", 12, few, absolute, 5000),
+    ]
 
 
 def _vectors(record: Record) -> float | None:
@@ -101,37 +119,46 @@ def _misses(records: list[Record]) -> Table:
     return Table("CUTEst problems not solved", ["solver", "problems"], rows)
 
 
+def _lead(groups: dict[str, list[Record]]) -> Table:
+    """Tabulate ours against L-BFGS-B. A run that is unsolved counts with what it has spent."""
+    rows = []
+    for group, records in groups.items():
+        measured = [runs for runs in contests(r for r in records if "error" not in r)]
+        for name in ("pbb", "pbb, memory=5", "plain pbb"):
+            pairs = [(r[name], r["L-BFGS-B"]) for r in measured if {name, "L-BFGS-B"} <= r.keys()]
+            if speeds := [theirs["seconds"] / ours["seconds"] for ours, theirs in pairs]:
+                counts = geometric_mean(ours["nfev"] / theirs["nfev"] for ours, theirs in pairs)
+                solved = [
+                    f"{sum(run['solved'] for run in side)}/{len(pairs)}"
+                    for side in zip(*pairs, strict=True)
+                ]
+                rows.append([group, name, geometric_mean(speeds), min(speeds), counts, *solved])
+    header = ["problems", "solver", "speed", "least", "evaluations", "solved", "by L-BFGS-B"]
+    note = (
+        "Geometric means. A run that is unsolved counts with what it spent. Plain means memory=0 "
+        "and newton=False: the step rule alone."
+    )
+    return Table("Speed and evaluations over those of L-BFGS-B", header, rows, note)
+
+
 def _peer_summary(records: list[Record]) -> tuple[list[Table], list[Profile]]:
     groups = by_field(records, "group")
-    large, cutest = groups["large"], groups["CUTEst"]
+    large, uneven, cutest = groups["large"], groups["uneven"], groups["CUTEst"]
     peers = [name for name in by_field(large, "solver") if name in PEERS]
-    four = [run for run in large if run["problem"] in _WORKLOADS]
-    speed = [
-        [
-            name,
-            *mean_ratio(four, name, "pbb", "seconds"),
-            *mean_ratio(large, name, "pbb", "seconds"),
-        ]
-        for name in peers
-    ]
     tables = [
-        per_problem("Large problems", large, ["pbb", *peers]),
-        Table(
-            "Time of a peer over that of pbb, geometric mean",
-            ["peer", "four workloads", "both solved", "all", "both solved"],
-            speed,
-            f"The four workloads are {', '.join(_WORKLOADS)}. CG and CG_DESCENT take no bounds.",
-        ),
-        overview("Large problems, to 1e-6 of the first projected gradient", large),
+        _lead(groups),
+        per_problem("Uneven problems", uneven, ["pbb", "plain pbb", "L-BFGS-B"]),
+        per_problem("Even problems", large, ["pbb", "pbb, memory=5", "plain pbb", *peers]),
+        overview("Even problems, to 1e-6 of the first projected gradient", large),
         overview("CUTEst problems, to a projected gradient of 1e-5", cutest),
         _misses(cutest),
     ]
     # A profile needs solvers that took on every problem.
-    shown = [run for run in records if run["solver"] in ("pbb", "bb1", "abbmin", "bbq", "L-BFGS-B")]
+    shown = [run for run in records if run["solver"] in ("pbb", "plain pbb", "L-BFGS-B")]
     groups = by_field(shown, "group")
     return tables, [
-        Profile.of("Large problems, time", groups["large"], "seconds"),
-        Profile.of("CUTEst problems, time", groups["CUTEst"], "seconds"),
+        Profile.of("Even problems, time", groups["large"], "seconds"),
+        Profile.of("Uneven problems, time", groups["uneven"], "seconds"),
         Profile.of("CUTEst problems, evaluations", groups["CUTEst"], "nfev"),
     ]
 
@@ -163,28 +190,35 @@ class _CheapQuadratic:
 def _overhead_jobs(full: bool) -> list[Job]:
     sizes = (10, 10**3, 10**5, 10**6, 10**7)[: 5 if full else 3]
     problems = [(n, _CheapQuadratic(n, bounded)) for bounded in (False, True) for n in sizes]
+    solvers = (
+        Solver("plain", _PLAIN),
+        Solver("learned", {"memory": 5, "newton": False}),
+        Solver("L-BFGS-B", peer="L-BFGS-B"),
+    )
     return [
-        Job("overhead", Case(p.name, n, given=p), solver, Goal("relative", 1e-12), 50, timed=True)
+        Job("overhead", Case(p.name, n, given=p), solver, Goal("relative", 1e-300), 50, timed=True)
         for n, p in problems
-        for solver in (Solver("pbb"), Solver("L-BFGS-B", peer="L-BFGS-B"))
+        for solver in solvers
+        if not (solver.peer and n > 10**6 and p.name == "bounds")  # that would take 5 GB
     ]
 
 
 def _overhead_summary(records: list[Record]) -> tuple[list[Table], list[Profile]]:
-    rows = []
+    names, rows = ("plain", "learned", "L-BFGS-B"), []
     for runs in contests(run for run in records if "error" not in run):
-        if len(runs) == 2:
-            ours, theirs = pair = runs["pbb"], runs["L-BFGS-B"]
-            times = [1e3 * run["own_seconds"] / run["nfev"] for run in pair]
-            memory = [_vectors(ours), _vectors(theirs)] if ours["n"] >= 10**5 else [None, None]
-            rows.append([ours["problem"], ours["n"], *times, times[1] / times[0], *memory])
-    header = ["problem", "n", "pbb ms", "L-BFGS-B ms", "ratio", "pbb vectors", "L-BFGS-B vectors"]
+        first, each = next(iter(runs.values())), [runs.get(name) for name in names]
+        times = [run and 1e3 * run["own_seconds"] / run["nfev"] for run in each]
+        memory = [_vectors(run) if run and first["n"] >= 10**5 else None for run in each]
+        rows.append([first["problem"], first["n"], *times, *memory])
+    header = ["problem", "n", *(f"{name} {unit}" for unit in ("ms", "vectors") for name in names)]
     title = "The solver's own time per evaluation, set-up included, and peak memory"
-    return [Table(title, header, rows)], []
+    return [Table(title, header, rows, "Plain is memory=0, and learned is memory=5.")], []
 
 
 PEER_SUITES = {
-    "peers": Suite("all rules beside L-BFGS-B, CG and CG_DESCENT", _peer_jobs, _peer_summary),
+    "peers": Suite(
+        "the default and the plain rules, beside L-BFGS-B and others", _peer_jobs, _peer_summary
+    ),
     "overhead": Suite(
         "the solver's own time and memory, by size", _overhead_jobs, _overhead_summary
     ),

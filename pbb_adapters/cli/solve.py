@@ -14,6 +14,7 @@ from tqdm import tqdm
 from ..any_problem import Target
 from ..bench import plots
 from ..configure import parse_options
+from ..core.monitor import describe_steps
 from ..core.vectors import Vector
 from ..solve import Interrupted
 from ..text_output import to_json
@@ -49,6 +50,7 @@ def run(arguments: argparse.Namespace) -> int:
     seconds = perf_counter() - started
 
     if arguments.json:
+        del result["hess_inv"]
         print(to_json({**about, **result, **target.names, "seconds": seconds}))
     else:
         lines = {**about, **_summary(result, target), "seconds": f"{seconds:.3g}"}
@@ -77,6 +79,5 @@ def _summary(result: OptimizeResult, target: Target) -> dict[str, object]:
     if len(result.get("duals", ())):
         lines["violation"] = f"{result.constr_violation:.3g}"
         lines["duals"] = _listing(result.duals, target.names.get("constraint_names"))
-    newton = result.get("newton_steps")
-    lines["iterations"] = f"{result.nit} ({newton} by Newton)" if newton else result.nit
+    lines["iterations"] = describe_steps(result)
     return {**lines, "evaluations": result.nfev}

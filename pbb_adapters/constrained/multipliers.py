@@ -17,6 +17,7 @@ from ..core.stopping import GradientTest
 from ..core.vectors import Vector, max_norm
 from ..newton.turns import FIRST_TURN, Turns
 from ..spectral.descent import Descent
+from ..spectral.metric_choice import MetricChoice
 from .incumbent import Incumbent
 from .lagrangian import AugmentedLagrangian, Iterate
 from .penalties import Penalties
@@ -43,6 +44,7 @@ class MultiplierSolver:
         self._box, self._rows = self._tightening.box, self._tightening.rows
         self._start = self._plain(self._box.project(np.array(program.x0, dtype=float)))
         self._incumbent = Incumbent(self._start, self._box, self._rows, options)
+        self.metrics = MetricChoice(options, program.x0.size)
         self._turn, self._allowance = FIRST_TURN, math.inf
 
     @property
@@ -99,8 +101,11 @@ class MultiplierSolver:
         """Run the outer loop. Return None when solved, or the point where the violation stuck."""
         penalties, incumbent = self._penalties, self._incumbent
         tolerance, residual, stuck, idle = math.inf, math.inf, 0, 0
+        weights = np.zeros(0)
         while not incumbent.perfect and self._budget.nfev < self._allowance:
-            weights = penalties.values()
+            weights, old_weights = penalties.values(), weights
+            if not np.array_equal(weights, old_weights):
+                self.metrics.forget_pairs()
             merit = AugmentedLagrangian(
                 self._functions, self._rows, multipliers, weights, penalties.row_sizes
             )
@@ -167,7 +172,7 @@ class MultiplierSolver:
         if not start.finite:
             return start, False
         budget, sound = self._budget, True
-        descent = Descent(merit, self._box, start, self._options, budget)
+        descent = Descent(merit, self._box, start, self.metrics, self._options, budget)
         turns = Turns(merit, self._box, descent, self._options, budget, self._turn)
         horizon, newton_steps = 1e3 * max(1.0, max_norm(start.x)), budget.newton_steps
 
@@ -219,6 +224,7 @@ class MultiplierSolver:
         if not point.finite:
             return point
         self._penalties.reset(point)
+        self.metrics.forget_pairs()
         weights = self._penalties.row_sizes**-2.0
         merit = AugmentedLagrangian(self._functions, self._rows, penalties=weights, weight=0.0)
         end, vain = merit.evaluate(point.x, self._box), 0

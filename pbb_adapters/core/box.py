@@ -47,6 +47,11 @@ class Box:
         """Mark the variables that sit on a bound which descent would cross."""
         return ((x <= self.lower) & (gradient > 0)) | ((x >= self.upper) & (gradient < 0))
 
+    def free(self, x: Vector, gradient: Vector) -> NDArray[np.bool_]:
+        """Mark the variables that may move: neither `held` nor fixed."""
+        above, below = x > self.lower, x < self.upper
+        return (above | (gradient <= 0)) & (below | (gradient >= 0)) & (above | below)
+
     def clipped_gradient(self, x: Vector, gradient: Vector) -> Vector:
         """Return ``x - project(x - gradient)``: the measure by which others are judged fairly."""
         return np.clip(gradient, x - self.upper, x - self.lower)

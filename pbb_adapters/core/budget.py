@@ -16,6 +16,8 @@ class Budget:
         self.nit = self.nfev = self.njev = 0
         #: Newton steps, and their Hessian products. Both are included in the counts above.
         self.newton_steps = self.nhev = 0
+        #: Steps in the learned metric, which `nit` includes.
+        self.metric_steps = 0
         self.started = perf_counter()
         self._maxiter = self._maxfun = sys.maxsize
         self._maxtime = math.inf

@@ -38,6 +38,18 @@ def parse_callback(callback: Callable[..., Any] | None) -> Callback | None:
     return lambda state: callback(state.x)
 
 
+def describe_steps(result: OptimizeResult) -> str:
+    """Return the count of iterations, with the share of each kind of step."""
+    learned, newton = result.metric_steps, result.get("newton_steps", 0)
+    kinds = {
+        "plain": result.nit - learned - newton,
+        "in the learned metric": learned,
+        "by Newton": newton,
+    }
+    shares = ", ".join(f"{count} {kind}" for kind, count in kinds.items() if count)
+    return f"{result.nit} ({shares})" if learned or newton else str(result.nit)
+
+
 class Monitor:
     """Passes each iterate on to those who asked for it."""
 
@@ -92,5 +104,5 @@ class Monitor:
             self._log(result.message)
             self._log(
                 f"objective {result.fun:.10g}, projected gradient {result.optimality:.2e}, "
-                f"{result.nit} iterations, {result.nfev} evaluations"
+                f"{result.nfev} evaluations, iterations: {describe_steps(result)}"
             )

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from . import parsing
+from .preconditioner import Preconditioner
 from .vectors import Vector
 
 PRESETS = ("default", "paper", "paper-tables")
@@ -47,6 +48,10 @@ class Options:
     maxtime: float = _option(math.inf, parsing.number, "most seconds", least=0)
     maxls: int = _option(100, parsing.count, "most trial points in one line search", least=1)
     x_scale: Vector | None = _option(None, _scale, "typical size of each variable")
+    memory: int | None = _option(None, parsing.count, "secant pairs; 0 gives the plain rule")
+    preconditioner: Preconditioner | None = _option(
+        None, Preconditioner, "an approximate inverse Hessian (Python only)"
+    )
     preset: str = _option("default", parsing.choice, ", ".join(PRESETS), known=PRESETS)
     first_step: float | None = _option(None, parsing.number, "first step length", above=0)
     line_search: bool = _option(True, parsing.flag, "false takes every finite step")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,3 +25,15 @@ def two_norm(vector: Vector) -> float:
         return math.sqrt(square)
     largest = max_norm(vector)
     return largest * float(np.linalg.norm(vector / largest)) if 0 < largest < math.inf else largest
+
+
+def real_array(name: str, value: Any) -> Vector:
+    """Return `value` as float64, copying only to convert. Complex or non-numeric is an error."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "fiub" or (array.dtype == object and None not in array.flat):
+            return array.astype(float, copy=False)
+    except (TypeError, ValueError):
+        pass
+    found = f"an array of {value.dtype}" if isinstance(value, np.ndarray) else f"{value!r:.60}"
+    raise ValueError(f"{name} must be real numbers, not {found}")

@@ -15,9 +15,8 @@ import problems_cute
 from ..any_problem import Target, names_a_file
 from ..configure import parse_options
 from ..core.program import Program
-from ..core.vectors import Vector
+from ..core.vectors import Vector, real_array
 from ..nl.model import NLModel, read_nl
-from ..scipy.inputs import real_array
 from .assessment import LOOSE_CTOL, LOOSE_GTOL, Solution, assess
 from .derivatives import find_wrong_derivative
 from .driver import STAY_OPTIONS, Answer, load_cyipopt, nudged, solve_ipopt

@@ -41,6 +41,8 @@ _CONDITIONS = {
     Status.STOPPED: TerminationCondition.interrupted,
 }
 
+_EXTRA_INFO = {"nfev", "metric_steps", "newton_steps", "optimality", "constr_violation"}
+
 
 @contextlib.contextmanager
 def _timed(timer: Any, name: str) -> Iterator[None]:
@@ -156,7 +158,7 @@ def _describe(results: Any, result: OptimizeResult, options: Options, seconds: f
         results.solution_status = SolutionStatus.feasible if feasible else SolutionStatus.infeasible
     results.extra_info.message = result.message
     results.extra_info.iteration_count = result.nit
-    for name in result.keys() & {"nfev", "newton_steps", "optimality", "constr_violation"}:
+    for name in result.keys() & _EXTRA_INFO:
         results.extra_info[name] = result[name]
     if "history" in result:
         results.extra_info.declare("history", ConfigValue(result.history))

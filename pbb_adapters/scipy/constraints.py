@@ -12,9 +12,8 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarning
 
 from ..core.program import Rows, Singletons
-from ..core.vectors import Vector
+from ..core.vectors import Vector, real_array
 from .gateway import OUT_OF_RANGE, guarded
-from .inputs import real_array
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 from ..core.box import Box
 from ..core.budget import Budget
 from ..core.program import Objective
-from ..core.vectors import Vector
+from ..core.vectors import Vector, real_array
 from .differences import Differences, StepSizes
-from .inputs import real_array
 
 Function = Callable[..., Any]
 

@@ -8,19 +8,7 @@ import numpy as np
 from scipy.optimize import Bounds
 
 from ..core.box import Box
-from ..core.vectors import Vector
-
-
-def real_array(name: str, value: Any) -> Vector:
-    """Return `value` as float64, copying only to convert. Complex or non-numeric is an error."""
-    try:
-        array = np.asarray(value)
-        if array.dtype.kind in "fiub" or (array.dtype == object and None not in array.flat):
-            return array.astype(float, copy=False)
-    except (TypeError, ValueError):
-        pass
-    found = f"an array of {value.dtype}" if isinstance(value, np.ndarray) else f"{value!r:.60}"
-    raise ValueError(f"{name} must be real numbers, not {found}")
+from ..core.vectors import Vector, real_array
 
 
 def parse_start(x0: Any) -> Vector:

@@ -11,12 +11,12 @@ import numpy as np
 from ..core.budget import Budget
 from ..core.options import Options
 from ..core.program import Objective, Program
-from ..core.vectors import Vector
+from ..core.vectors import Vector, real_array
 from .constraints import as_list, parse_constraints, stack
 from .differences import StepSizes
 from .functions import UserFunctions
 from .gateway import Function, Gateway, PairGateway, guarded, unwrap_pair
-from .inputs import parse_bounds, parse_start, real_array
+from .inputs import parse_bounds, parse_start
 
 
 def _step_option(name: str, value: Any, n: int) -> Vector | None:

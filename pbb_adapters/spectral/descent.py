@@ -13,7 +13,9 @@ from ..core.program import Objective
 from ..core.stopping import GradientTest
 from ..core.vectors import max_norm
 from .line_search import MEMORY, LineSearch
+from .metric_choice import MetricChoice
 from .paper_search import PaperSearch
+from .step import Step
 
 _PATIENCE = 3 * MEMORY
 _FAR = 1e30
@@ -30,8 +32,15 @@ class Descent:
     """
 
     def __init__(
-        self, objective: Objective, box: Box, start: Point, options: Options, budget: Budget
+        self,
+        objective: Objective,
+        box: Box,
+        start: Point,
+        metrics: MetricChoice,
+        options: Options,
+        budget: Budget,
     ) -> None:
+        self._metrics = metrics
         self._objective, self._box, self._options, self._budget = objective, box, options, budget
         self._as_printed = options.preset != "default"
         self.resume(start)
@@ -48,35 +57,52 @@ class Descent:
 
     def run(self, test: GradientTest, observe: Observer | None, steps: float = math.inf) -> bool:
         """Descend until `test` holds, and return True; after `steps`, False. Or raise `Stop`."""
-        search, budget, point = self._search, self._budget, self.best
-        rule = self._options.new_rule()
-        length = self._options.first_step or search.first_length(point)
-        m = math.nan
+        search, budget, metrics, point = self._search, self._budget, self._metrics, self.best
+        self._rule, self._m = self._options.new_rule(), math.nan
+        if not metrics.current.learned:
+            metrics.length = self._options.first_step or search.first_length(metrics.fixed, point)
         while not test.passed(point):
             self._check_progress(point)
             if self._taken >= steps:
                 return False
             budget.allow_iteration()
-            step = search.propose(point, length)
-            point = search.search(step)
+            metric = metrics.current
+            step = search.propose(metric, point, metrics.length)
+            proposed, point = step.length, search.search(step)
+            if metrics.learning and step.length == proposed:
+                step, point = search.lengthen(step, point)
             budget.nit += 1
+            budget.metric_steps += metric.learned
             self._record(point)
             if observe is not None:
-                observe(point, step.length, m)
-
-            ss, sy, yy = step.secant(point)
-            if sy > 0.0 and 0.0 < ss / sy < math.inf and yy > 0.0 and sy / yy > 0.0:
-                length, m = rule.step(ss, sy, yy), getattr(rule, "m", math.nan)
-                if not length >= 0.0:
-                    raise ValueError(f"the step rule returned {length!r}, not a positive length")
-            else:
-                length, m = search.fallback_length(step, point, ss, yy), math.nan
-                if hasattr(rule, "skip"):
-                    rule.skip()
+                observe(point, step.length * (metrics.length if metric.learned else 1.0), self._m)
+            metrics.length = self._next_length(step, point)
             del step  # and with it the old point, before the next arrays are made
         self._check_ending(point)
         self.best = point
         return True
+
+    def _next_length(self, step: Step, end: Point) -> float:
+        """Let the metric measure a step, and the rule turn that into the next length."""
+        metrics = self._metrics
+        before, learner = metrics.current, metrics.learner(step, end)
+        ss, sy, yy = learner.measure(step, end)
+        if metrics.current is not before:  # the rule's memory is in other units
+            self._rule = self._options.new_rule()
+        if sy > 0.0 and 0.0 < ss / sy < math.inf and yy > 0.0 and sy / yy > 0.0:
+            length: float = self._rule.step(ss, sy, yy)
+            if not length >= 0.0:
+                raise ValueError(f"the step rule returned {length!r}, not a positive length")
+            self._m = getattr(self._rule, "m", math.nan)
+            return length
+        self._m = math.nan
+        if hasattr(self._rule, "skip"):
+            self._rule.skip()
+        if metrics.current.learned:
+            return metrics.length * max(step.length, 2.0)
+        if before.learned:
+            return self._search.first_length(metrics.fixed, end)
+        return self._search.fallback_length(step, end, ss, yy)
 
     @property
     def noise(self) -> float:

@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections import deque
-from itertools import accumulate
+from itertools import accumulate, islice
 
 import numpy as np
 
 from ..core.box import Box
 from ..core.diagnosis import check_gradient, stalled
 from ..core.options import Options
+from ..core.outcome import Stop
 from ..core.point import Point
 from ..core.program import Objective
 from ..core.stopping import SUFFICIENT_DECREASE
-from .step import Step, new_step
+from .metrics import Metric
+from .step import Step
 
 #: The paper's 10 rejects long steps that would have paid off: about 8% more evaluations.
 MEMORY = 100
+#: Steps in a learned metric are right more often, and a rise is more often a mistake.
+LEARNED_MEMORY = 3
+#: A step is too short if it keeps this share of its slope (Wolfe), and grows by at most this.
+_STEEP, _GROWTH = 0.9, 4.0
 
 
 class LineSearch:
@@ -30,8 +37,8 @@ class LineSearch:
 
     def __init__(self, objective: Objective, box: Box, options: Options, start: Point) -> None:
         self._objective, self._box, self._options = objective, box, options
-        self._scale = options.scale_for(start.x.size)
         self._drops: deque[float] = deque(maxlen=MEMORY - 1)  # newest first
+        self._window = MEMORY
         self._first_size = abs(start.f)
         self._measured_noise = 0.0
         #: The last value that was not finite, while such values keep turning up.
@@ -41,16 +48,8 @@ class LineSearch:
         """Return the noise in the value `f`: as expected, or as seen if that is more."""
         return max(self._objective.noise(f), self._measured_noise)
 
-    def first_length(self, start: Point) -> float:
-        """Move the steepest variable by one unit, or by more if it is too large to notice."""
-        gradient, x = start.projected_gradient(), start.x
-        if self._scale is not None:
-            gradient, x = gradient * self._scale, x / self._scale
-        if not x.size:
-            return 1.0
-        steepest = np.abs(gradient).argmax()
-        distance = max(1.0, 1e-4 * abs(float(x[steepest])))
-        return min(distance / max(abs(float(gradient[steepest])), 1e-300), 1e300)
+    def first_length(self, metric: Metric, start: Point) -> float:
+        return metric.first_length(start)
 
     def fallback_length(self, step: Step, end: Point, ss: float, yy: float) -> float:
         """Return a length for use after a step that showed no positive curvature."""
@@ -58,8 +57,34 @@ class LineSearch:
             return math.sqrt(ss) / math.sqrt(yy)
         return 10.0 * step.length
 
-    def propose(self, origin: Point, length: float) -> Step:
-        return new_step(origin, min(max(length, 1e-305), 1e305), self._box, self._scale)
+    def propose(self, metric: Metric, origin: Point, length: float) -> Step:
+        self._window = LEARNED_MEMORY if metric.learned else MEMORY
+        return metric.step(origin, min(max(length, 1e-305), 1e305), self._box)
+
+    def lengthen(self, step: Step, end: Point) -> tuple[Step, Point]:
+        """Go on while the slope has hardly changed, so that the pair will show the curvature."""
+        with contextlib.suppress(Stop):  # a spent budget must not cost the step that was made
+            for _ in range(self._options.maxls - 1):
+                further = self._further(step, end)
+                if further is None:
+                    break
+                self._drops[0] += end.f - further[1].f
+                step, end = further
+        return step, end
+
+    def _further(self, step: Step, end: Point) -> tuple[Step, Point] | None:
+        end_slope = step.end_slope(end)
+        if not end_slope < _STEEP * step.slope:
+            return None
+        flattening = 1.0 - end_slope / step.slope
+        longer = step.longer(1.0 / max(flattening, 1.0 / _GROWTH))
+        if not -math.inf < longer.slope < 1.5 * step.slope:  # the bounds are in the way
+            return None
+        f = self._objective.value(longer.end)
+        if not -math.inf < f < end.f:
+            return None
+        point = self._objective.point(longer.end, f, self._box)
+        return (longer, point) if point.finite else None
 
     def search(self, step: Step) -> Point:
         """Shorten `step` until its end is acceptable, and return that end."""
@@ -99,7 +124,7 @@ class LineSearch:
         excess = change - SUFFICIENT_DECREASE * step.slope
         return (
             excess <= 0.0
-            or any(excess <= height for height in accumulate(self._drops))
+            or any(excess <= height for height in accumulate(islice(self._drops, self._window - 1)))
             or not self._options.line_search
         )
 

@@ -12,6 +12,7 @@ from ..core.point import Point
 from ..core.program import Objective
 from ..core.stopping import SUFFICIENT_DECREASE
 from .line_search import LineSearch
+from .metrics import Metric
 from .step import Step
 
 
@@ -27,15 +28,18 @@ class PaperSearch(LineSearch):
         self._tables = options.preset == "paper-tables"
         self._values = deque([] if self._tables else [start.f], maxlen=10)
 
-    def first_length(self, start: Point) -> float:
+    def first_length(self, metric: Metric, start: Point) -> float:
         return 1.0
 
     def fallback_length(self, step: Step, end: Point, ss: float, yy: float) -> float:
         gradient = end.projected_gradient()
         return max(1.0 / max(math.sqrt(gradient.dot(gradient)), 1e-5), 1.0)  # Raydan's
 
-    def propose(self, origin: Point, length: float) -> Step:
-        return Step(origin, min(max(length, 1e-30), 1e30), self._box, self._scale)
+    def propose(self, metric: Metric, origin: Point, length: float) -> Step:
+        return metric.projected_step(origin, min(max(length, 1e-30), 1e30), self._box)
+
+    def lengthen(self, step: Step, end: Point) -> tuple[Step, Point]:
+        return step, end
 
     def search(self, step: Step) -> Point:
         origin, slope = step.origin, step.slope

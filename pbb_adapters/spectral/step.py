@@ -6,6 +6,7 @@ This is where a large problem spends the solver's own time, so passes over memor
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,32 +14,34 @@ from ..core.box import Box
 from ..core.point import Point
 from ..core.vectors import Vector, max_norm
 
-_TINY, _HUGE = 1e-200, 1e200
+#: s.s, s.y and y.y in some metric, up to a common factor.
+Products = tuple[float, float, float]
+
+
+def in_range(square: float) -> bool:
+    """Return whether a sum of squares is far from both underflow and overflow."""
+    return 1e-200 < square < 1e200
 
 
 class Step:
-    """The segment from `origin` to the projection of ``x - length * scale**2 * gradient``.
+    """The segment from `origin` to the projection of ``x + displacement(length)``.
 
     Attributes
     ----------
     end
         The trial point.
     length
-        The step length, after any shortening.
+        The step length, after any change by the line search.
     slope
-        The change in f that the gradient predicts for the segment; negative.
+        The change in f that the gradient predicts for the segment.
     """
 
-    def __init__(self, origin: Point, length: float, box: Box, scale: Vector | None) -> None:
-        self.origin, self.length, self._box, self._scale = origin, length, box, scale
-        self._aim(self._descent())
-
-    def _descent(self) -> Vector:
-        displacement = self.origin.g * -self.length
-        if self._scale is not None:
-            displacement *= self._scale
-            displacement *= self._scale
-        return displacement
+    def __init__(
+        self, origin: Point, length: float, box: Box, displacement: Callable[[float], Vector]
+    ) -> None:
+        self.origin, self.length, self.bounded = origin, length, box.bounded
+        self._box, self._displacement = box, displacement
+        self._aim(displacement(length))
 
     def _aim(self, displacement: Vector) -> None:
         displacement += self.origin.x
@@ -49,25 +52,31 @@ class Step:
     def shorten(self, factor: float) -> None:
         self.length *= factor
         self._s *= factor
-        self._aim(self._s if math.isfinite(self.slope) else self._descent())
+        self._aim(self._s if math.isfinite(self.slope) else self._displacement(self.length))
+
+    def longer(self, factor: float) -> Step:
+        """Return a new step that goes further along the projected path."""
+        return Step(self.origin, factor * self.length, self._box, self._displacement)
 
     def end_slope(self, end: Point) -> float:
         """Return what `slope` would be with the gradient at the end."""
         return float(end.g.dot(self._s))
 
-    def secant(self, end: Point) -> tuple[float, float, float]:
-        """Return s.s, s.y and y.y, up to a common factor. This uses the step up."""
+    def secant(self, end: Point) -> tuple[Vector, Vector]:
+        """Return the changes s in x and y in the gradient, which the caller may overwrite."""
         s, y = self._s, end.g - self.origin.g
-        if self._box.bounded:
+        if self.bounded:
             y *= s != 0.0  # a variable that did not move says nothing about curvature
-        if self._scale is not None:
-            s /= self._scale
-            y *= self._scale
-        return _products(s, y)
+        return s, y
+
+    def products(self, end: Point) -> Products:
+        return products(*self.secant(end))
 
 
 class FreeStep(Step):
-    """A step with no bounds or scaling: s is a multiple of the gradient and is never formed."""
+    """A plain step with no bounds: s is a multiple of the gradient and is never formed."""
+
+    bounded = False
 
     def __init__(self, origin: Point, length: float) -> None:
         self.origin, self.length = origin, length
@@ -79,29 +88,29 @@ class FreeStep(Step):
         self.end += self.origin.x
         self.slope = -self.length * self.origin.gg
 
+    def longer(self, factor: float) -> Step:
+        return FreeStep(self.origin, factor * self.length)
+
     def end_slope(self, end: Point) -> float:
         return -self.length * float(end.g.dot(self.origin.g))
 
-    def secant(self, end: Point) -> tuple[float, float, float]:
+    def secant(self, end: Point) -> tuple[Vector, Vector]:
+        return self.origin.g * -self.length, end.g - self.origin.g
+
+    def products(self, end: Point) -> Products:
         g, gg, length = self.origin.g, self.origin.gg, self.length
         cross = float(end.g.dot(g))
         ss, sy, yy = length * (length * gg), length * (gg - cross), (gg - cross) + (end.gg - cross)
         # The differences above are used only while they keep ten digits.
-        if min(abs(gg - cross), yy) > 1e-6 * gg and _TINY < ss < _HUGE and yy < _HUGE:
+        if min(abs(gg - cross), yy) > 1e-6 * gg and in_range(ss) and yy < 1e200:
             return ss, sy, yy
-        return _products(g * -length, end.g - g)
+        return super().products(end)
 
 
-def new_step(origin: Point, length: float, box: Box, scale: Vector | None) -> Step:
-    """Return the cheapest kind of step that fits."""
-    if box.bounded or scale is not None or not _TINY < origin.gg < _HUGE:
-        return Step(origin, length, box, scale)
-    return FreeStep(origin, length)
-
-
-def _products(s: Vector, y: Vector) -> tuple[float, float, float]:
+def products(s: Vector, y: Vector) -> Products:
+    """Return the Euclidean products, at any size of `s` and `y`."""
     ss, yy = float(s.dot(s)), float(y.dot(y))
-    if not (_TINY < ss < _HUGE and _TINY < yy < _HUGE):
+    if not (in_range(ss) and in_range(yy)):
         # One power of two for both vectors is exact, and changes no ratio.
         exponent = -(math.frexp(max_norm(s))[1] + math.frexp(max_norm(y))[1]) // 2
         s, y = np.ldexp(s, exponent), np.ldexp(y, exponent)

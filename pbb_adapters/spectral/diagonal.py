@@ -1,0 +1,61 @@
+"""The paper's least-squares fit at m = 1/2, made for each variable."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+#: The fit remembers about this share of the pairs seen, so it learns fast and then settles.
+_REMEMBERED = 1 / 3
+#: But never more pairs than this, since the Hessian changes along the way.
+_LONGEST_MEMORY = 100
+#: Each entry is pulled towards its last value by this share of an average variable's evidence.
+#: The share begins at 1 and halves with each pair. Without the floor, variables that have hardly
+#: moved, such as those ahead of a front on a grid, get wild entries.
+_LEAST_INERTIA = 3e-4
+#: An entry is moved towards the typical one by up to this factor. Where variables are coupled,
+#: differences that small are mostly noise, and acting on them slows the pairs down.
+_DOUBT = 2.0
+
+
+class DiagonalFit:
+    """``D = sqrt(sum s*s / sum y*y)``, entry by entry, over recent pairs with ``s.y = 1``.
+
+    If the Hessian is diagonal, that is its inverse, whatever the steps were.
+    """
+
+    def __init__(self, start: Any) -> None:
+        self.entries = start
+        self._ss, self._yy, self._first, self._second = (np.zeros_like(start) for _ in range(4))
+        self._pairs = 0
+
+    def times(self, vector: Any) -> Any:
+        return vector * self.entries
+
+    def sizes(self, s: Any, y: Any) -> tuple[float, float]:
+        """Return ``s.(s/D)`` and ``y.(D y)``."""
+        ss = float(s.dot(np.divide(s, self.entries, out=self._first)))
+        return ss, float(y.dot(np.multiply(y, self.entries, out=self._first)))
+
+    def learn(self, s: Any, y: Any) -> None:
+        self._pairs += 1
+        decay = 1.0 - 1.0 / min(3.0 + _REMEMBERED * self._pairs, _LONGEST_MEMORY)
+        inertia = (0.5**self._pairs + _LEAST_INERTIA) / s.size
+        above, below = self._first, self._second
+        for total, change, scaled, scale in (
+            (self._ss, s, above, np.divide),
+            (self._yy, y, below, np.multiply),
+        ):
+            total *= decay
+            total += np.square(change, out=scaled)
+            scale(total, self.entries, out=scaled)
+            scaled += inertia * scaled.sum()
+        above /= below
+        self.entries *= np.sqrt(above, out=above)
+
+    def shrink(self) -> None:
+        """Keep only the differences between entries that are too large to be noise."""
+        typical = np.exp(np.log(self.entries[:: self.entries.size // 1000 * 2 + 1]).mean())
+        ratios = np.multiply(self.entries, 1.0 / typical, out=self._first)
+        self.entries /= ratios.clip(1.0 / _DOUBT, _DOUBT, out=ratios)

@@ -1,0 +1,137 @@
+"""The learned metric: a diagonal fitted to the run, with secant pairs on top."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..core.box import Box
+from ..core.point import Point
+from ..core.vectors import Vector, two_norm
+from .diagonal import DiagonalFit
+from .metrics import Metric, Preconditioned
+from .pairs import SecantPairs
+from .step import Products, Step
+
+#: Above this many variables the metric is kept in single precision. It only steers, and its
+#: cost is that of its passes over memory.
+_SINGLE_FROM = 5000
+#: A step is planned again if projection leaves it less than this share of its slope.
+_LEAST_SLOPE = 0.3
+
+
+class LearnedMetric(Metric):
+    """The BFGS update, by the last `memory` pairs, of the rule's step length times a diagonal.
+
+    The diagonal starts as the `fixed` metric. If that is the user's preconditioner, it stays.
+    Gradients are held in a unit that makes the first pair's s and y equally long, so what is
+    stored does not depend on the units of f and is in the range of single precision.
+    """
+
+    learned = True
+
+    def __init__(self, fixed: Metric, memory: int, n: int) -> None:
+        self._fixed, self._n = fixed, n
+        own = isinstance(fixed, Preconditioned)
+        self._dtype = np.float32 if n > _SINGLE_FROM and not own else np.float64
+        self._pairs = SecantPairs(memory, n, self._dtype)
+        self._diagonal: DiagonalFit | None = None
+        self._unit = math.nan
+
+    @property
+    def ready(self) -> bool:
+        """Whether a pair has been seen, without which there is no step."""
+        return not math.isnan(self._unit)
+
+    def forget_pairs(self) -> None:
+        self._pairs.forget()
+
+    def _begin(self, s: Vector, y: Vector) -> None:
+        self._unit = two_norm(s) / two_norm(y)
+        self._pairs.forget()
+        if not isinstance(self._fixed, Preconditioned):
+            entries = self._fixed.times(np.ones(self._n))
+            y_size = two_norm(np.square(y * self._unit) * entries)
+            entries *= math.sqrt(two_norm(s * s / entries) / y_size)
+            self._diagonal = DiagonalFit(entries.astype(self._dtype))
+
+    def _scaled(self, vector: Vector, factor: float) -> Any:
+        return np.multiply(vector, factor, out=np.empty(self._n, self._dtype), casting="same_kind")
+
+    def measure(self, step: Step, end: Point) -> Products:
+        """Learn from a step, and return its products in the first matrix as it then is."""
+        change, slopes = step.secant(end)
+        curvature = float(change.dot(slopes))
+        if not 0.0 < curvature < math.inf:
+            return math.nan, curvature, math.nan
+        if not self.ready:
+            self._begin(change, slopes)
+        factor = 1.0 / np.sqrt(curvature * self._unit)
+        s, y = self._scaled(change, factor), self._scaled(slopes, factor * self._unit)
+        del change, slopes
+        self._pairs.conjugate(s, y)
+        if self._diagonal is None:
+            # The preconditioner has no inverse to measure s with, so both fits are the short one.
+            yy = float(y.dot(self._fixed.times(y)))
+            ss = 1.0 / yy if yy else math.nan
+        else:
+            self._diagonal.learn(s, y)
+            self._diagonal.shrink()
+            ss, yy = self._diagonal.sizes(s, y)
+        if not 0.0 < ss * yy < math.inf:  # the curvature has left the range: begin again
+            self._unit = math.nan
+            return math.nan, math.nan, math.nan
+        self._pairs.add(s, y)
+        return ss, 1.0, yy
+
+    def _product(self, vector: Vector, length: float, pairs: bool = True) -> tuple[Any, float]:
+        """Return the metric times `vector` as a stored array, and the factor that it lacks."""
+        base, size = self._diagonal or self._fixed, two_norm(vector) or 1.0
+
+        def first(residual: Any) -> Any:
+            product = base.times(residual)
+            product *= length
+            return product
+
+        scaled = self._scaled(vector, 1.0 / size)
+        return self._pairs.times(scaled, first) if pairs else first(scaled), size * self._unit
+
+    def inverse_hessian(self, vector: Vector, length: float) -> Vector:
+        product, factor = self._product(vector, length)
+        result: Vector = np.multiply(product, factor, dtype=float)
+        return result
+
+    def step(self, origin: Point, length: float, box: Box) -> Step:
+        """Return a step whose own length is 1: that of the rule is inside the metric."""
+        gradient = origin.projected_gradient()
+        direction, factor = self._product(gradient, length)
+        if not box.bounded:
+            step = _along(origin, direction, factor, box)
+        else:
+            direction *= box.free(origin.x, origin.g)
+            step = _along(origin, direction, factor, box)
+            promised = -factor * float(gradient.dot(direction))
+            if not step.slope <= _LEAST_SLOPE * promised:
+                step = self._around_bounds(step, length, box)
+        if -math.inf < step.slope < 0.0:
+            return step
+        self._pairs.forget()
+        if self._diagonal is None:
+            return self._fixed.step(origin, length * self._unit, box)
+        return _along(origin, *self._product(gradient, length), box)
+
+    def _around_bounds(self, step: Step, length: float, box: Box) -> Step:
+        """Put the variables that reach a bound on it, and plan the rest without them."""
+        origin = step.origin
+        arriving = ~box.free(step.end, origin.g)
+        direction, factor = self._product(np.where(arriving, 0.0, origin.g), length)
+        move = np.where(arriving, origin.x - step.end, np.multiply(direction, factor, dtype=float))
+        return _along(origin, move * np.where(arriving, 1.0 + 1e-10, 1.0), 1.0, box)
+
+    projected_step = step
+
+
+def _along(origin: Point, direction: Any, factor: float, box: Box) -> Step:
+    return Step(origin, 1.0, box, lambda t: np.multiply(direction, -t * factor, dtype=float))
