@@ -17,6 +17,8 @@ _LEAST_INERTIA = 3e-4
 #: An entry is moved towards the typical one by up to this factor. Where variables are coupled,
 #: differences that small are mostly noise, and acting on them slows the pairs down.
 _DOUBT = 2.0
+#: After this many pairs the fit changes slowly, and is renewed only every few steps.
+_SETTLED, _REFIT_EVERY = 15, 3
 
 
 class DiagonalFit:
@@ -38,21 +40,23 @@ class DiagonalFit:
         ss = float(s.dot(np.divide(s, self.entries, out=self._first)))
         return ss, float(y.dot(np.multiply(y, self.entries, out=self._first)))
 
-    def learn(self, s: Any, y: Any) -> None:
+    def learn(self, s: Any, y: Any) -> bool:
+        """Add a pair to the sums, and return whether the entries were fitted anew."""
         self._pairs += 1
         decay = 1.0 - 1.0 / min(3.0 + _REMEMBERED * self._pairs, _LONGEST_MEMORY)
-        inertia = (0.5**self._pairs + _LEAST_INERTIA) / s.size
-        above, below = self._first, self._second
-        for total, change, scaled, scale in (
-            (self._ss, s, above, np.divide),
-            (self._yy, y, below, np.multiply),
-        ):
+        for total, change in ((self._ss, s), (self._yy, y)):
             total *= decay
-            total += np.square(change, out=scaled)
-            scale(total, self.entries, out=scaled)
-            scaled += inertia * scaled.sum()
+            total += np.square(change, out=self._first)
+        if self._pairs > _SETTLED and self._pairs % _REFIT_EVERY:
+            return False
+        inertia = (0.5**self._pairs + _LEAST_INERTIA) / s.size
+        above = np.divide(self._ss, self.entries, out=self._first)
+        below = np.multiply(self._yy, self.entries, out=self._second)
+        above += inertia * above.sum()
+        below += inertia * below.sum()
         above /= below
         self.entries *= np.sqrt(above, out=above)
+        return True
 
     def shrink(self) -> None:
         """Keep only the differences between entries that are too large to be noise."""

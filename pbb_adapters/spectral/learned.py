@@ -13,7 +13,7 @@ from ..core.vectors import Vector, two_norm
 from .diagonal import DiagonalFit
 from .metrics import Metric, Preconditioned
 from .pairs import SecantPairs
-from .step import Products, Step
+from .step import Products, Step, in_range
 
 #: Above this many variables the metric is kept in single precision. It only steers, and its
 #: cost is that of its passes over memory.
@@ -57,46 +57,51 @@ class LearnedMetric(Metric):
             entries *= math.sqrt(two_norm(s * s / entries) / y_size)
             self._diagonal = DiagonalFit(entries.astype(self._dtype))
 
-    def _scaled(self, vector: Vector, factor: float) -> Any:
-        return np.multiply(vector, factor, out=np.empty(self._n, self._dtype), casting="same_kind")
-
     def measure(self, step: Step, end: Point) -> Products:
         """Learn from a step, and return its products in the first matrix as it then is."""
-        change, slopes = step.secant(end)
-        curvature = float(change.dot(slopes))
+        slopes = step.gradient_change(end)
+        curvature = step.end_slope(end) - step.slope
+        if not abs(curvature) > 1e-3 * abs(step.slope):  # that difference has lost its digits
+            curvature = float(step.move().dot(slopes))
         if not 0.0 < curvature < math.inf:
             return math.nan, curvature, math.nan
         if not self.ready:
-            self._begin(change, slopes)
-        factor = 1.0 / np.sqrt(curvature * self._unit)
-        s, y = self._scaled(change, factor), self._scaled(slopes, factor * self._unit)
-        del change, slopes
-        self._pairs.conjugate(s, y)
+            self._begin(step.move(), slopes)
+        factor, (s, y) = 1.0 / np.sqrt(curvature * self._unit), self._pairs.vacancy()
+        np.multiply(step.move(), factor, out=s, casting="same_kind")
+        np.multiply(slopes, factor * self._unit, out=y, casting="same_kind")
+        del slopes
+        self._pairs.conjugate()
         if self._diagonal is None:
             # The preconditioner has no inverse to measure s with, so both fits are the short one.
             yy = float(y.dot(self._fixed.times(y)))
             ss = 1.0 / yy if yy else math.nan
         else:
-            self._diagonal.learn(s, y)
-            self._diagonal.shrink()
+            if self._diagonal.learn(s, y):
+                self._diagonal.shrink()
             ss, yy = self._diagonal.sizes(s, y)
         if not 0.0 < ss * yy < math.inf:  # the curvature has left the range: begin again
             self._unit = math.nan
             return math.nan, math.nan, math.nan
-        self._pairs.add(s, y)
+        self._pairs.add()
         return ss, 1.0, yy
 
-    def _product(self, vector: Vector, length: float, pairs: bool = True) -> tuple[Any, float]:
-        """Return the metric times `vector` as a stored array, and the factor that it lacks."""
-        base, size = self._diagonal or self._fixed, two_norm(vector) or 1.0
+    def _product(self, vector: Vector, length: float, square: float = 0.0) -> tuple[Any, float]:
+        """Return the metric times `vector` as a stored array, and the factor that it lacks.
+
+        `square` is the squared norm of the vector, if that is at hand.
+        """
+        base = self._diagonal or self._fixed
+        size = math.sqrt(square) if in_range(square) else two_norm(vector) or 1.0
 
         def first(residual: Any) -> Any:
             product = base.times(residual)
             product *= length
             return product
 
-        scaled = self._scaled(vector, 1.0 / size)
-        return self._pairs.times(scaled, first) if pairs else first(scaled), size * self._unit
+        scaled = np.empty(self._n, self._dtype)
+        np.multiply(vector, 1.0 / size, out=scaled, casting="same_kind")
+        return self._pairs.times(scaled, first), size * self._unit
 
     def inverse_hessian(self, vector: Vector, length: float) -> Vector:
         product, factor = self._product(vector, length)
@@ -106,7 +111,7 @@ class LearnedMetric(Metric):
     def step(self, origin: Point, length: float, box: Box) -> Step:
         """Return a step whose own length is 1: that of the rule is inside the metric."""
         gradient = origin.projected_gradient()
-        direction, factor = self._product(gradient, length)
+        direction, factor = self._product(gradient, length, 0.0 if box.bounded else origin.gg)
         if not box.bounded:
             step = _along(origin, direction, factor, box)
         else:

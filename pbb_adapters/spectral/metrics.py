@@ -76,7 +76,7 @@ class Scaling(Metric):
         return Step(origin, length, box, displacement)
 
     def measure(self, step: Step, end: Point) -> Products:
-        s, y = step.secant(end)
+        s, y = step.move(), step.gradient_change(end)
         s /= self.scale
         y *= self.scale
         return products(s, y)
@@ -117,7 +117,7 @@ class Preconditioned(Metric):
         return step
 
     def measure(self, step: Step, end: Point) -> Products:
-        before, (s, y) = self._direction(step.origin), step.secant(end)
+        before, s, y = self._direction(step.origin), step.move(), step.gradient_change(end)
         # Without bounds, M y is a difference of two products that the steps need anyway.
         scaled = self._operator(y) if step.bounded else self._direction(end) - before
         sy, yy = float(s.dot(y)), float(y.dot(scaled))

@@ -37,31 +37,36 @@ class SecantPairs:
         self._stored = 0
         self._inverse.fill(0.0)
 
-    def conjugate(self, s: Any, y: Any) -> None:
-        """Remove from a new pair, in place, its part along the last one.
+    def vacancy(self) -> tuple[Any, Any]:
+        """Return the rows in which to write the next pair, before `add`. The oldest is lost."""
+        slot = self._stored % len(self._inverse)
+        return self._s[slot], self._y[slot]
+
+    def add(self) -> None:
+        """Take in the pair that was written to the `vacancy`."""
+        slot = self._stored % len(self._inverse)
+        self._stored += 1
+        count = len(self)
+        inverse = self._inverse[:count, :count]
+        inverse[slot] = inverse[:, slot] = 0.0
+        inverse[:, slot] = -inverse.dot(self._s[:count].dot(self._y[slot]))
+        inverse[slot, slot] = 1.0
+
+    def conjugate(self) -> None:
+        """Remove from the pair in the `vacancy` its part along the last one.
 
         The pair is then what an exact line search would have given. On a quadratic that makes the
         steps those of conjugate gradients, at one evaluation each (Vlcek and Luksan, 2013).
         """
-        if not self._stored:
+        if not self._stored or len(self._inverse) == 1:
             return
-        last = (self._stored - 1) % len(self._inverse)
+        (s, y), last = self.vacancy(), (self._stored - 1) % len(self._inverse)
         along_s, along_y = float(s.dot(self._y[last])), float(y.dot(self._s[last]))
         remainder = 1.0 - along_s * along_y
         if _LEAST_REMAINDER < remainder < 1.0 and abs(along_s - along_y) < _ASYMMETRY * remainder:
             for new, old, share in ((s, self._s, along_s), (y, self._y, along_y)):
                 new -= share * old[last]
                 new *= 1.0 / math.sqrt(remainder)
-
-    def add(self, s: Any, y: Any) -> None:
-        slot = self._stored % len(self._inverse)
-        self._stored += 1
-        self._s[slot], self._y[slot] = s, y
-        count = len(self)
-        inverse = self._inverse[:count, :count]
-        inverse[slot] = inverse[:, slot] = 0.0
-        inverse[:, slot] = -inverse.dot(self._s[:count].dot(y))
-        inverse[slot, slot] = 1.0
 
     def times(self, vector: Any, first: Callable[[Any], Any]) -> Any:
         """Multiply by the matrix that the pairs make of `first`, which returns new arrays."""

@@ -36,6 +36,8 @@ class Step:
         The change in f that the gradient predicts for the segment.
     """
 
+    _reached: Point | None = None
+
     def __init__(
         self, origin: Point, length: float, box: Box, displacement: Callable[[float], Vector]
     ) -> None:
@@ -60,17 +62,23 @@ class Step:
 
     def end_slope(self, end: Point) -> float:
         """Return what `slope` would be with the gradient at the end."""
-        return float(end.g.dot(self._s))
+        if self._reached is not end:
+            self._reached, self._end_slope = end, float(end.g.dot(self._s))
+        return self._end_slope
 
-    def secant(self, end: Point) -> tuple[Vector, Vector]:
-        """Return the changes s in x and y in the gradient, which the caller may overwrite."""
-        s, y = self._s, end.g - self.origin.g
+    def move(self) -> Vector:
+        """Return the change s in x, which the caller may overwrite."""
+        return self._s
+
+    def gradient_change(self, end: Point) -> Vector:
+        """Return the change y in the gradient."""
+        y = end.g - self.origin.g
         if self.bounded:
-            y *= s != 0.0  # a variable that did not move says nothing about curvature
-        return s, y
+            y *= self._s != 0.0  # a variable that did not move says nothing about curvature
+        return y
 
     def products(self, end: Point) -> Products:
-        return products(*self.secant(end))
+        return products(self.move(), self.gradient_change(end))
 
 
 class FreeStep(Step):
@@ -94,8 +102,8 @@ class FreeStep(Step):
     def end_slope(self, end: Point) -> float:
         return -self.length * float(end.g.dot(self.origin.g))
 
-    def secant(self, end: Point) -> tuple[Vector, Vector]:
-        return self.origin.g * -self.length, end.g - self.origin.g
+    def move(self) -> Vector:
+        return self.origin.g * -self.length
 
     def products(self, end: Point) -> Products:
         g, gg, length = self.origin.g, self.origin.gg, self.length

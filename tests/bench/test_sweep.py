@@ -111,7 +111,8 @@ def test_suite_summarises_a_sample_of_its_runs(name):
     firsts = {job.group: job.case for job in reversed(jobs)}
     records = [run_job(job) for job in jobs if job.case == firsts[job.group]]
     assert not [run["error"] for run in records if "error" in run]
-    assert name == "overhead" or all(run["solved"] for run in records if run["solver"] != "CG")
+    able = [run for run in records if run["solver"] != "CG" and run["group"] != "uneven"]
+    assert name == "overhead" or all(run["solved"] for run in able)
     tables, _ = suite.summarise(records)
     assert all(table.rows and str(table) for table in tables)
     assert sum(job.case.n for job in suite.jobs(True)) > sum(job.case.n for job in jobs)

@@ -105,7 +105,9 @@ def test_pairs_multiply_as_the_bfgs_formula_does():
         s = rng.standard_normal(6)
         y = s * rng.uniform(1, 9, 6)
         seen.append((s / np.sqrt(s @ y), y / np.sqrt(s @ y)))
-        pairs.add(*seen[-1])
+        for row, values in zip(pairs.vacancy(), seen[-1], strict=True):
+            row[:] = values
+        pairs.add()
         matrix = np.diag(first)
         for s, y in seen[-3:]:
             left = np.eye(6) - np.outer(s, y)
