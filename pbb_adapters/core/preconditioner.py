@@ -19,7 +19,7 @@ class Preconditioner:
         if not (callable(given) or hasattr(given, "matvec") or sparse.issparse(given)):
             if isinstance(given, str):
                 raise ValueError(f"option {name} must be a matrix or a function, not text")
-            given = real_array(f"option {name}", given)
+            given = real_array(f"option {name}", given).copy()
         self._given, self._errors = given, np.geterr()
 
     def for_size(self, n: int) -> Callable[[Vector], Vector]:

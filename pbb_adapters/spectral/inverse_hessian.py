@@ -25,7 +25,9 @@ class InverseHessian(LinearOperator):  # type: ignore[misc]
 
     def _matvec(self, vector: Any) -> Vector:
         if self._metric is None:
-            raise ValueError("hess_inv was pickled without the preconditioner, which cannot be")
+            raise ValueError(
+                "this hess_inv is empty, because its preconditioner could not be pickled"
+            )
         with np.errstate(all="ignore"):
             return self._metric.inverse_hessian(np.array(vector, float).ravel(), self._length)
 
@@ -43,7 +45,7 @@ class InverseHessian(LinearOperator):  # type: ignore[misc]
         # A result must reach another process, even if the preconditioner is a lambda.
         try:
             metric = pickle.dumps(self._metric)
-        except (pickle.PicklingError, TypeError, AttributeError):
+        except Exception:  # the user's objects fail in many ways
             metric = pickle.dumps(None)
         return _restore, (self.shape[0], metric, self._length)
 

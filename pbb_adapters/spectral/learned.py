@@ -9,15 +9,17 @@ import numpy as np
 
 from ..core.box import Box
 from ..core.point import Point
-from ..core.vectors import Vector, two_norm
+from ..core.vectors import Vector, max_norm, two_norm
 from .diagonal import DiagonalFit
-from .metrics import Metric, Preconditioned
+from .metrics import Metric, Preconditioned, Scaling
 from .pairs import SecantPairs
-from .step import Products, Step, in_range
+from .step import PathStep, Products, Step, in_range
 
 #: Above this many variables the metric is kept in single precision. It only steers, and its
 #: cost is that of its passes over memory.
 _SINGLE_FROM = 5000
+#: But not with an `x_scale` further from 1 than this many powers of ten, for lack of range.
+_SINGLE_DECADES = 6
 #: A step is planned again if projection leaves it less than this share of its slope.
 _LEAST_SLOPE = 0.3
 
@@ -34,8 +36,9 @@ class LearnedMetric(Metric):
 
     def __init__(self, fixed: Metric, memory: int, n: int) -> None:
         self._fixed, self._n = fixed, n
-        own = isinstance(fixed, Preconditioned)
-        self._dtype = np.float32 if n > _SINGLE_FROM and not own else np.float64
+        extreme = isinstance(fixed, Scaling) and max_norm(np.log10(fixed.scale)) > _SINGLE_DECADES
+        single = n > _SINGLE_FROM and not extreme and not isinstance(fixed, Preconditioned)
+        self._dtype = np.float32 if single else np.float64
         self._pairs = SecantPairs(memory, n, self._dtype)
         self._diagonal: DiagonalFit | None = None
         self._unit = math.nan
@@ -125,7 +128,10 @@ class LearnedMetric(Metric):
         self._pairs.forget()
         if self._diagonal is None:
             return self._fixed.step(origin, length * self._unit, box)
-        return _along(origin, *self._product(gradient, length), box)
+        step = _along(origin, *self._product(gradient, length), box)
+        if -math.inf < step.slope < 0.0:
+            return step
+        return self._fixed.step(origin, self._fixed.first_length(origin), box)  # out of range
 
     def _around_bounds(self, step: Step, length: float, box: Box) -> Step:
         """Put the variables that reach a bound on it, and plan the rest without them."""
@@ -139,4 +145,4 @@ class LearnedMetric(Metric):
 
 
 def _along(origin: Point, direction: Any, factor: float, box: Box) -> Step:
-    return Step(origin, 1.0, box, lambda t: np.multiply(direction, -t * factor, dtype=float))
+    return PathStep(origin, 1.0, box, lambda t: np.multiply(direction, -t * factor, dtype=float))

@@ -25,6 +25,8 @@ MEMORY = 100
 LEARNED_MEMORY = 3
 #: A step is too short if it keeps this share of its slope (Wolfe), and grows by at most this.
 _STEEP, _GROWTH = 0.9, 4.0
+#: The most times in one iteration, so that a run to infinity is noticed before it overflows.
+_LENGTHENINGS = 8
 
 
 class LineSearch:
@@ -64,7 +66,7 @@ class LineSearch:
     def lengthen(self, step: Step, end: Point) -> tuple[Step, Point]:
         """Go on while the slope has hardly changed, so that the pair will show the curvature."""
         with contextlib.suppress(Stop):  # a spent budget must not cost the step that was made
-            for _ in range(self._options.maxls - 1):
+            for _ in range(min(self._options.maxls - 1, _LENGTHENINGS)):
                 further = self._further(step, end)
                 if further is None:
                     break

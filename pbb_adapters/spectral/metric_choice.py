@@ -18,6 +18,8 @@ from .step import Step
 SMALL = 100
 #: The pairs of a small problem, and of a large one. In between, their entries are held constant.
 _MOST_PAIRS, _FEWEST_PAIRS, _PAIR_ENTRIES = 30, 5, 10_000
+#: A larger `memory` is cut to this: such old pairs no longer describe the function.
+_PAIR_LIMIT = 200
 #: The variables that are watched for signs of uneven scales.
 _SAMPLE = 1000
 #: Scales are uneven if the logarithms of the fitted diagonal have this standard deviation; or if
@@ -54,7 +56,7 @@ class MetricChoice:
         self._probe: _Probe | None = None
         self._last_digit, self._waited = math.inf, 0
         if options.memory is not None:
-            self._memory = min(options.memory, max(2 * n, _MOST_PAIRS))
+            self._memory = min(options.memory, max(2 * n, _MOST_PAIRS), _PAIR_LIMIT)
         else:
             self._memory = min(max(_PAIR_ENTRIES // max(n, 1), _FEWEST_PAIRS), _MOST_PAIRS)
         #: Whether the next step will be learned from.

@@ -9,7 +9,7 @@ from typing import Any
 from ..core.box import Box
 from ..core.point import Point
 from ..core.vectors import Vector, max_norm
-from .step import FreeStep, Products, Step, in_range, products
+from .step import FreeStep, PathStep, Products, Step, in_range, products
 
 
 class Metric:
@@ -110,10 +110,8 @@ class Preconditioned(Metric):
         direction = self._direction(origin)
         if box.bounded:
             direction = direction * ~box.held(origin.x, origin.g)
-        step = Step(origin, length, box, lambda t: direction * -t)
-        # Projection is not in this metric, so it may spoil the descent. A short step it cannot.
-        while box.bounded and step.slope >= 0.0 and step.length > 1e-300:
-            step = Step(origin, 0.25 * step.length, box, lambda t: direction * -t)
+        step = PathStep(origin, length, box, lambda t: direction * -t)
+        step.ensure_descent()
         return step
 
     def measure(self, step: Step, end: Point) -> Products:

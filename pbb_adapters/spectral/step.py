@@ -58,7 +58,7 @@ class Step:
 
     def longer(self, factor: float) -> Step:
         """Return a new step that goes further along the projected path."""
-        return Step(self.origin, factor * self.length, self._box, self._displacement)
+        return type(self)(self.origin, factor * self.length, self._box, self._displacement)
 
     def end_slope(self, end: Point) -> float:
         """Return what `slope` would be with the gradient at the end."""
@@ -79,6 +79,32 @@ class Step:
 
     def products(self, end: Point) -> Products:
         return products(self.move(), self.gradient_change(end))
+
+
+class PathStep(Step):
+    """A step in a metric that couples the variables, which is shortened along the projected path.
+
+    The chord to a projected point leaves the valley that the metric follows, however short it is.
+    """
+
+    def shorten(self, factor: float) -> None:
+        if self.bounded and (reach := self._first_bound()) < 0.99:
+            factor = max(factor, reach)  # or else that bound would be approached for ever
+        self.length *= factor
+        self._aim(self._displacement(self.length))
+        self.ensure_descent()
+
+    def _first_bound(self) -> float:
+        """Return the share of the step at which it first runs into a bound, and a hair more."""
+        cut = (self._s != 0.0) & ((self.end == self._box.lower) | (self.end == self._box.upper))
+        shares = self._s[cut] / self._displacement(self.length)[cut]
+        return float(shares.min(initial=1.0)) * (1.0 + 1e-12)
+
+    def ensure_descent(self) -> None:
+        """Shorten the step while projection spoils its descent, as it cannot for a short one."""
+        while self.bounded and self.slope >= 0.0 and self._s.any():
+            self.length *= 0.25
+            self._aim(self._displacement(self.length))
 
 
 class FreeStep(Step):

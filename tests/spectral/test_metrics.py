@@ -186,3 +186,20 @@ def test_a_result_can_be_pickled_even_if_its_preconditioner_cannot():
     options = {"preconditioner": lambda v: v}
     res = minimize(rosen, [-1.2, 1], jac=rosen_der, method=pbb, options=options)
     assert_array_equal(pickle.loads(pickle.dumps(res)).x, res.x)
+
+
+@pytest.mark.parametrize("preconditioned", [False, True])
+def test_a_narrow_valley_that_runs_into_a_bound(preconditioned):
+    matrix = 1e8 * np.outer([1, 0.25], [1, 0.25]) + np.eye(2)
+    options = {"newton": False, "maxfun": 100}
+    options["preconditioner"] = np.linalg.inv(matrix) if preconditioned else None
+    pair = quadratic(matrix, np.array([0.4, -0.5]))
+    res = minimize(pair, [1, 1], jac=True, bounds=Bounds(0, np.inf), method=pbb, options=options)
+    assert_solved(res, [0.275, 0], 1e-6)
+
+
+def test_an_x_scale_beyond_single_precision():
+    units, weights = np.logspace(-20, 20, 5001), np.logspace(0, 4, 5001)
+    options = {"x_scale": units, "gtol": 0, "rtol": 1e-7, "maxfun": 200}
+    pair = quadratic(sparse.diags(weights / units**2), units)
+    assert minimize(pair, 0 * units, jac=True, method=pbb, options=options).success
