@@ -31,7 +31,7 @@ _RULE_SWITCHES = _PRESETS["paper-tables"][1].keys()
 
 
 #: The defaults for models and for constraints, where users expect the accuracy of IPOPT.
-THOROUGH = {"gtol_aim": 1e-8, "ctol_aim": 1e-9, "newton": True}
+THOROUGH = {"gtol_aim": 1e-8, "ctol_aim": 1e-9}
 
 
 @functools.lru_cache(maxsize=64)
@@ -96,9 +96,18 @@ def parse_options(
         on_unknown(", ".join(parsing.with_suggestion(str(name), known) for name in rest))
     merged: dict[str, Any] = {**(defaults or {}), **preset_values, **values}
     if not merged.get("line_search", True):
-        merged.setdefault("memory", 0)  # a learned metric needs the search
+        merged = {"memory": 0, "newton": bool(defaults), **merged}  # as the rule alone has it
+    if merged.get("maxls") == 1:  # a Newton step needs more trials than that
+        merged.setdefault("newton", bool(defaults))
     if {"x_scale", "preconditioner"} <= values.keys():
         raise ValueError("give x_scale or a preconditioner, not both: each sets the metric")
-    for name in {"gtol", "ctol"} & {*preset_values, *values}:
+    stated = {*preset_values, *values}
+    for name in {"gtol", "ctol"} & stated:
         merged.pop(f"{name}_aim", None)
-    return Options(**merged, new_rule=new_rule)
+    return Options(
+        **merged,
+        new_rule=new_rule,
+        default_gtol=not {"gtol", "rtol"} & stated,
+        default_ctol="ctol" not in stated,
+        eager_newton=bool(defaults) or "newton" in values,
+    )

@@ -7,6 +7,7 @@ from scipy.optimize import OptimizeResult
 
 from .constrained.multipliers import MultiplierSolver
 from .core.budget import Budget
+from .core.curvature import DENSE_LIMIT
 from .core.monitor import Callback, Log, Monitor
 from .core.options import Options
 from .core.outcome import Status, Stop
@@ -41,7 +42,7 @@ def solve(
     prime_allocator(program.x0.size)
     budget = Budget()
     monitor = Monitor(program, options, budget, callback, log)
-    interrupted = False
+    interrupted, criterion = False, None
     with np.errstate(all="ignore"):  # overflow at a trial point is expected, and dealt with
         solver = (BoxSolver if program.rows is None else MultiplierSolver)(program, options, budget)
         budget.enforce(options.maxiter, options.maxfun, options.maxtime)
@@ -49,17 +50,38 @@ def solve(
             monitor.begin(solver.best)
             if program.defect is not None:
                 raise program.defect
-            statement = solver.run(monitor.observe if monitor.wanted else None)
+            criterion, statement = solver.run(monitor.observe if monitor.wanted else None)
             ending = Stop(Status.CONVERGED, f"Converged: {statement}.")
         except Stop as stop:
-            ending = Stop(stop.status, stop.message)
+            ending = Stop(stop.status, stop.message + _advice(stop.status, solver, options))
         except KeyboardInterrupt:
             ending, interrupted = Stop(Status.STOPPED, "Interrupted by the user."), True
         result = _result(program, options, solver, ending, budget)
+        result["criterion"] = criterion
     monitor.end(result)
     if interrupted:
         raise Interrupted(result)
     return result
+
+
+def _advice(status: Status, solver: BoxSolver | MultiplierSolver, options: Options) -> str:
+    """Name what would make this solve faster, or what may have stalled it."""
+    if status == Status.NO_PROGRESS and options.preconditioner is not None:
+        return " Also check that the preconditioner is symmetric and not singular."
+    if status != Status.BUDGET_SPENT:
+        return ""
+    objective, large = solver.objective, solver.best.x.size > DENSE_LIMIT
+    remedies = {
+        "supply jac, since differences cost an evaluation for each variable": not objective.exact,
+        "leave memory unset, to learn the scale of each variable": options.memory == 0,
+        "allow Newton steps, with newton=True": not (
+            options.newton and (options.eager_newton or not large)
+        ),
+        "supply hess or hessp": options.newton and not objective.has_hessian,
+        "give a preconditioner": large and options.preconditioner is None,
+    }
+    useful = [remedy for remedy, applies in remedies.items() if applies]
+    return f" To need less work, {'; or '.join(useful[:2])}." if useful else ""
 
 
 def _result(

@@ -1,78 +1,151 @@
-"""Solving a program without rows."""
+"""Solving a program that has at most bounds."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from .core.budget import Budget, polish_allowance
+from .core.curvature import DENSE_LIMIT
 from .core.diagnosis import require_finite, unresolved
 from .core.options import Options
 from .core.outcome import Status, Stop
 from .core.point import Observer, Point
 from .core.program import Program
-from .core.stopping import GradientTest
+from .core.sizes import Sizes
+from .core.stopping import GradientError, GradientTest
 from .core.vectors import Vector
-from .newton.turns import Turns
+from .newton.box_step import Newton
+from .newton.turns import Turns, first_turn
+from .own_scale import OwnScale
 from .spectral.descent import Descent
 from .spectral.metric_choice import MetricChoice
 
+#: The shares of the tolerance that a differenced gradient must reach, to leave room for its error.
+_MARGINS = (0.5, 0.1)
+#: A doubtful point is left at most so many times: by a Newton step, or for a tighter tolerance.
+_DOUBTS = 100
+#: Each such tolerance is this share of the gradient.
+_TIGHTENING = 1e-2
+#: On a large problem, doubts may double the count of gradients, and add this many.
+_EXTRA_GRADIENTS = 300
+#: Noise is no excuse if it leaves x uncertain by more than this share of its size.
+_UNCERTAIN = 1e-2
+
 
 class BoxSolver:
-    """One minimisation; or, with approximate gradients, as many as it takes to be sure."""
+    """Descends until the test holds, makes sure of it, and names the criterion."""
 
     def __init__(self, program: Program, options: Options, budget: Budget) -> None:
-        self._objective, self._box = program.objective(budget), program.box
+        self.objective, self._box = program.objective(budget), program.box
         self._options, self._budget = options, budget
+        self._sizes = Sizes(program.x0, program.box, options.scale_for(program.x0.size))
         self.metrics = MetricChoice(options, program.x0.size)
+        #: A point that has passed, while the solver tries for a better one.
         self._passed: Point | None = None
         self._restart(program.box.project(np.array(program.x0, dtype=float)))
 
     def _restart(self, x: Vector) -> None:
-        start = self._objective.evaluate(x, self._box)
-        descent = Descent(
-            self._objective, self._box, start, self.metrics, self._options, self._budget
-        )
-        self._turns = Turns(self._objective, self._box, descent, self._options, self._budget)
+        objective, box, options, budget = self.objective, self._box, self._options, self._budget
+        start = objective.evaluate(x, box)
+        self._descent = Descent(objective, box, start, self.metrics, options, budget)
+        newton = Newton(objective, box, self._sizes, budget) if options.newton else None
+        self._turns = Turns(self._descent, newton, budget, first_turn(objective, x.size, options))
 
     @property
     def best(self) -> Point:
         return self._passed or self._turns.best
 
-    def run(self, observe: Observer | None) -> str:
-        """Return a statement of the test that holds at `best`, or raise `Stop`."""
+    def run(self, observe: Observer | None) -> tuple[str, str]:
+        """Return the criterion that holds at `best` and a statement of it, or raise `Stop`."""
         require_finite(self.best)
-        test = GradientTest(self._box, self.best, self._options.gtol, self._options.rtol)
-        for margin in (1.0, 0.25):
-            self._descend(test.scaled(margin), observe)
-            error = self._objective.gradient_error(self.best.x)
-            if error is None:
-                self._polish(test.aiming_at(self._options.gtol_aim), observe)
-            if error is None or test.passed_despite(self.best, error):
-                return test.statement(self.best)
-            if not test.tolerates(self.best, error):
-                break
-        raise unresolved()
-
-    def _descend(self, test: GradientTest, observe: Observer | None) -> None:
+        objective, options, self._observe = self.objective, self._options, observe
+        self.metrics.start_from(self.best)
+        self._own_scale = OwnScale(objective, self._box, self._sizes, self._budget, self.best)
+        test = GradientTest(self._box, self.best, options.gtol, options.rtol, options.default_gtol)
         while True:
             try:
-                self._turns.run(test, observe)
+                if criterion := self._attempt(test):
+                    return criterion, test.statement(criterion)
+                failure = unresolved()
             except Stop as stop:
-                if stop.status != Status.NO_PROGRESS or not self._objective.sharpen():
+                if stop.status != Status.NO_PROGRESS:
                     raise
-            else:
-                if not self._objective.sharpen():
-                    return
+                failure = stop
+            if (objective.exact and not options.default_gtol) or not objective.sharpen():
+                raise failure
             self._restart(self.best.x)
             require_finite(self.best)
 
-    def _polish(self, aim: GradientTest, observe: Observer | None) -> None:
+    def _attempt(self, test: GradientTest) -> str | None:
+        """Solve with the gradient as accurate as it now is. Return the criterion, if one holds."""
+        objective = self.objective
+        for margin in (1.0,) if objective.exact else _MARGINS:
+            self._turns.run(test.scaled(margin), self._observe)
+            if objective.coarse:
+                return None
+            if objective.exact:
+                self._polish(test.aiming_at(self._options.gtol_aim), polish_allowance(self._budget))
+            if test.lenient:
+                self._settle(test.scaled(margin))
+            if objective.exact and (criterion := test.criterion(self.best, None)):
+                return criterion
+            error = objective.gradient_error(self.best.x)
+            criterion = test.criterion(self.best, error)
+            if criterion and (criterion != "precision" or self._determined(error)):
+                return criterion
+            self._passed = None
+            if error is None or not test.tolerates(self.best, error):
+                break
+        return None
+
+    def _determined(self, error: GradientError | None) -> bool:
+        prediction = self._own_scale.prediction
+        return not (prediction and error and prediction.uncertainty(error.bound) > _UNCERTAIN)
+
+    def _settle(self, test: GradientTest) -> None:
+        """Go on, for a bounded time, while the point is doubtful on the problem's own scale."""
+        budget, own_scale = self._budget, self._own_scale
+        limit = 2 * budget.njev + _EXTRA_GRADIENTS * (10 if self.best.x.size <= DENSE_LIMIT else 1)
+        for _ in range(_DOUBTS):
+            point = self.best
+            if budget.njev >= limit or point is not self._turns.best:
+                return
+            doubted = own_scale.metric_doubts(point, self.metrics, self._descent.has_moved)
+            if self._options.newton and (not doubted or own_scale.affords_hessian(point, True)):
+                settled = self._follow_curvature(test, doubted)
+            elif doubted:
+                evaluations = (limit - budget.njev) * budget.nfev // max(budget.njev, 1)
+                self._polish(test.aiming_at(_TIGHTENING * point.norm), budget.nfev + evaluations)
+                settled = self.best.norm > _TIGHTENING * point.norm
+            else:
+                return
+            if settled:
+                return
+
+    def _follow_curvature(self, test: GradientTest, doubted: bool) -> bool:
+        """Take the step that curvature calls for, if any. Return whether all is then settled."""
+        point, minor = self.best, not doubted
+        try:
+            better = self._own_scale.better_point(point, self._descent.noise, doubted)
+            if better is None:
+                return True
+            minor = self._own_scale.is_minor(point, better)
+            self._budget.allow_iteration()
+            self._turns.move_to(better, self._observe)
+            self._turns.run(test, self._observe)
+        except Stop as stop:
+            if not minor or stop.status not in (Status.NO_PROGRESS, Status.BUDGET_SPENT):
+                raise
+            self._passed = point  # a refinement must not cost the success
+        return minor
+
+    def _polish(self, tighter: GradientTest, maxfun: int) -> None:
         """Go on towards a tighter test for a while, keeping the last point that has passed."""
-        if aim.passed(self.best):
+        if tighter.passed(self.best):
             return
         self._passed = self.best
         try:
-            self._turns.run(aim, observe, polish_allowance(self._budget))
+            self._turns.run(tighter, self._observe, maxfun)
         except Stop as stop:
             if stop.status in (Status.STOPPED, Status.UNBOUNDED):
                 self._passed = None

@@ -10,6 +10,7 @@ import problems_cute
 LAYERS = [
     ["core"],
     ["spectral", "newton"],
+    ["own_scale"],
     ["constrained", "unconstrained", "configure"],
     ["solve"],
     ["scipy", "nl"],

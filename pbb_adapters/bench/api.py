@@ -10,6 +10,7 @@ from typing import Any
 
 from ..configure import parse_options
 from ..core import parsing
+from .fit_suite import FIT_SUITE
 from .job import Case, Goal, Job, Solver
 from .model_suites import MODEL_SUITES, folder_suite
 from .paper_suites import PAPER_SUITES
@@ -19,7 +20,7 @@ from .profiles import Profile
 from .report import Report
 from .sweep import sweep
 
-SUITES = {**PEER_SUITES, **MODEL_SUITES, **PAPER_SUITES}
+SUITES = {**PEER_SUITES, "fits": FIT_SUITE, **MODEL_SUITES, **PAPER_SUITES}
 
 
 def run_suite(

@@ -75,10 +75,11 @@ class Goal:
     ``gradient`` is the max-norm of ``x - clip(x - g)``, as in L-BFGS-B, and ``relative`` the same
     over its first value. ``paper`` is the 2-norm over its first value. ``distance`` is the
     2-norm of the error in x. ``model`` leaves solvers at their defaults and recomputes the
-    optimality conditions, rows included. ``verify`` cross-checks against IPOPT.
+    optimality conditions, rows included. ``verify`` cross-checks against IPOPT. ``fit`` is the
+    error from a known answer.
     """
 
-    kind: Literal["gradient", "relative", "paper", "distance", "model", "verify"]
+    kind: Literal["gradient", "relative", "paper", "distance", "model", "verify", "fit"]
     tolerance: float
 
     def measure(self, problem: Any, x: Vector) -> float:

@@ -18,6 +18,7 @@ from scipy.optimize import minimize
 from .. import __version__
 from ..scipy.method import pbb
 from ..solve import prime_allocator
+from .fits import measure_fit
 from .job import Job, Record
 from .measure_model import measure_agreement, measure_model
 from .memory import peak_bytes
@@ -25,6 +26,7 @@ from .peers import PEERS, Meter, OutOfBudget
 
 THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 _MEMORY_EVALUATIONS = 60  # enough to fill the memory of every limited-memory peer
+_OWN_MEASURES = {"model": measure_model, "verify": measure_agreement, "fit": measure_fit}
 
 
 def failure(job: Job, error: BaseException) -> Record:
@@ -33,7 +35,7 @@ def failure(job: Job, error: BaseException) -> Record:
 
 def run_job(job: Job) -> Record:
     """Return the record of a job. An exception in the problem or the solver is recorded too."""
-    measure = {"model": measure_model, "verify": measure_agreement}.get(job.goal.kind, _measure)
+    measure = _OWN_MEASURES.get(job.goal.kind, _measure)
     try:
         with np.errstate(all="ignore"):
             return {**job.identity(), **measure(job), "environment": _environment()}

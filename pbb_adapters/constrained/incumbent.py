@@ -21,7 +21,7 @@ class Incumbent:
 
     def __init__(self, start: Iterate, box: Box, rows: Rows, options: Options) -> None:
         self.point, self.passed = start, False
-        self.test = GradientTest(box, start, options.gtol, options.rtol)
+        self.test = GradientTest(box, start, options.gtol, options.rtol, options.default_gtol)
         self._aim = self.test.aiming_at(options.gtol_aim)
         self._rows, self._ctol = rows, options.ctol
         #: The tolerances to work towards, which may be tighter than those that must be met.
@@ -47,9 +47,9 @@ class Incumbent:
         point = self.point
         return self.passed and point.row_error <= self.ctol_aim and self._aim.passed(point)
 
-    def statement(self) -> str:
+    def statement(self, criterion: str) -> str:
         return (
-            f"for the Lagrangian, {self.test.statement(self.point)}; feasibility and "
+            f"for the Lagrangian, {self.test.statement(criterion)}; feasibility and "
             f"complementarity are within ctol = {self._ctol:g}"
         )
 

@@ -91,7 +91,9 @@ class AugmentedLagrangian(Objective):
         else:
             gradient = np.full_like(x, np.nan)
             later = gradient.copy
-        point = Iterate(x, f, gradient, box)
+        point = Iterate(
+            x, f, gradient, box, self._functions.combined_noise(self._weight, multipliers)
+        )
         point.objective, point.objective_gradient, point.weight = self._f, later, self._weight
         point.rows, point.violations = self._c, self._rows.violations(self._c)
         point.multipliers, point.residuals = multipliers, self._r

@@ -13,8 +13,10 @@ from ..core.options import Options
 from ..core.outcome import Status, Stop
 from ..core.point import Observer, Point
 from ..core.program import Functions, Program
+from ..core.sizes import Sizes
 from ..core.stopping import GradientTest
 from ..core.vectors import Vector, max_norm
+from ..newton.box_step import Newton
 from ..newton.turns import FIRST_TURN, Turns
 from ..spectral.descent import Descent
 from ..spectral.metric_choice import MetricChoice
@@ -36,8 +38,13 @@ class MultiplierSolver:
     def __init__(self, program: Program, options: Options, budget: Budget) -> None:
         functions = program.objective(budget)
         assert program.rows is not None and isinstance(functions, Functions)
-        functions.sharpen()  # the multipliers would magnify the error of forward differences
+        if functions.coarse:
+            functions.sharpen()  # the multipliers would magnify the error of forward differences
         self._functions, self._options, self._budget = functions, options, budget
+        self.objective = functions
+        self._sizes = Sizes(
+            np.zeros_like(program.x0), program.box, options.scale_for(program.x0.size)
+        )
         self._all_rows, self._fixed = program.rows, program.box.lower == program.box.upper
         self._guess = program.rows.duals * (1.0 if program.maximize else -1.0)
         self._tightening = Tightening(program.box, program.rows, options.ctol)
@@ -55,8 +62,8 @@ class MultiplierSolver:
         """Evaluate with no multipliers and no penalty."""
         return AugmentedLagrangian(self._functions, self._rows).evaluate(x, self._box)
 
-    def run(self, observe: Observer | None) -> str:
-        """Return a statement of the test that holds at `best`, or raise `Stop`."""
+    def run(self, observe: Observer | None) -> tuple[str, str]:
+        """Return the criterion that holds at `best` and a statement of it, or raise `Stop`."""
         if self._tightening.conflict:
             raise self._tightening.conflict
         if not self._start.finite:
@@ -79,9 +86,10 @@ class MultiplierSolver:
                 "row down, or raise ctol.",
             )
         error = self._functions.combined_error(self.best.x, self.best.multipliers)
-        if error is not None and not incumbent.test.passed_despite(self.best, error):
+        criterion = incumbent.test.criterion(self.best, error)
+        if criterion is None:
             raise unresolved()
-        return incumbent.statement()
+        return criterion, incumbent.statement(criterion)
 
     def _solve(self) -> None:
         """Iterate; and whenever that is trapped at an infeasible point, restore and start anew."""
@@ -173,7 +181,8 @@ class MultiplierSolver:
             return start, False
         budget, sound = self._budget, True
         descent = Descent(merit, self._box, start, self.metrics, self._options, budget)
-        turns = Turns(merit, self._box, descent, self._options, budget, self._turn)
+        newton = Newton(merit, self._box, self._sizes, budget) if self._options.newton else None
+        turns = Turns(descent, newton, budget, self._turn)
         horizon, newton_steps = 1e3 * max(1.0, max_norm(start.x)), budget.newton_steps
 
         def observe(point: Point, length: float, m: float) -> None:

@@ -39,11 +39,8 @@ class Budget:
 
     @staticmethod
     def _spent(option: str, limit: float) -> Stop:
-        return Stop(
-            Status.BUDGET_SPENT,
-            f"Reached {option} = {limit:g} before converging. Raise {option}; if progress is "
-            "slow, the problem is ill-conditioned and x_scale may help.",
-        )
+        message = f"Reached {option} = {limit:g} before converging. Raise {option}."
+        return Stop(Status.BUDGET_SPENT, message)
 
 
 def polish_allowance(budget: Budget) -> int:

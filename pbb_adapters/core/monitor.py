@@ -24,17 +24,27 @@ _COLUMNS = ("nfev", "fun", "gradient_norm", "step", "m", "violation")
 
 
 def parse_callback(callback: Callable[..., Any] | None) -> Callback | None:
-    """Adapt either style of callback: ``callback(x)`` or ``callback(intermediate_result)``."""
+    """Adapt a callback that takes ``x``, ``intermediate_result``, or ``x, state``."""
     if callback is None:
         return None
     if not callable(callback):
         raise TypeError(f"callback must be callable, not {type(callback).__name__}")
     try:
-        parameters = set(inspect.signature(callback).parameters)
+        parameters = dict(inspect.signature(callback).parameters)
     except (TypeError, ValueError, NameError):  # built-ins, and annotations that do not resolve
-        parameters = set()
-    if parameters == {"intermediate_result"}:
+        parameters = {}
+    if set(parameters) == {"intermediate_result"}:
         return lambda state: callback(intermediate_result=state)
+
+    def as_in_trust_constr(state: OptimizeResult) -> None:
+        if callback(state.x.copy(), state):
+            raise StopIteration
+
+    required = [
+        p for p in parameters.values() if p.kind < p.VAR_POSITIONAL and p.default is p.empty
+    ]
+    if len(required) == 2:
+        return as_in_trust_constr
     return lambda state: callback(state.x)
 
 
@@ -80,6 +90,7 @@ class Monitor:
             return
         budget, fun = self._budget, self._sign * point.fun
         state = OptimizeResult(x=point.x.copy(), fun=fun, nit=budget.nit, nfev=budget.nfev)
+        state.update(optimality=point.norm, constr_violation=point.violation, njev=budget.njev)
         try:
             with np.errstate(**self._user_errors):
                 self._callback(state)

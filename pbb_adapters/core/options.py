@@ -55,7 +55,7 @@ class Options:
     preset: str = _option("default", parsing.choice, ", ".join(PRESETS), known=PRESETS)
     first_step: float | None = _option(None, parsing.number, "first step length", above=0)
     line_search: bool = _option(True, parsing.flag, "false takes every finite step")
-    newton: bool = _option(False, parsing.flag, "take Newton steps where the rule is slow")
+    newton: bool = _option(True, parsing.flag, "take Newton steps where the rule is slow")
     disp: bool = _option(False, parsing.flag, "print an iteration log")
     history: bool = _option(False, parsing.flag, "keep per-iteration arrays on the result")
     #: Makes a fresh step rule.
@@ -63,6 +63,11 @@ class Options:
     #: Tighter values, to go on to if they can be had. A tolerance set by the user has none.
     gtol_aim: float = math.inf
     ctol_aim: float = math.inf
+    #: Whether the tolerances are the defaults, so that the problem's own scale counts too.
+    default_gtol: bool = True
+    default_ctol: bool = True
+    #: Whether the user asked for Newton steps, which then come sooner.
+    eager_newton: bool = False
 
     def scale_for(self, n: int) -> Vector | None:
         """Return `x_scale` with one entry for each of `n` variables."""

@@ -23,3 +23,7 @@ class Stop(Exception):
     def __init__(self, status: Status, message: str) -> None:
         super().__init__(status, message)
         self.status, self.message = status, message
+
+
+class TooCoarse(Stop):
+    """The gradient has done what it can. The solve goes on if it can be sharpened."""

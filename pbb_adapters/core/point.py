@@ -14,10 +14,14 @@ from .vectors import Vector, max_norm
 class Point:
     """A point with its value and gradient. Its arrays are never written to."""
 
-    __slots__ = ("_box", "_norm", "f", "finite", "g", "gg", "gradient", "x")
+    __slots__ = ("_box", "_norm", "f", "finite", "g", "gg", "gradient", "noise", "x")
 
-    def __init__(self, x: Vector, f: float, gradient: Vector, box: Box) -> None:
+    def __init__(
+        self, x: Vector, f: float, gradient: Vector, box: Box, noise: Vector | None = None
+    ) -> None:
         self.x, self.f, self.gradient, self._box = x, f, gradient, box
+        #: The noise in each component of an inexact gradient, where that is known.
+        self.noise = noise
         self._norm: float | None = None
         #: The gradient to compute with, and its square.
         self.g, self.gg = gradient, float(gradient.dot(gradient))

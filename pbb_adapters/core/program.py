@@ -14,8 +14,10 @@ from numpy.typing import NDArray
 
 from .box import Box
 from .budget import Budget
+from .curvature import Curvature
 from .outcome import Stop
 from .point import Point
+from .stopping import GradientError
 from .vectors import Vector
 
 
@@ -30,6 +32,12 @@ class Objective(ABC):
     precision = sys.float_info.epsilon
     #: False if the gradient comes from differences.
     exact = True
+    #: True while it comes from forward differences, which `sharpen` replaces before any verdict.
+    coarse = False
+    #: Whether `hessian` costs no evaluations, at any size.
+    has_hessian = False
+    #: The last point, for those who keep it.
+    _x: Vector = np.zeros(0)
 
     @abstractmethod
     def value(self, x: Vector) -> float:
@@ -41,7 +49,9 @@ class Objective(ABC):
 
     def point(self, x: Vector, f: float, box: Box) -> Point:
         """Complete the last point, whose value was `f`, with its gradient."""
-        return Point(x, f, self.gradient() if math.isfinite(f) else np.full_like(x, np.nan), box)
+        if not math.isfinite(f):
+            return Point(x, f, np.full_like(x, np.nan), box)
+        return Point(x, f, self.gradient(), box, self.gradient_noise())
 
     def evaluate(self, x: Vector, box: Box) -> Point:
         return self.point(x, self.value(x), box)
@@ -54,24 +64,52 @@ class Objective(ABC):
         """Mark the derivatives that the user wrote: the objective's, then each row's."""
         return np.zeros(1, dtype=bool)
 
+    @property
+    def noisy(self) -> bool:
+        """Whether the gradient is inexact: it comes from differences, or single precision."""
+        return not self.exact or self.precision > sys.float_info.epsilon
+
     def sharpen(self) -> bool:
-        """Switch to more accurate, dearer gradients. Return whether there were any."""
+        """Switch to more accurate gradients, or learn their noise. Return whether that was new."""
         return False
 
-    def gradient_error(self, x: Vector) -> Vector | None:
-        """Bound the error of each component of the gradient at `x`. None means exact."""
+    def resolves(self, origin: Vector, end: Vector) -> bool:
+        """Return whether the gradient at `origin` is accurate enough to judge a step so short."""
+        return True
+
+    def gradient_noise(self) -> Vector | None:
+        """Return the noise in each component of the last gradient, if that is known."""
         return None
 
-    def curvature(self, point: Point) -> tuple[Callable[[Vector], Vector], Any]:
+    def gradient_error(self, x: Vector) -> GradientError | None:
+        """Estimate the error of the gradient at `x`, at a cost. None means that it is exact."""
+        return None
+
+    def hessian(self, weight: float = 1.0, multipliers: Vector | None = None) -> Curvature | None:
+        """Return the Hessian of ``weight * f + multipliers . c`` at the last point.
+
+        None leaves it to differences of the gradient.
+        """
+        return None
+
+    def curvature(self, point: Point) -> tuple[Curvature | Callable[[Vector], Vector], Any]:
         """Split the Hessian at `point` as A + B^T B.
 
-        Return a function of x whose Jacobian there is A, and the sparse array B or None.
+        Return A, or a function of x whose Jacobian there is A; and B or None.
         """
 
         def gradient(x: Vector) -> Vector:
             return self.gradient() if math.isfinite(self.value(x)) else np.full_like(x, np.nan)
 
+        if self.has_hessian or not self.exact:
+            self.revisit(point.x)
+            return self.hessian() or gradient, None
         return gradient, None
+
+    def revisit(self, x: Vector) -> None:
+        """Make `x` the last point, which is free if it is that already."""
+        if x is not self._x:
+            self.value(x)
 
 
 class Functions(Objective):
@@ -89,7 +127,11 @@ class Functions(Objective):
     def jacobian(self) -> Any:
         """Return the Jacobian of c, as a sparse CSR array."""
 
-    def combined_error(self, x: Vector, multipliers: Vector) -> Vector | None:
+    def combined_noise(self, weight: float, multipliers: Vector) -> Vector | None:
+        """As `gradient_noise`, for the last result of `combined`."""
+        return None
+
+    def combined_error(self, x: Vector, multipliers: Vector) -> GradientError | None:
         """As `gradient_error`, for the gradient of the Lagrangian."""
         return None
 

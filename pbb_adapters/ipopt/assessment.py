@@ -55,7 +55,8 @@ class Solution:
 def assess(program: Program, answer: Answer, seconds: float) -> Solution:
     """Evaluate the program at the answer. Duals that it lacks are fitted by least squares."""
     functions, box, rows = program.objective(Budget()), program.box, program.rows
-    functions.sharpen()
+    if functions.coarse:
+        functions.sharpen()
     sign, x = -1.0 if program.maximize else 1.0, box.project(answer.x.copy())
     point = functions.evaluate(x, box)
     gradient, duals = point.g, np.zeros(0)

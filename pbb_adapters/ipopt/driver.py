@@ -72,7 +72,8 @@ class _Callbacks:
     def __init__(self, program: Program, enough: Callable[[Vector, Vector], bool] | None) -> None:
         self.budget = Budget()
         self._functions = program.objective(self.budget)
-        self._functions.sharpen()
+        if self._functions.coarse:
+            self._functions.sharpen()
         self._box, self._n, self._enough = program.box, program.x0.size, enough
         self._x, self._done = np.full(self._n, np.nan), False
         self._has_rows = program.rows is not None

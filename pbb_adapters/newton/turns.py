@@ -5,16 +5,29 @@ from __future__ import annotations
 import math
 from typing import Protocol
 
-from ..core.box import Box
 from ..core.budget import Budget
+from ..core.curvature import DENSE_LIMIT
 from ..core.options import Options
-from ..core.outcome import Status, Stop
+from ..core.outcome import Status, Stop, TooCoarse
 from ..core.point import Observer, Point
 from ..core.program import Objective
 from ..core.stopping import GradientTest
 from .box_step import Newton
 
+#: The rule's first turn, in steps.
 FIRST_TURN = 100
+#: On a small problem whose Hessian is free, a Newton step costs hardly more than any other.
+_SHORT_TURN = 3
+#: On a large problem, differenced products seldom beat the learned metric. Unless the user asks
+#: for them, they wait until it has plainly failed.
+_LONG_TURN = 3000
+
+
+def first_turn(objective: Objective, n: int, options: Options) -> int:
+    """Return how many steps the rule takes before Newton is first called on."""
+    if n > DENSE_LIMIT:
+        return FIRST_TURN if options.eager_newton else _LONG_TURN
+    return _SHORT_TURN if objective.has_hessian else FIRST_TURN
 
 
 class FirstOrder(Protocol):
@@ -39,16 +52,13 @@ class Turns:
 
     def __init__(
         self,
-        objective: Objective,
-        box: Box,
         descent: FirstOrder,
-        options: Options,
+        newton: Newton | None,
         budget: Budget,
-        turn: int = FIRST_TURN,
+        turn: int,
     ) -> None:
-        self._descent, self._budget = descent, budget
-        self._turn = turn if options.newton else math.inf
-        self._newton = Newton(objective, box, options, budget) if options.newton else None
+        self._descent, self._newton, self._budget = descent, newton, budget
+        self._turn = turn if newton else math.inf
 
     @property
     def best(self) -> Point:
@@ -64,6 +74,8 @@ class Turns:
                 if self._descent.run(test, observe, min(self._turn, left)):
                     return True
             except Stop as stop:
+                if isinstance(stop, TooCoarse):
+                    raise
                 if not self._newton or stop.status not in (Status.NO_PROGRESS, Status.NOT_FINITE):
                     raise
                 stall = stop
@@ -88,16 +100,22 @@ class Turns:
                 break
             budget.allow_iteration()
             point = newton.step(self.best, noise)
+            if newton.outruns_gradient(self.best, point):
+                raise TooCoarse(Status.NO_PROGRESS, "")
             if point is None:
                 break
             idle = 0 if _gains(self.best, point, noise) else idle + 1
             steps += 1
-            budget.nit += 1
-            budget.newton_steps += 1
-            self._descent.resume(point)
-            if observe is not None:
-                observe(point, math.nan, math.nan)
+            self.move_to(point, observe)
         return _gains(start, self.best, 10.0 * noise)
+
+    def move_to(self, point: Point, observe: Observer | None) -> None:
+        """Count a Newton step that has reached `point`, and go on from there."""
+        self._budget.nit += 1
+        self._budget.newton_steps += 1
+        self._descent.resume(point)
+        if observe is not None:
+            observe(point, math.nan, math.nan)
 
 
 def _gains(old: Point, new: Point, noise: float) -> bool:

@@ -13,7 +13,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarnin
 
 from ..core.program import Rows, Singletons
 from ..core.vectors import Vector, real_array
-from .gateway import OUT_OF_RANGE, guarded
+from .calls import OUT_OF_RANGE, guarded, outside_level
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Block:
     matrix: Any = None
     fun: Callable[[Vector], Any] | None = None
     jac: Callable[[Vector], Any] | None = None
+    hess: Callable[[Vector, Vector], Any] | None = None
 
     def values(self, x: Vector) -> Vector:
         try:
@@ -78,7 +79,7 @@ def _limits(name: str, lower: Any, upper: Any, count: int) -> tuple[Vector, Vect
 def _block(name: str, item: Any, x: Vector) -> Block:
     if np.any(getattr(item, "keep_feasible", False)):
         message = f"keep_feasible of {name} has no effect: only bounds hold at every iterate"
-        warnings.warn(message, OptimizeWarning, stacklevel=7)
+        warnings.warn(message, OptimizeWarning, stacklevel=outside_level())
     if isinstance(item, LinearConstraint):
         count = item.A.shape[0]
         matrix = sparse.csr_array(_matrix(f"the matrix of {name}", item.A, (count, x.size)))
@@ -105,7 +106,9 @@ def _block(name: str, item: Any, x: Vector) -> Block:
         raise ValueError(f"{name} needs a callable 'fun'")
     args = tuple(args) if isinstance(args, Iterable) and not isinstance(args, str) else (args,)
     fun, jac = guarded(fun, args), guarded(jac, args) if callable(jac) else None
-    return Block(name, *_limits(name, *limits, _values(name, fun(x)).size), fun=fun, jac=jac)
+    hess = guarded(item.hess, ()) if callable(getattr(item, "hess", None)) else None
+    sides = _limits(name, *limits, _values(name, fun(x)).size)
+    return Block(name, *sides, fun=fun, jac=jac, hess=hess)
 
 
 def as_list(constraints: Any) -> list[Any]:

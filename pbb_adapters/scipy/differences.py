@@ -1,114 +1,224 @@
-"""Finite differences that stay inside the bounds, with an estimate of their own error."""
+"""Finite differences that stay inside the bounds, and choose a step for each variable.
+
+Steps follow each variable's size, curvature and the function's noise, in the spirit of Gill,
+Murray, Saunders and Wright (1983).
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..core.box import Box
+from ..core.sizes import Sizes
+from ..core.stopping import GradientError
 from ..core.vectors import Vector
+from .noise import measure_noise
+from .stencil import Stencil
+
+#: No step exceeds this share of its variable's size, or of 1 if that is more.
+_LONGEST = 1e-2
+#: A difference is resolved if it is this many times the noise.
+_RESOLVED = 16.0
+#: An unresolved step grows by this factor; one that is further than this from its best is redone.
+_GROWTH = 30.0
+_ATTEMPTS = 5
+#: Forward differences shift the solution by about their step, so they cannot judge a move that
+#: is shorter than this many of them.
+_SHORTEST_MOVE = 300.0
 
 
 @dataclass(frozen=True)
 class StepSizes:
-    """The options that bear on steps: `eps`, `finite_diff_rel_step`, `x_scale` and `gtol`."""
+    """What bears on steps: the sizes, and the options `eps`, `finite_diff_rel_step` and `gtol`."""
 
+    sizes: Sizes
     absolute: Vector | None = None
     relative: Vector | None = None
-    typical: Vector | None = None
     tolerance: float = 0.0
 
 
 class Differences:
-    """Derivatives of a scalar or vector function: first order, and second order once sharpened.
+    """Derivatives of a scalar or vector function: of order 1, and of 2 and 4 once sharpened.
 
-    The result has one row for each variable. That of a fixed variable is zero.
+    A result has one row for each variable. That of a fixed variable is zero.
+
+    Attributes
+    ----------
+    measured_noise
+        The noise that was last measured in each output, where it exceeded that of rounding.
+    noise
+        The noise in each entry of the last derivative, from order 2 on.
     """
 
     def __init__(self, function: Callable[[Vector], Any], box: Box, steps: StepSizes) -> None:
-        self._function, self._box, self._steps = function, box, steps
-        self._second_order = False
+        self._function, self._box, self._given = function, box, steps
+        self._typical = steps.sizes.typical()
+        self._steps = np.zeros(box.lower.size)
+        self._stencils: dict[int, Stencil] = {}
+        self._derivative: Any = None
+        self._largest: Any = 0.0
+        self._measure = False
+        self.order = 1
+        self.measured_noise: Any = 0.0
+        self.noise: Any = None
 
-    def sharpen(self) -> bool:
-        changed, self._second_order = not self._second_order, True
-        return changed
+    def sharpen(self, most: int = 4) -> bool:
+        if self.order >= most:
+            return False
+        self.order *= 2
+        self._steps.fill(0.0)
+        self._measure = True
+        return True
+
+    def resolves(self, origin: Vector, end: Vector) -> bool:
+        return self.order > 1 or bool((np.abs(end - origin) > _SHORTEST_MOVE * self._steps).any())
 
     def derivative(self, x: Vector, value: Any, precision: float) -> Vector:
         """Differentiate at `x`, where the function is `value`, known to relative `precision`."""
-        self._last = self._estimate(x, value, self._sizes(x, value, precision))
-        return self._last[0]
+        self._x, self._value, self._precision = x, value, precision
+        self._size = np.maximum(np.abs(x), self._typical)
+        self._level = self._value_noise()
+        self._largest = np.fmax(self._largest, np.abs(value))
+        result, noise = np.zeros((2, x.size, *np.shape(value)))
+        for index in np.flatnonzero(self._box.lower < self._box.upper).tolist():
+            stencil = self._forward(index) if self.order == 1 else self._tuned(index)
+            self._stencils[index] = stencil
+            result[index] = stencil.derivative(self.order)
+            noise[index] = stencil.noise_gain(self.order) * self._level
+            if self.order > 1:  # no representable x may have a smaller slope than this
+                noise[index] += precision * abs(x[index]) * np.abs(stencil.second_derivative())
+        self._derivative, self.noise = result, noise if self.order > 1 else None
+        return np.array(result)
 
-    def error(self, x: Vector, value: Any, precision: float) -> Vector:
-        """Estimate the error of the last derivative, by repeating it with longer steps."""
-        derivative, bend = self._last
-        sizes, shape = self._sizes(x, value, precision), (x.size,) + (1,) * np.ndim(value)
-        # An exact zero may mean that f rounds x more coarsely than we know: look much further.
-        flat = ~derivative.reshape(x.size, -1).any(axis=1) & ~bend.reshape(x.size, -1).any(axis=1)
-        longer, longer_bend = self._estimate(x, value, sizes * np.where(flat, 256.0, 2.0))
-        truncation = np.abs(longer - derivative) / np.where(flat, 256.0, 3.0).reshape(shape)
-        # The two slopes of a stencil drift apart as it grows, unless it has stepped over a
-        # feature of the function or sees only noise.
-        blur = np.maximum(1.5 * bend - longer_bend, 0.0)
-        room = self._box.upper - self._box.lower
-        reach = np.where(room > 0, np.minimum(sizes, room / 2), np.inf).reshape(shape)
-        error: Vector = truncation + blur + 0.5 * precision * np.abs(value) / reach
-        return np.where(np.isnan(error), np.inf, error)
+    def _value_noise(self) -> Any:
+        """Return the noise in each output: that of rounding it and x, or else as measured."""
+        terms = 0.0 if self._derivative is None else np.abs(self._x) @ np.abs(self._derivative)
+        rounding = self._precision * (np.abs(self._value) + np.where(terms < np.inf, terms, 0.0))
+        if self._measure:
+            self._measure = False
+            steps = math.sqrt(self._precision) * self._size
+            found = measure_noise(self._function, self._x, self._value, steps, self._box, rounding)
+            self.measured_noise = np.where(found > rounding, found, 0.0)
+        return np.maximum(rounding, self.measured_noise)
 
-    def _sizes(self, x: Vector, value: Any, precision: float) -> Vector:
-        steps = self._steps
-        size: Vector = np.maximum(np.abs(x), 1.0 if steps.typical is None else steps.typical)
-        if steps.relative is not None:
-            sizes = size * steps.relative
-        else:
-            sizes = size * precision ** (1 / 3 if self._second_order else 1 / 2)
-        if steps.absolute is not None:
-            sizes = np.where(x + steps.absolute != x, steps.absolute, sizes)
-        if self._second_order and steps.tolerance and np.ndim(value) == 0:
-            # A large value needs a longer step, or rounding alone would exceed the tolerance.
-            needed = 16.0 * precision * abs(value) / steps.tolerance
-            sizes = np.where(needed < 1e-2 * size, np.maximum(sizes, needed), sizes)
-        return sizes
+    def _change(self, index: int, offset: float) -> tuple[float, Any]:
+        work, here = self._x.copy(), self._x[index]
+        work[index] = min(max(here + offset, self._box.lower[index]), self._box.upper[index])
+        return float(work[index] - here), self._function(work) - self._value
 
-    def _estimate(self, x: Vector, value: Any, sizes: Vector) -> tuple[Vector, Vector]:
-        """Return the derivative, and how far apart the two slopes of each stencil are."""
-        work = x.copy()
-        result, bend = np.zeros((2, x.size, *np.shape(value)))
-        lower, upper = self._box.lower, self._box.upper
-        for index in np.flatnonzero(lower < upper):
-            here, low, high = float(x[index]), float(lower[index]), float(upper[index])
-            # A stencil that meets the edge of the domain gives way to the next one.
-            for stencil in self._stencils(float(sizes[index]), here - low, high - here):
-                offsets, slopes = [], []
-                for offset in stencil:
-                    work[index] = min(max(here + offset, low), high)
-                    if (moved := work[index] - here) != 0.0 and moved not in offsets:
-                        offsets.append(moved)
-                        slopes.append((self._function(work) - value) / moved)
-                result[index] = _extrapolate(offsets, slopes)
-                if np.isfinite(result[index]).all():
-                    bend[index] = abs(slopes[0] - slopes[-1])
-                    break
-            work[index] = here
-        return result, bend
+    def _stencil(self, index: int, step: float) -> Stencil:
+        """Return the best stencil that fits in the box and in the function's domain."""
+        here, change = self._x[index], partial(self._change, index)
+        above, below = self._box.upper[index] - here, here - self._box.lower[index]
+        reach = 1 if self.order == 1 else self.order + 2  # with the points that `error` adds
+        sides = sorted([min(step, above / reach), -min(step, below / reach)], key=lambda s: -abs(s))
+        candidates = [Stencil(change, float(side), False) for side in sides if side]
+        if self.order > 1 and min(above, below) >= step * reach / 2:
+            candidates.insert(0, Stencil(change, step, True))
+        finite = (item for item in candidates if np.isfinite(item.derivative(self.order)).all())
+        return next(finite, candidates[0] if candidates else Stencil(change, step, False))
 
-    def _stencils(self, size: float, below: float, above: float) -> list[tuple[float, ...]]:
-        """List the offsets to try, best first, given the room below and above."""
-        reach = 2.0 * size if self._second_order else size
-        sides = [min(reach, above), -min(reach, below)]
-        ends = [end for end in sorted(sides, key=abs, reverse=True) if end]
-        if not self._second_order:
-            return [(end,) for end in ends]
-        central = [(size, -size)] if min(below, above) >= size else []
-        return [*central, *((end / 2, end) for end in ends)]
+    def _users_step(self, index: int) -> float:
+        """Return the step that the options ask for, or 0."""
+        given, here = self._given, self._x[index]
+        if given.absolute is not None and here + given.absolute[index] != here:
+            return float(given.absolute[index])
+        return 0.0 if given.relative is None else float(given.relative[index] * self._size[index])
 
+    def _longest(self, index: int) -> float:
+        return _LONGEST * max(float(self._size[index]), 1.0)
 
-def _extrapolate(offsets: list[float], slopes: list[Any]) -> Any:
-    """Extrapolate one or two secant slopes to an offset of zero."""
-    if len(slopes) < 2:
-        return slopes[0] if slopes else math.nan
-    near, far = offsets
-    return (slopes[0] * far - slopes[1] * near) / (far - near)
+    def _forward(self, index: int) -> Stencil:
+        own = self._users_step(index)
+        step = self._steps[index] = own or math.sqrt(self._precision) * self._size[index]
+        first = stencil = self._stencil(index, step)
+        if own or self._derivative is not None:
+            return first
+        # A start near zero understates a variable's size: grow a step that changes nothing.
+        while not np.any(np.abs(stencil.derivative(1)) * step > _RESOLVED**2 * self._level):
+            step *= _GROWTH**2
+            if step > self._longest(index):
+                return first
+            stencil = self._stencil(index, step)
+        if stencil is not first:
+            self._typical[index], self._steps[index] = step / math.sqrt(self._precision), step
+        return stencil
+
+    def _tuned(self, index: int) -> Stencil:
+        """Return a stencil whose step is near the best one that its own curvature suggests."""
+        size, own = float(self._size[index]), self._users_step(index)
+        shortest = self._precision**0.75 * max(abs(self._x[index]), 1e-6 * size)
+        step = self._steps[index] or own or self._precision ** (1 / (self.order + 1)) * size
+        shortest, longest = own or shortest, max(self._longest(index), own)
+        if own:  # it is kept, unless rounding alone would then exceed the tolerance
+            needed = _RESOLVED * np.max(self._level) / (self._given.tolerance or math.inf)
+            longest = max(own, min(longest, needed))
+        for _ in range(_ATTEMPTS):
+            stencil = self._stencil(index, step := min(max(step, shortest), longest))
+            used, best = abs(stencil.step), self._best_step(stencil, size)
+            best = self._steps[index] = min(max(best, shortest), longest)
+            if best < used / _GROWTH or (best > 0.3 * _GROWTH * used and used == step):
+                step = best
+            else:
+                break
+        return stencil
+
+    def _best_step(self, stencil: Stencil, size: float) -> float:
+        step, precision = abs(stencil.step), self._precision
+        slope = np.abs(stencil.derivative(self.order)) * step
+        bend = np.abs(stencil.second_derivative()) * step * step
+        if not np.isfinite(slope + bend).all():
+            return step / _GROWTH**2
+        level = self._level + precision * (slope + bend) + 1e-300
+        clarity = float(np.max(bend / level, initial=0.0))
+        if clarity < _RESOLVED:  # a straight line needs no longer step once its slope is precise
+            precise = np.all((slope > level * precision ** (-2 / 3)) | (slope == 0)) and np.any(
+                slope
+            )
+            return step if precise else _GROWTH * step
+        # Over `unit`, curvature changes f by its noise. Over `span`, curvature itself may change.
+        unit = step / math.sqrt(clarity)
+        share = float(np.max(bend / (self._largest + bend + 1e-300)))
+        span = min(unit / math.sqrt(precision), step / math.sqrt(share or 1e-300), size)
+        return float(unit * max(_RESOLVED, (span / unit) ** ((self.order - 1) / (self.order + 1))))
+
+    def error(self) -> GradientError:
+        """Estimate the error of the last derivative, by raising its order."""
+        bound = np.zeros_like(self._derivative)
+        smooth, resolved = np.ones((2, *bound.shape), dtype=bool)
+        for index, stencil in self._stencils.items():
+            slope, noise = self._derivative[index], self.noise[index]
+            blur = np.maximum(stencil.blur() - 8.0 * self._level / abs(stencil.step), 0.0)
+            plain = np.abs(stencil.derivative(self.order + 2) - slope) + noise
+            nearby = np.abs(slope) + np.abs(stencil.second_derivative()) * self._size[index]
+            bound[index], smooth[index] = plain + blur, blur <= noise
+            resolved[index] = plain <= 1e-3 * nearby
+        return GradientError(np.where(np.isnan(bound), np.inf, bound), smooth, resolved)
+
+    def hessian(self, weights: Any = 1.0) -> Vector:
+        """Return the Hessian of the weighted outputs, at the point of the last derivative."""
+        x, box, matrix = self._x, self._box, np.zeros((self._x.size, self._x.size))
+        # Steps for a slope leave few digits in a second difference, so these are longer.
+        factor = self._precision ** (-1 / 4 if self.order == 1 else -1 / 12)
+        above, below = box.upper - x, x - box.lower
+        steps = np.minimum(factor * self._steps, _LONGEST * np.maximum(self._size, 1.0))
+        steps = np.minimum(steps, np.maximum(above, below) / 2)
+        steps = (x + np.where(above >= 2 * steps, steps, -steps)) - x
+
+        def change(*indices: int) -> float:
+            work = x.copy()
+            np.add.at(work, list(indices), steps[list(indices)])
+            return float(np.dot(weights, self._function(box.project(work)) - self._value))
+
+        single = {index: change(index) for index in np.flatnonzero(steps).tolist()}
+        for row in single:
+            for column in (index for index in single if index <= row):
+                bend = change(row, column) - single[row] - single[column]
+                matrix[row, column] = matrix[column, row] = bend / steps[row] / steps[column]
+        return matrix

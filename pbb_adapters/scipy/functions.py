@@ -8,13 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..core.box import Box
 from ..core.budget import Budget
+from ..core.curvature import DENSE_LIMIT, Curvature
 from ..core.program import Functions, Objective
+from ..core.stopping import GradientError
 from ..core.vectors import Vector
 from .constraints import Block
 from .differences import Differences, StepSizes
+from .hessians import checked_matrix
 
 
 class UserFunctions(Functions):
@@ -29,6 +33,7 @@ class UserFunctions(Functions):
         budget: Budget,
     ) -> None:
         self._objective, self._blocks = objective(budget), blocks
+        self._box, self._steps = box, steps
         self._differences = {
             index: Differences(block.values, box, steps)
             for index, block in enumerate(blocks)
@@ -36,6 +41,8 @@ class UserFunctions(Functions):
         }
         self._splits = np.cumsum([block.lower.size for block in blocks])[:-1]
         self.exact = self._objective.exact and not self._differences
+        curved = (block for block in blocks if block.fun)
+        self.has_hessian = self._objective.has_hessian and all(block.hess for block in curved)
 
     def value(self, x: Vector) -> float:
         value = self._objective.value(x)
@@ -81,20 +88,65 @@ class UserFunctions(Functions):
         rows = (np.full(block.lower.size, block.jac is not None) for block in self._blocks)
         return np.concatenate([self._objective.supplied(), *rows])
 
+    @property
+    def coarse(self) -> bool:  # type: ignore[override]
+        return self._objective.coarse or any(d.order == 1 for d in self._differences.values())
+
     def sharpen(self) -> bool:
+        self._jacobians = []
         changed = [differences.sharpen() for differences in self._differences.values()]
         return self._objective.sharpen() or any(changed)
 
-    def combined_error(self, x: Vector, multipliers: Vector) -> Vector | None:
-        if self.exact:
-            return None
-        self.value(x)
-        error = self._objective.gradient_error(x)
-        total = np.zeros_like(x) if error is None else error
+    def noise(self, f: float) -> float:
+        return self._objective.noise(f)
+
+    def combined_noise(self, weight: float, multipliers: Vector) -> Vector | None:
+        own, parts = self._objective.gradient_noise(), np.split(np.abs(multipliers), self._splits)
+        terms = [d.noise @ parts[index] for index, d in self._differences.items() if d.order > 1]
+        terms += [] if own is None else [weight * own]
+        return np.sum(terms, axis=0) if terms else None
+
+    def combined_error(self, x: Vector, multipliers: Vector) -> GradientError | None:
+        self.revisit(x)
+        errors = [error] if (error := self._objective.gradient_error(x)) else []
         parts = np.split(np.abs(multipliers), self._splits)
         for index, differences in self._differences.items():
-            self._differentiate(index)
-            used = parts[index] > 0
-            errors = differences.error(x, self._block_values()[index], self.precision)
-            total += errors[:, used] @ parts[index][used]
-        return total
+            self._block_jacobians()
+            rows, used = differences.error(), parts[index] > 0
+            flags = np.asarray(rows.smooth[:, used].all(axis=1)), np.ones(x.size, dtype=bool)
+            errors.append(GradientError(rows.bound[:, used] @ parts[index][used], *flags))
+        if not errors:
+            return None
+        return GradientError(
+            np.sum([error.bound for error in errors], axis=0),
+            np.all([error.smooth for error in errors], axis=0),
+            np.all([error.resolved for error in errors], axis=0),
+        )
+
+    def hessian(self, weight: float = 1.0, multipliers: Vector | None = None) -> Curvature | None:
+        assert multipliers is not None
+        n, parts = self._x.size, np.split(multipliers, self._splits)
+        curved = [i for i, block in enumerate(self._blocks) if block.fun and parts[i].any()]
+        if n > DENSE_LIMIT and not all(self._blocks[index].hess for index in curved):
+            return None
+        own = self._objective.hessian(weight) if weight else Curvature(sparse.csr_array((n, n)))
+        if own is None:
+            return None
+        terms = [own.matrix, *(self._block_hessian(index, parts[index]) for index in curved)]
+        if any(isinstance(term, LinearOperator) for term in terms):
+            terms = [aslinearoperator(term) for term in terms]
+        return Curvature(sum(terms[1:], terms[0]))
+
+    def _block_hessian(self, index: int, multipliers: Vector) -> Any:
+        block, x = self._blocks[index], self._x
+        if block.hess is not None:
+            given = block.hess(x, multipliers.copy())
+            return checked_matrix(f"the Hessian of {block.name}", given, x.size)
+        slopes = self._block_jacobians()[index].T @ multipliers
+        if index in self._differences:
+            return self._differences[index].hessian(multipliers)
+        columns = Differences(
+            lambda at: block.derivative(at).T @ multipliers, self._box, self._steps
+        )
+        matrix = columns.derivative(x, slopes, self.precision)
+        return 0.5 * (matrix + matrix.T)

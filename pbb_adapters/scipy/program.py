@@ -11,11 +11,14 @@ import numpy as np
 from ..core.budget import Budget
 from ..core.options import Options
 from ..core.program import Objective, Program
+from ..core.sizes import Sizes
 from ..core.vectors import Vector, real_array
+from .calls import Function, guarded, unwrap_pair
 from .constraints import as_list, parse_constraints, stack
 from .differences import StepSizes
 from .functions import UserFunctions
-from .gateway import Function, Gateway, PairGateway, guarded, unwrap_pair
+from .gateway import Gateway, PairGateway
+from .hessians import parse_hessian
 from .inputs import parse_bounds, parse_start
 
 
@@ -25,7 +28,7 @@ def _step_option(name: str, value: Any, n: int) -> Vector | None:
     steps = np.abs(real_array(f"option {name}", value))
     if steps.shape not in ((), (1,), (n,)) or not np.all((steps > 0) & (steps < np.inf)):
         raise ValueError(f"option {name} must be a positive number, or one for each variable")
-    return steps
+    return np.broadcast_to(steps, n)
 
 
 def make_program(
@@ -36,6 +39,8 @@ def make_program(
     bounds: Any = None,
     constraints: Any = (),
     *,
+    hess: Any = None,
+    hessp: Any = None,
     duals: Any = None,
     eps: Any = None,
     finite_diff_rel_step: Any = None,
@@ -45,19 +50,20 @@ def make_program(
     start = parse_start(x0)
     box = parse_bounds(bounds, start.size)
     steps = StepSizes(
+        Sizes(start, box, options.scale_for(start.size) if options else None),
         _step_option("eps", eps, start.size),
         _step_option("finite_diff_rel_step", finite_diff_rel_step, start.size),
-        options.scale_for(start.size) if options else None,
         options.gtol if options else 0.0,
     )
     args = args if isinstance(args, tuple) else (args,)
     fun, jac = unwrap_pair(fun, jac)
+    function, hessian = guarded(fun, args), parse_hessian(hess, hessp, args)
     objective: Callable[[Budget], Objective]
     if jac is True:
-        objective = partial(PairGateway, guarded(fun, args), box)
+        objective = partial(PairGateway, function, function, hessian, box, steps)
     else:
         gradient = guarded(jac, args) if callable(jac) else None
-        objective = partial(Gateway, guarded(fun, args), gradient, box, steps)
+        objective = partial(Gateway, function, gradient, hessian, box, steps)
     if not (constraints := as_list(constraints)):
         return Program(objective, start, box)
     blocks = parse_constraints(constraints, box.project(start.copy()))

@@ -18,6 +18,8 @@ from .paper_search import PaperSearch
 from .step import Step
 
 _PATIENCE = 3 * MEMORY
+#: With a noisy gradient, so many steps without gain call for a closer look at the noise.
+_NOISY_PATIENCE = 10
 _FAR = 1e30
 
 
@@ -44,6 +46,11 @@ class Descent:
         self._objective, self._box, self._options, self._budget = objective, box, options, budget
         self._as_printed = options.preset != "default"
         self.resume(start)
+
+    @property
+    def has_moved(self) -> bool:
+        """Whether a step has been measured, so that the rule's length reflects the curvature."""
+        return self._taken > 0
 
     def resume(self, start: Point) -> None:
         """Go on from `start`, which was found by other means."""
@@ -115,7 +122,7 @@ class Descent:
         noise = self._search.noise(point.f)
         self._lowest = min(self._lowest, point.f)
         if point.f < self.best.f - noise or (
-            point.f <= self._lowest + noise and point.norm < self.best.norm
+            point.f <= min(self._lowest + noise, self._first) and point.norm < self.best.norm
         ):
             self.best, self._last_gain = point, self._taken
 
@@ -132,7 +139,9 @@ class Descent:
         if far and point is self.best and self._box.escape(point.x) > self._horizon:
             raise unbounded()
         # Slow runs have long dry spells, so patience grows with the length of the run.
-        if self._taken > 1.5 * self._last_gain + _PATIENCE and not self._as_printed:
+        noisy = self._objective.noisy and self._metrics.current.learned
+        patience = _NOISY_PATIENCE if noisy else _PATIENCE
+        if self._taken > 1.5 * self._last_gain + patience and not self._as_printed:
             noise = self.noise
             if self.best.f + 100.0 * noise < point.f < self._detour - 100.0 * noise:
                 # Still falling, in another valley than that of the best point.

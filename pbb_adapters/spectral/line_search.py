@@ -12,7 +12,7 @@ import numpy as np
 from ..core.box import Box
 from ..core.diagnosis import check_gradient, stalled
 from ..core.options import Options
-from ..core.outcome import Stop
+from ..core.outcome import Status, Stop, TooCoarse
 from ..core.point import Point
 from ..core.program import Objective
 from ..core.stopping import SUFFICIENT_DECREASE
@@ -94,6 +94,8 @@ class LineSearch:
         noise = self.noise(origin.f)
         rise = None  # of the last trial that was rejected for its value
         for trial in range(self._options.maxls):
+            if objective.coarse and not objective.resolves(origin.x, step.end):
+                raise TooCoarse(Status.NO_PROGRESS, "")
             # An end that has overflowed is not shown to the user's function.
             f = objective.value(step.end) if step.slope > -math.inf else math.nan
             change = f - origin.f

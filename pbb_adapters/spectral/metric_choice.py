@@ -20,6 +20,9 @@ SMALL = 100
 _MOST_PAIRS, _FEWEST_PAIRS, _PAIR_ENTRIES = 30, 5, 10_000
 #: A larger `memory` is cut to this: such old pairs no longer describe the function.
 _PAIR_LIMIT = 200
+#: A start with an entry further from 1 than this many powers of ten hints at odd units. The first
+#: step then moves a variable by at most the share `_FIRST_MOVE` of its start.
+_ODD_DECADES, _FIRST_MOVE = 2.0, 0.3
 #: The variables that are watched for signs of uneven scales.
 _SAMPLE = 1000
 #: Scales are uneven if the logarithms of the fitted diagonal have this standard deviation; or if
@@ -63,6 +66,17 @@ class MetricChoice:
         self.learning = self._memory > 0 and (options.memory is not None or n <= SMALL)
         if self._memory and not self.learning and options.preconditioner is None:
             self._probe = _Probe(self.fixed, n)
+
+    def start_from(self, start: Point) -> None:
+        """On a small problem, begin in the units that the start implies, if its gradient agrees."""
+        if not self.learning or self._n > SMALL or type(self.fixed) is not Metric:
+            return
+        sizes, slopes = np.where(start.x != 0.0, np.abs(start.x), 1.0), np.abs(start.g)
+        decades, used = np.log10(sizes), slopes > 0.0
+        if used.any() and _ODD_DECADES < np.abs(decades).max() < 100.0:
+            plain = np.log10(slopes[used])
+            if np.ptp(plain + decades[used]) <= np.ptp(plain) + 1.0:
+                self.fixed = Scaling(_FIRST_MOVE * sizes)
 
     @property
     def current(self) -> Metric:

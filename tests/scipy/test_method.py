@@ -152,7 +152,7 @@ def test_warnings_point_at_the_caller():
     with pytest.warns(OptimizeWarning, match=r"options: maxitr \(did you mean maxiter") as caught:
         minimize(bowl, np.zeros(8), method=pbb, options={"maxitr": 3})
     with pytest.warns(RuntimeWarning, match="Hessian") as caught_too:
-        minimize(bowl, np.zeros(8), method=pbb, hess=np.diag)
+        minimize(bowl, np.zeros(8), method=pbb, hess=np.diag, options={"newton": False})
     assert caught[0].filename == caught_too[0].filename == __file__
 
 

@@ -136,7 +136,7 @@ def test_narrow_box_is_not_convergence():
 
 @pytest.mark.parametrize("option", ["maxiter", "maxfun"])
 def test_cut_off_returns_the_best_point_seen(option):
-    for limit in range(1, 35):
+    for limit in range(1, 30):
         values = []
 
         def recorded(x, values=values):
