@@ -12,13 +12,14 @@ import numpy as np
 
 from .core.box import Box
 from .core.budget import Budget
-from .core.curvature import DENSE_LIMIT
+from .core.derivatives import DENSE_LIMIT
 from .core.point import Point
 from .core.program import Objective
 from .core.sizes import Sizes
 from .core.vectors import Vector, max_norm
 from .newton.hessian import Hessian
 from .newton.prediction import Prediction
+from .newton.saddle import SaddleSearch
 from .newton.search import search
 from .spectral.metric_choice import MetricChoice
 
@@ -26,12 +27,17 @@ from .spectral.metric_choice import MetricChoice
 _SMALL_STEP = 1e-4
 #: Newton's method squares the error, so a step below this share is followed by a small one.
 _MINOR_STEP = 2e-3
-#: A step is not worth taking if it gains less than this share of what the run has gained.
-_LEAST_GAIN = 1e-14
+#: A step is not worth taking if it gains less than the first share of what the run has gained. If
+#: it only moves variables that have shrunk to the share `_VANISHING`, the second is enough.
+_LEAST_GAIN, _LEAST_VANISHING_GAIN, _VANISHING = 1e-22, 1e-13, 1e-2
+#: A rough estimate of a step is followed up from this share on.
+_ROUGH_STEP = 1e-3
 #: The size of a variable that tends to zero is at least this share of its start.
 _SHARE_OF_START = 1e-3
 #: Up to this many free variables, the whole Hessian is always worth its evaluations.
 _FEW = 10
+#: Above this many, merely assembling a sparse Hessian would outweigh an easy solve.
+_SADDLE_LIMIT = 20_000
 #: The shares of its size by which x is moved, to get off a saddle or a plateau.
 _ESCAPES = (0.1, 1.0, 1e-2, 1e-3)
 
@@ -65,7 +71,11 @@ class OwnScale:
         gain, gained = -0.5 * float(point.g @ step), self._first_value - point.f
         np.abs(step, out=step)
         noise = 0.0 if point.noise is None else float(point.noise @ step)
-        return gain > max(_LEAST_GAIN * gained, noise) and bool((step > _SMALL_STEP * sizes).any())
+        large = step > _SMALL_STEP * sizes
+        if gain <= max(_LEAST_GAIN * gained, noise) or not large.any():
+            return False
+        vanishing = np.abs(point.x[large]) < _VANISHING * self._sizes.typical()[large]
+        return gain > _LEAST_VANISHING_GAIN * gained or not vanishing.all()
 
     def metric_doubts(self, point: Point, metrics: MetricChoice, moved: bool) -> bool:
         """Return whether the rule's own next step is large. That costs no evaluation."""
@@ -77,29 +87,35 @@ class OwnScale:
         size = max(max_norm(point.x), max_norm(self._sizes.stated()))
         return self._large(point, step, size)
 
-    def affords_hessian(self, point: Point, doubted: bool) -> bool:
-        count = int(self._box.free(point.x, point.g).sum())
-        cheap = self._objective.has_hessian or count <= max(_FEW, self._budget.njev // 4)
-        return count <= DENSE_LIMIT and (cheap or doubted or not self._budget.nit)
+    def _affords_hessian(self, point: Point, doubted: bool) -> bool:
+        free = self._box.free(point.x, point.g)
+        cheap = self._objective.has_hessian or free.sum() <= max(_FEW, self._budget.njev // 4)
+        # A slope of exactly zero suggests a start on a saddle, or on a plateau.
+        return bool(free.sum() <= DENSE_LIMIT and (cheap or doubted or not point.g[free].all()))
 
-    def _relative_step(self, point: Point) -> Vector | None:
-        """Return the best step down the gradient in relative changes of x, if it is large.
+    def _rough_step(self, point: Point) -> Vector | None:
+        """Return a step for the variables whose slope is large beside its rate of change, if any.
 
-        One product finds the variable that is so large that its slope looks negligible.
+        Two random products find a variable so large that its slope looks negligible.
         """
-        sizes = self._yardstick(point.x)
-        direction = point.projected_gradient() * sizes
-        if not direction.any():
+        objective, random, x = self._objective, np.random.default_rng(0), point.x
+        probe, rates = objective.precision ** (1 / 3), np.full_like(x, 1e-300)
+        for _ in range(2):
+            near = self._sizes.at(x)
+            near *= random.choice([-probe, probe], x.size)
+            near += x
+            if self._box.bounded:  # turn back at a bound
+                near = np.where(self._box.project(near.copy()) == near, near, 2.0 * x - near)
+            change = objective.evaluate(self._box.project(near), self._box).g - point.g
+            self._budget.nhev += 1
+            np.fmax(rates, np.abs(change, out=change), out=rates)
+            del near, change
+        shares = np.clip(point.projected_gradient() * -probe / rates, -10.0, 10.0, out=rates)
+        shares[np.abs(shares) < _ROUGH_STEP] = 0.0
+        if not shares.any():
             return None
-        direction *= sizes / -max_norm(direction)
-        probe = self._objective.precision ** (1 / 3)
-        near = self._objective.evaluate(self._box.project(point.x + probe * direction), self._box)
-        self._budget.nhev += 1
-        slope = float(point.g @ direction)
-        bend = (float(near.g @ direction) - slope) / probe
-        del near
-        step = direction * (min(-slope / bend, 1.0) if bend > 0.0 else 1.0)
-        return step if self._large(point, step, sizes) else None
+        shares *= self._sizes.at(x)
+        return shares if self._large(point, shares, 0.0) else None
 
     def is_minor(self, point: Point, better: Point) -> bool:
         """Return whether a step is so short that the next Newton step would be small."""
@@ -107,13 +123,23 @@ class OwnScale:
 
     def better_point(self, point: Point, noise: float, doubted: bool) -> Point | None:
         """Return where curvature leads, if that is far enough to matter."""
-        if not self.affords_hessian(point, doubted):
-            step = self._relative_step(point)
+        if not self._affords_hessian(point, doubted):
+            step = self._rough_step(point)
             if step is None:
-                return None
-            if not self.affords_hessian(point, True):
+                return self._off_large_saddle(point, noise)
+            if not self._affords_hessian(point, True):
                 return search(self._objective, self._box, point, step, noise)[0]
         return self._by_whole_hessian(point, noise)
+
+    def _off_large_saddle(self, point: Point, noise: float) -> Point | None:
+        """Follow negative curvature, if a known Hessian shows it at a fair cost."""
+        objective, budget = self._objective, self._budget
+        if not objective.has_hessian or objective.secant_hessian or point.x.size > _SADDLE_LIMIT:
+            return None
+        saddles = SaddleSearch.of(objective, self._box, None, self._sizes, budget)
+        most = max(0.1 * budget.njev, 1.0)
+        bend = saddles.direction(point.x, point.g, np.zeros(0), 2.0 * point.norm, most)
+        return None if bend is None else self._escape(point, bend, noise)
 
     def _by_whole_hessian(self, point: Point, noise: float) -> Point | None:
         """Follow the Newton step if it is large, or else negative curvature."""
@@ -121,7 +147,8 @@ class OwnScale:
         free = np.flatnonzero(box.free(point.x, point.g))
         if not free.size:
             return None
-        hessian = Hessian(objective, box, point, free, self._sizes, self._budget)
+        parts = (objective.gradient_at, None) if objective.secant_hessian else None
+        hessian = Hessian(objective, box, point, free, self._sizes, self._budget, parts)
         self.prediction = prediction = Prediction(hessian, box, point, free, sizes)
         step = prediction.step()
         if self._large(point, step, self._yardstick(point.x)):

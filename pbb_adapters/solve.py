@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .constrained.multipliers import MultiplierSolver
+from .constrained.solver import ConstrainedSolver
 from .core.budget import Budget
-from .core.curvature import DENSE_LIMIT
+from .core.derivatives import DENSE_LIMIT
 from .core.monitor import Callback, Log, Monitor
 from .core.options import Options
 from .core.outcome import Status, Stop
@@ -44,7 +44,9 @@ def solve(
     monitor = Monitor(program, options, budget, callback, log)
     interrupted, criterion = False, None
     with np.errstate(all="ignore"):  # overflow at a trial point is expected, and dealt with
-        solver = (BoxSolver if program.rows is None else MultiplierSolver)(program, options, budget)
+        solver = (BoxSolver if program.rows is None else ConstrainedSolver)(
+            program, options, budget
+        )
         budget.enforce(options.maxiter, options.maxfun, options.maxtime)
         try:
             monitor.begin(solver.best)
@@ -64,7 +66,7 @@ def solve(
     return result
 
 
-def _advice(status: Status, solver: BoxSolver | MultiplierSolver, options: Options) -> str:
+def _advice(status: Status, solver: BoxSolver | ConstrainedSolver, options: Options) -> str:
     """Name what would make this solve faster, or what may have stalled it."""
     if status == Status.NO_PROGRESS and options.preconditioner is not None:
         return " Also check that the preconditioner is symmetric and not singular."
@@ -87,7 +89,7 @@ def _advice(status: Status, solver: BoxSolver | MultiplierSolver, options: Optio
 def _result(
     program: Program,
     options: Options,
-    solver: BoxSolver | MultiplierSolver,
+    solver: BoxSolver | ConstrainedSolver,
     ending: Stop,
     budget: Budget,
 ) -> OptimizeResult:
@@ -110,7 +112,7 @@ def _result(
         metric_steps=budget.metric_steps,
         hess_inv=InverseHessian(best.x.size, metrics.current, metrics.length),
     )
-    if isinstance(solver, MultiplierSolver):
+    if isinstance(solver, ConstrainedSolver):
         result.update(solver.details())
     if options.newton:
         result.update(newton_steps=budget.newton_steps, nhev=budget.nhev)

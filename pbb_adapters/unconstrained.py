@@ -5,15 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from .core.budget import Budget, polish_allowance
-from .core.curvature import DENSE_LIMIT
-from .core.diagnosis import require_finite, unresolved
+from .core.derivatives import DENSE_LIMIT
+from .core.diagnosis import require_finite, unbounded, unresolved
 from .core.options import Options
 from .core.outcome import Status, Stop
 from .core.point import Observer, Point
 from .core.program import Program
 from .core.sizes import Sizes
 from .core.stopping import GradientError, GradientTest
-from .core.vectors import Vector
+from .core.vectors import Vector, max_norm
 from .newton.box_step import Newton
 from .newton.turns import Turns, first_turn
 from .own_scale import OwnScale
@@ -26,10 +26,15 @@ _MARGINS = (0.5, 0.1)
 _DOUBTS = 100
 #: Each such tolerance is this share of the gradient.
 _TIGHTENING = 1e-2
+#: On a small problem, the rule gets this many gradients for one, and two more for each variable.
+_SHORT_TRY = 10
+#: If doubts lead this many times as far out, the objective has no minimum.
+_FAR = 1e30
 #: On a large problem, doubts may double the count of gradients, and add this many.
 _EXTRA_GRADIENTS = 300
-#: Noise is no excuse if it leaves x uncertain by more than this share of its size.
-_UNCERTAIN = 1e-2
+#: If the error of the gradient leaves x uncertain by more than the first share of its size, a
+#: sharper gradient is tried. Beyond the second, that error is no excuse.
+_CERTAIN, _UNCERTAIN = 1e-4, 1e-2
 
 
 class BoxSolver:
@@ -63,64 +68,87 @@ class BoxSolver:
         self._own_scale = OwnScale(objective, self._box, self._sizes, self._budget, self.best)
         test = GradientTest(self._box, self.best, options.gtol, options.rtol, options.default_gtol)
         while True:
+            criterion, uncertainty, failure = None, 0.0, unresolved()
             try:
-                if criterion := self._attempt(test):
-                    return criterion, test.statement(criterion)
-                failure = unresolved()
+                criterion, excused = self._attempt(test)
+                uncertainty = self._uncertainty(excused) if excused else 0.0
             except Stop as stop:
                 if stop.status != Status.NO_PROGRESS:
                     raise
                 failure = stop
-            if (objective.exact and not options.default_gtol) or not objective.sharpen():
+            final = criterion and uncertainty <= _CERTAIN
+            if final or (objective.exact and not test.lenient) or not objective.sharpen():
+                if criterion and uncertainty <= _UNCERTAIN:
+                    return criterion, test.statement(criterion)
                 raise failure
-            self._restart(self.best.x)
+            x, self._passed = self.best.x, None
+            self._restart(x)
             require_finite(self.best)
 
-    def _attempt(self, test: GradientTest) -> str | None:
-        """Solve with the gradient as accurate as it now is. Return the criterion, if one holds."""
+    def _attempt(self, test: GradientTest) -> tuple[str | None, GradientError | None]:
+        """Solve with the gradient as accurate as it now is.
+
+        Return the criterion, if one holds, and the error that it excuses.
+        """
         objective = self.objective
         for margin in (1.0,) if objective.exact else _MARGINS:
             self._turns.run(test.scaled(margin), self._observe)
             if objective.coarse:
-                return None
+                break
             if objective.exact:
                 self._polish(test.aiming_at(self._options.gtol_aim), polish_allowance(self._budget))
             if test.lenient:
                 self._settle(test.scaled(margin))
             if objective.exact and (criterion := test.criterion(self.best, None)):
-                return criterion
+                return criterion, None
             error = objective.gradient_error(self.best.x)
             criterion = test.criterion(self.best, error)
-            if criterion and (criterion != "precision" or self._determined(error)):
-                return criterion
+            if criterion:
+                return criterion, error if criterion == "precision" else None
             self._passed = None
             if error is None or not test.tolerates(self.best, error):
                 break
-        return None
+        return None, None
 
-    def _determined(self, error: GradientError | None) -> bool:
-        prediction = self._own_scale.prediction
-        return not (prediction and error and prediction.uncertainty(error.bound) > _UNCERTAIN)
+    def _uncertainty(self, error: GradientError) -> float:
+        """Return by what share of its size x may be off, given the error of the gradient."""
+        prediction, point = self._own_scale.prediction, self.best
+        if prediction is None:  # all that can be done is to try for less truncation
+            return (
+                0.0
+                if point.noise is None or (error.bound <= 4.0 * point.noise).all()
+                else _UNCERTAIN
+            )
+        return prediction.uncertainty(error.bound + np.abs(point.projected_gradient()))
 
     def _settle(self, test: GradientTest) -> None:
         """Go on, for a bounded time, while the point is doubtful on the problem's own scale."""
-        budget, own_scale = self._budget, self._own_scale
-        limit = 2 * budget.njev + _EXTRA_GRADIENTS * (10 if self.best.x.size <= DENSE_LIMIT else 1)
+        budget, n = self._budget, self.best.x.size
+        limit = 2 * budget.njev + _EXTRA_GRADIENTS * (10 if n <= DENSE_LIMIT else 1)
+        horizon = _FAR * max(1.0, max_norm(self.best.x))
         for _ in range(_DOUBTS):
             point = self.best
-            if budget.njev >= limit or point is not self._turns.best:
+            if self._box.escape(point.x) > horizon:
+                raise unbounded()
+            if budget.njev >= limit:
                 return
-            doubted = own_scale.metric_doubts(point, self.metrics, self._descent.has_moved)
-            if self._options.newton and (not doubted or own_scale.affords_hessian(point, True)):
-                settled = self._follow_curvature(test, doubted)
-            elif doubted:
-                evaluations = (limit - budget.njev) * budget.nfev // max(budget.njev, 1)
+            if doubted := self._doubted():
+                gradients = limit - budget.njev
+                if self._options.newton and n <= DENSE_LIMIT:  # Newton's step is then the surer way
+                    gradients = _SHORT_TRY + 2 * n
+                evaluations = gradients * budget.nfev // max(budget.njev, 1)
                 self._polish(test.aiming_at(_TIGHTENING * point.norm), budget.nfev + evaluations)
-                settled = self.best.norm > _TIGHTENING * point.norm
-            else:
+                if self.best.norm <= _TIGHTENING * point.norm:
+                    continue
+                doubted = self.metrics.measured and self._doubted()
+                if self._passed is not None:
+                    self._descent.resume(self._passed)
+                    self._passed = None
+            if not self._options.newton or self._follow_curvature(test, doubted):
                 return
-            if settled:
-                return
+
+    def _doubted(self) -> bool:
+        return self._own_scale.metric_doubts(self.best, self.metrics, self.metrics.measured)
 
     def _follow_curvature(self, test: GradientTest, doubted: bool) -> bool:
         """Take the step that curvature calls for, if any. Return whether all is then settled."""

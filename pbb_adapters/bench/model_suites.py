@@ -111,7 +111,9 @@ def _ipopt_summary(records: list[Record]) -> tuple[list[Table], list[Profile]]:
         if "pbb" in runs
     ]
     columns = [f"{name} {what}" for name in ("pbb", "IPOPT") for what in ("s", "evaluations", "MB")]
-    note = "IPOPT runs with its limited-memory Hessian; exact Hessians can make it much faster."
+    note = (
+        "IPOPT gets Hessians where they have few diagonals, and else uses its limited-memory one."
+    )
     return [
         Table("Objectives beside IPOPT's", header, accuracy),
         Table("Verdicts", ["verdict", "problems"], counts),

@@ -86,7 +86,8 @@ def _ipopt(meter: Meter, gtol: float) -> Any:
     def enough(x: Vector, gradient: Vector) -> bool:
         return max_norm(box.clipped_gradient(x, gradient)) <= gtol
 
-    options = {"tol": 1e-30, "acceptable_iter": 0, "max_iter": meter.maxfun}
+    options: dict[str, Any] = {"tol": 1e-30, "acceptable_iter": 0, "max_iter": meter.maxfun}
+    options["hessian_approximation"] = "limited-memory"  # the others get only gradients too
     answer = solve_ipopt(program, program.x0, options, enough)
     return OptimizeResult(
         x=answer.x,

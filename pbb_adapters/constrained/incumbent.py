@@ -7,9 +7,19 @@ import numpy as np
 from ..core.box import Box
 from ..core.options import Options
 from ..core.outcome import Status, Stop
-from ..core.program import Rows
+from ..core.program import Functions, Rows
+from ..core.sizes import Sizes
 from ..core.stopping import GradientTest
+from ..core.vectors import max_norm
 from .lagrangian import Iterate
+
+#: With no ctol set, a constraint's error should be below the first share of its largest term. It
+#: is plainly violated above the second, unless a change of x by the third would mend it.
+_SMALL, _PLAIN, _NEGLIGIBLE_MOVE = 1e-6, 1e-3, 1e-4
+#: A constraint whose terms all vanish at the solution counts as met within a move this short.
+_ROUNDING_MOVE = 1e-12
+#: With no gtol set, the gradient of the Lagrangian should be below this share of the objective's.
+_FLAT = 1e-6
 
 
 class Incumbent:
@@ -17,16 +27,35 @@ class Incumbent:
 
     A point passes if the gradient of the Lagrangian passes the gradient test, no row is violated
     by more than `ctol`, and every row with a multiplier is within `ctol` of the matching bound.
+
+    Attributes
+    ----------
+    perfect
+        Whether it also meets the tighter values that the solver goes on to, if they can be had.
     """
 
-    def __init__(self, start: Iterate, box: Box, rows: Rows, options: Options) -> None:
-        self.point, self.passed = start, False
+    def __init__(
+        self,
+        functions: Functions,
+        start: Iterate,
+        box: Box,
+        rows: Rows,
+        sizes: Sizes,
+        options: Options,
+    ) -> None:
+        self.point, self.passed, self.perfect = start, False, False
         self.test = GradientTest(box, start, options.gtol, options.rtol, options.default_gtol)
-        self._aim = self.test.aiming_at(options.gtol_aim)
-        self._rows, self._ctol = rows, options.ctol
+        self._functions, self._rows, self._sizes, self._options = functions, rows, sizes, options
+        self._ctol, self._movable = options.ctol, box.lower < box.upper
+        self._first_slope = max_norm(start.g * sizes.at(start.x) * self._movable)
+        margin = 1.0 if functions.exact else 0.5  # room for the error of differences
         #: The tolerances to work towards, which may be tighter than those that must be met.
-        self.gtol_aim = min(options.gtol, options.gtol_aim)
+        self.gtol_aim = min(margin * options.gtol, options.gtol_aim)
         self.ctol_aim = min(options.ctol, options.ctol_aim)
+
+    def reopen(self, point: Iterate) -> None:
+        """Go on from `point`, as if none had passed."""
+        self.point, self.passed, self.perfect = point, False, False
 
     def keep(self, point: Iterate) -> None:
         """Note a point, in case none will pass."""
@@ -38,14 +67,34 @@ class Incumbent:
 
     def examine(self, point: Iterate) -> None:
         """Apply the test to a point whose gradient is that of the Lagrangian."""
-        if point.finite and point.row_error <= self._ctol and self.test.passed(point):
-            self.point, self.passed = point, True
+        if not (point.finite and point.row_error <= self._ctol and self.test.passed(point)):
+            return
+        met, plainly_violated = self._on_own_terms(point)
+        if plainly_violated:
+            return
+        if self._options.default_gtol:
+            sizes = self._sizes.at(point.x)
+            slope = max(
+                self._first_slope, max_norm(point.objective_gradient() * sizes * self._movable)
+            )
+            if slope > 0.0:
+                self.gtol_aim = min(self.gtol_aim, _FLAT * slope / max_norm(sizes))
+        self.point, self.passed = point, True
+        flat = self.test.aiming_at(self.gtol_aim).passed(point)
+        self.perfect = met and flat and point.row_error <= self.ctol_aim
 
-    @property
-    def perfect(self) -> bool:
-        """Whether the aims are met too."""
-        point = self.point
-        return self.passed and point.row_error <= self.ctol_aim and self._aim.passed(point)
+    def _on_own_terms(self, point: Iterate) -> tuple[bool, bool]:
+        """Return whether the constraints are met on their own scale, and whether plainly not."""
+        errors = point.row_errors
+        if not (self._options.default_ctol and errors.any()):
+            return True, False
+        self._functions.revisit(point.x)
+        jacobian = self._functions.jacobian()
+        terms = np.maximum(jacobian.largest_terms(np.abs(point.x)), np.abs(point.rows))
+        reach = jacobian.largest_terms(self._sizes.at(point.x))
+        met = errors <= np.maximum(_SMALL * terms, _ROUNDING_MOVE * reach)
+        plain = errors > np.maximum(_PLAIN * terms, _NEGLIGIBLE_MOVE * reach)
+        return bool((met | (reach == 0.0)).all()), bool((plain & (reach > 0.0)).any())
 
     def statement(self, criterion: str) -> str:
         return (

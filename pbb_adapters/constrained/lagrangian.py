@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ..core.box import Box
+from ..core.derivatives import Curvature, Jacobian
 from ..core.point import Point
 from ..core.program import Functions, Objective, Rows
 from ..core.vectors import Vector, max_norm
+from ..newton.estimates import lagrangian_curvature
+from ..newton.primal_dual import Visit
 
 
 class Iterate(Point):
@@ -38,9 +39,14 @@ class Iterate(Point):
         return max_norm(self.violations)
 
     @property
+    def row_errors(self) -> Vector:
+        """The violations; or, if more, how far a row with a multiplier is from its bound."""
+        distances = np.where(self.multipliers != 0.0, np.abs(self.residuals), 0.0)
+        return np.maximum(self.violations, distances)
+
+    @property
     def row_error(self) -> float:
-        """The violation; or, if more, how far a row with a multiplier is from its bound."""
-        return max(self.violation, max_norm(self.residuals[self.multipliers != 0.0]))
+        return max_norm(self.row_errors)
 
 
 class AugmentedLagrangian(Objective):
@@ -105,17 +111,29 @@ class AugmentedLagrangian(Objective):
     def noise(self, f: float) -> float:
         return super().noise(abs(f) + self._hidden)
 
-    def curvature(self, point: Point) -> tuple[Callable[[Vector], Vector], Any]:
+    def curvature(self, point: Point) -> tuple[Curvature | Callable[[Vector], Vector], Jacobian]:
         assert isinstance(point, Iterate)
         functions, multipliers = self._functions, point.multipliers
+        active = (multipliers != 0.0) | (self._rows.lower == self._rows.upper)
+        functions.revisit(point.x)
+        root = functions.jacobian().scaled(np.sqrt(self._penalties) * active)
+        root.matrix.data[~np.isfinite(root.matrix.data)] = 0.0
+        return lagrangian_curvature(functions, point.x, multipliers, self._weight), root
 
-        def gradient(x: Vector) -> Vector:
-            if not math.isfinite(functions.value(x)):
-                return np.full_like(x, np.nan)
-            return functions.combined(self._weight, multipliers)[0]
 
-        active = np.flatnonzero((multipliers != 0.0) | (self._rows.lower == self._rows.upper))
-        functions.value(point.x)
-        root = sparse.csr_array(functions.jacobian()[active])
-        root.data = root.data * np.repeat(np.sqrt(self._penalties[active]), np.diff(root.indptr))
-        return gradient, root
+def plain_iterate(functions: Functions, rows: Rows, box: Box, visit: Visit) -> Iterate:
+    """Return a point of the primal-dual method in the form that the test takes."""
+    state, multipliers = visit.state, visit.multipliers
+    gradient = state.gradient + state.jacobian.transposed_times(multipliers)
+    point = Iterate(
+        state.x, state.objective, gradient, box, functions.combined_noise(1.0, multipliers)
+    )
+    point.objective, point.objective_gradient, point.weight = (
+        state.objective,
+        state.gradient.copy,
+        1.0,
+    )
+    point.rows, point.violations = state.rows, rows.violations(state.rows)
+    point.multipliers = multipliers
+    point.residuals = state.rows - np.where(multipliers > 0.0, rows.upper, rows.lower)
+    return point

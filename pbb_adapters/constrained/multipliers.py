@@ -1,18 +1,19 @@
-"""Solving a program with rows: a safeguarded method of multipliers, after Birgin and Martinez."""
+"""A safeguarded method of multipliers, after Birgin and Martinez."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.box import Box
 from ..core.budget import Budget, polish_allowance
-from ..core.diagnosis import unbounded, unresolved
+from ..core.diagnosis import unbounded
 from ..core.options import Options
 from ..core.outcome import Status, Stop
 from ..core.point import Observer, Point
-from ..core.program import Functions, Program
+from ..core.program import Functions, Rows
 from ..core.sizes import Sizes
 from ..core.stopping import GradientTest
 from ..core.vectors import Vector, max_norm
@@ -22,98 +23,140 @@ from ..spectral.descent import Descent
 from ..spectral.metric_choice import MetricChoice
 from .incumbent import Incumbent
 from .lagrangian import AugmentedLagrangian, Iterate
+from .newton_turns import NewtonTurns
 from .penalties import Penalties
-from .singletons import Tightening
 
 _RESTORATIONS = 3
+#: The factor by which the penalty's strength changes, and a subproblem's tolerance falls.
+_STRIDE = 10.0
+#: Beyond the first strength, no step is rejected any more; beyond the second, the method gives up.
+_STRONG, _STRONGEST = 1e16, 1e20
+#: An outer iteration is slow unless it cuts the residual to this share.
+_FAST = 0.25
+#: So many slow iterations that come no nearer to feasibility are a trap; so many that do not move
+#: at all are the end.
+_MOST_STUCK, _MOST_IDLE = 4, 8
+#: A subproblem is left if x grows by the first factor. From the second, it may be unbounded.
+_RUNAWAY, _FAR = 1e3, 1e20
+#: A violation below this share of its constraint's terms is rounding.
+_ROUNDING = 1e-13
 
 
 class _Leave(Exception):
     """Ends a subproblem whose scaling or penalty no longer fits."""
 
 
-class MultiplierSolver:
+class _Overtaken(Exception):
+    """Newton has given up, but at a feasible point that is the best so far."""
+
+
+class _Solved(Exception):
+    """Newton's turn has finished the work."""
+
+
+@dataclass
+class _Progress:
+    """What the outer iterations have achieved lately."""
+
+    #: The last change in the multipliers, which measures infeasibility and slackness together.
+    residual: float = math.inf
+    slow: bool = False
+    stuck: int = 0
+    idle: int = 0
+
+    def note(self, residual: float, unfinished: bool, nearer: bool, moved: bool) -> None:
+        self.slow = unfinished and residual > _FAST * self.residual
+        self.stuck = self.stuck + 1 if self.slow and not nearer else 0
+        self.idle = 0 if moved or residual < 0.5 * self.residual else self.idle + 1
+        self.residual = residual
+
+
+class MultiplierMethod:
     """Minimises a sequence of augmented Lagrangians over the box."""
 
-    def __init__(self, program: Program, options: Options, budget: Budget) -> None:
-        functions = program.objective(budget)
-        assert program.rows is not None and isinstance(functions, Functions)
-        if functions.coarse:
-            functions.sharpen()  # the multipliers would magnify the error of forward differences
-        self._functions, self._options, self._budget = functions, options, budget
-        self.objective = functions
-        self._sizes = Sizes(
-            np.zeros_like(program.x0), program.box, options.scale_for(program.x0.size)
-        )
-        self._all_rows, self._fixed = program.rows, program.box.lower == program.box.upper
-        self._guess = program.rows.duals * (1.0 if program.maximize else -1.0)
-        self._tightening = Tightening(program.box, program.rows, options.ctol)
-        self._box, self._rows = self._tightening.box, self._tightening.rows
-        self._start = self._plain(self._box.project(np.array(program.x0, dtype=float)))
-        self._incumbent = Incumbent(self._start, self._box, self._rows, options)
-        self.metrics = MetricChoice(options, program.x0.size)
+    def __init__(
+        self,
+        functions: Functions,
+        box: Box,
+        rows: Rows,
+        sizes: Sizes,
+        incumbent: Incumbent,
+        newton: NewtonTurns,
+        metrics: MetricChoice,
+        options: Options,
+        budget: Budget,
+        observe: Observer | None,
+    ) -> None:
+        self._functions, self._box, self._rows, self._sizes = functions, box, rows, sizes
+        self._incumbent, self._newton, self._metrics = incumbent, newton, metrics
+        self._options, self._budget, self._observe = options, budget, observe
         self._turn, self._allowance = FIRST_TURN, math.inf
-
-    @property
-    def best(self) -> Iterate:
-        return self._incumbent.point
 
     def _plain(self, x: Vector) -> Iterate:
         """Evaluate with no multipliers and no penalty."""
         return AugmentedLagrangian(self._functions, self._rows).evaluate(x, self._box)
 
-    def run(self, observe: Observer | None) -> tuple[str, str]:
-        """Return the criterion that holds at `best` and a statement of it, or raise `Stop`."""
-        if self._tightening.conflict:
-            raise self._tightening.conflict
-        if not self._start.finite:
-            raise Stop(
-                Status.NOT_FINITE,
-                "The objective, a constraint or a gradient is not finite at the start point. "
-                "Start inside their domain.",
-            )
-        self._observe, incumbent = observe, self._incumbent
+    def solve(self, start: Iterate, multipliers: Vector) -> None:
+        """Return once a point has passed, or raise `Stop` when Newton has failed too."""
+        self._start = start
         try:
-            self._examine(self._start)
-            self._solve()
+            while True:
+                try:
+                    return self._solve(start, multipliers)
+                except _Overtaken:
+                    start, multipliers = self._incumbent.point, self._incumbent.point.multipliers
+        except _Solved:
+            pass
         except Stop as stop:
-            if not incumbent.passed or stop.status in (Status.STOPPED, Status.UNBOUNDED):
+            verdict = stop.status not in (Status.BUDGET_SPENT, Status.STOPPED)
+            if not verdict or self._incumbent.passed:
                 raise
-        if max_norm(self._all_rows.violations(self.best.rows)) > self._options.ctol:
-            raise Stop(
-                Status.NO_PROGRESS,
-                "Rounding alone violates a row on a single variable by more than ctol. Scale that "
-                "row down, or raise ctol.",
-            )
-        error = self._functions.combined_error(self.best.x, self.best.multipliers)
-        criterion = incumbent.test.criterion(self.best, error)
-        if criterion is None:
-            raise unresolved()
-        return criterion, incumbent.statement(criterion)
+            reached = self._incumbent.point
+            self._newton.take_turn(reached, last_resort=True)
+            if not self._incumbent.passed:
+                if stop.status == Status.UNBOUNDED:
+                    self._incumbent.point = reached
+                elif stop.status == Status.INFEASIBLE:
+                    raise self._incumbent.infeasible() from None
+                raise
 
-    def _solve(self) -> None:
+    def _offer_turn(self, point: Iterate) -> None:
+        if self._newton.due:
+            before = self._incumbent.point if self._incumbent.passed else None
+            ahead = self._newton.take_turn(point)
+            if self._incumbent.passed and self._incumbent.point is not before:
+                raise _Solved
+            if ahead and self._incumbent.point.violation <= self._options.ctol:
+                raise _Overtaken
+
+    def _solve(self, point: Iterate, multipliers: Vector) -> None:
         """Iterate; and whenever that is trapped at an infeasible point, restore and start anew."""
-        point, multipliers = self._start, self._guess
-        scale = self._options.scale_for(point.x.size)
-        self._penalties = penalties = Penalties(self._functions, self._box, scale, point)
+        self._offer_turn(point)
+        if self._functions.coarse:  # the multipliers would magnify the error of forward differences
+            self._functions.sharpen()
+        if self._functions.noisy or point.multipliers.any():
+            point = self._plain(point.x)
+        self._examine(point)
+        self._penalties = penalties = Penalties(
+            self._functions, self._box, self._options.scale_for(point.x.size), point
+        )
         for attempt in range(1, _RESTORATIONS + 1):
             trap = self._iterate(point, multipliers)
             if trap is None:
                 return
             point, multipliers = self._restore(trap, attempt), np.zeros_like(multipliers)
-            penalties.strength = 10.0 ** (1 + 2 * attempt)
+            penalties.strength = _STRIDE ** (1 + 2 * attempt)
         if self._iterate(point, multipliers) is not None:
             raise self._incumbent.stalled()
 
     def _iterate(self, point: Iterate, multipliers: Vector) -> Iterate | None:
         """Run the outer loop. Return None when solved, or the point where the violation stuck."""
-        penalties, incumbent = self._penalties, self._incumbent
-        tolerance, residual, stuck, idle = math.inf, math.inf, 0, 0
-        weights = np.zeros(0)
+        penalties, incumbent, ctol = self._penalties, self._incumbent, self._options.ctol
+        tolerance, progress, weights = math.inf, _Progress(), np.zeros(0)
         while not incumbent.perfect and self._budget.nfev < self._allowance:
             weights, old_weights = penalties.values(), weights
             if not np.array_equal(weights, old_weights):
-                self.metrics.forget_pairs()
+                self._metrics.forget_pairs()
             merit = AugmentedLagrangian(
                 self._functions, self._rows, multipliers, weights, penalties.row_sizes
             )
@@ -121,36 +164,33 @@ class MultiplierSolver:
             self._examine(start)
             if incumbent.perfect:
                 break
-            tolerance = max(0.1 * min(tolerance, 0.1 * start.norm), 0.5 * incumbent.gtol_aim)
+            goal = start.norm / _STRIDE
+            tolerance = max(min(tolerance, goal) / _STRIDE, 0.5 * incumbent.gtol_aim)
             limit = max(2.0 * penalties.distance(point.violations), 0.5)
-            end, sound = self._minimise(merit, start, min(tolerance, 0.1 * start.norm), limit)
-            if penalties.distance(end.violations) > limit and penalties.strength < 1e16:
+            end, sound = self._minimise(merit, start, min(tolerance, goal), limit)
+            if penalties.distance(end.violations) > limit and penalties.strength < _STRONG:
                 # The penalty was too weak to hold x near the feasible set: reject the step.
-                penalties.strength *= 10.0
+                penalties.strength *= _STRIDE
                 tolerance = math.inf
                 continue
             self._examine(end)
             self._check_bounded(end)
 
-            # The change in the multipliers measures infeasibility and slackness together.
-            previous, residual = (
-                residual,
-                penalties.distance((end.multipliers - multipliers) / weights),
+            progress.note(
+                residual=penalties.distance((end.multipliers - multipliers) / weights),
+                unfinished=end.row_error > incumbent.ctol_aim or not incumbent.passed,
+                nearer=end.violation <= max(0.9 * point.violation, ctol),
+                moved=sound and end is not start,
             )
-            slow = residual > 0.25 * previous and end.row_error > incumbent.ctol_aim
-            no_nearer = end.violation > max(0.9 * point.violation, self._options.ctol)
-            stuck = stuck + 1 if slow and no_nearer else 0
-            moved = sound and end is not start
-            idle = 0 if moved or residual < 0.5 * previous else idle + 1
-            exhausted = idle >= 8 or penalties.strength > 1e20
-            if stuck >= 4 or (exhausted and self.best.violation > self._options.ctol):
+            exhausted = progress.idle >= _MOST_IDLE or penalties.strength > _STRONGEST
+            if progress.stuck >= _MOST_STUCK or (exhausted and incumbent.point.violation > ctol):
                 return end
             if exhausted:
                 raise incumbent.stalled()
-            if not sound and end.violation <= self._options.ctol:
-                penalties.strength *= 0.1  # feasible enough, and too stiff to finish
-            elif slow:
-                penalties.strength *= 10.0
+            if not sound and end.violation <= ctol:
+                penalties.strength /= _STRIDE  # feasible enough, and too stiff to finish
+            elif progress.slow and penalties.distance(end.row_errors) > _ROUNDING * 1e4:
+                penalties.strength *= _STRIDE
             point, multipliers = end, end.multipliers
             penalties.follow(point)
         return None
@@ -161,17 +201,23 @@ class MultiplierSolver:
             self._allowance = min(self._allowance, polish_allowance(self._budget))
 
     def _check_bounded(self, point: Iterate) -> None:
-        """Stop if x is very far out, and stays so when it is made feasible."""
-        horizon = 1e20 * max(1.0, max_norm(self._start.x))
+        """Stop if x is very far out, and stays so, with a far lower f, when made feasible."""
+        horizon = _FAR * max(1.0, max_norm(self._start.x))
         if self._box.escape(point.x) <= horizon:
             return
         far = self._reduce_violation(point)
-        if self._nearly_feasible(far) and self._box.escape(far.x) > 0.1 * horizon:
+        self._functions.revisit(far.x)
+        terms = self._functions.jacobian().largest_terms(np.abs(far.x))
+        feasible = (far.violations <= np.maximum(self._options.ctol, _ROUNDING * terms)).all()
+        if feasible and self._box.escape(far.x) > 0.1 * horizon:
             # Out there, rounding hides any violation: make sure that the rows can be met at all.
-            if self.best.violation > self._options.ctol:
+            if self._incumbent.point.violation > self._options.ctol:
                 self._restore(self._start, 0)
-            self._incumbent.point = far
-            raise unbounded()
+            if far.fun < self._start.fun - _STRIDE * max(1.0, abs(self._start.fun)):
+                self._incumbent.reopen(far)
+                raise unbounded()
+        if self._box.escape(point.x) > _FAR * _FAR * horizon:
+            raise self._incumbent.stalled()
 
     def _minimise(
         self, merit: AugmentedLagrangian, start: Iterate, tolerance: float, limit: float
@@ -179,17 +225,20 @@ class MultiplierSolver:
         """Return the end of a subproblem, and False if that is because it stalled."""
         if not start.finite:
             return start, False
-        budget, sound = self._budget, True
-        descent = Descent(merit, self._box, start, self.metrics, self._options, budget)
-        newton = Newton(merit, self._box, self._sizes, budget) if self._options.newton else None
-        turns = Turns(descent, newton, budget, self._turn)
-        horizon, newton_steps = 1e3 * max(1.0, max_norm(start.x)), budget.newton_steps
+        budget, options, sound = self._budget, self._options, True
+        descent = Descent(merit, self._box, start, self._metrics, options, budget)
+        newton = Newton(merit, self._box, self._sizes, budget, self._newton.system)
+        turns = Turns(descent, newton if options.newton else None, budget, self._turn)
+        horizon, needed_newton = _RUNAWAY * max(1.0, max_norm(start.x)), False
 
         def observe(point: Point, length: float, m: float) -> None:
+            nonlocal needed_newton
             assert isinstance(point, Iterate)
+            needed_newton |= math.isnan(length)
             self._incumbent.keep(point)
             if self._observe is not None:
                 self._observe(point, length, m)
+            self._offer_turn(point)
             if point is turns.best and (
                 self._penalties.distance(point.violations) > limit or max_norm(point.x) > horizon
             ):
@@ -197,15 +246,16 @@ class MultiplierSolver:
 
         try:
             allowance = min(2 * budget.nfev + 5000, self._allowance)
-            turns.run(GradientTest(self._box, start, tolerance), observe, allowance)
+            test = GradientTest(self._box, start, tolerance, lenient=options.default_gtol)
+            turns.run(test, observe, allowance)
         except _Leave:
             pass
         except Stop as stop:
             if stop.status in (Status.BUDGET_SPENT, Status.STOPPED):
                 raise
             sound = False
-        if budget.newton_steps > newton_steps:
-            self._turn = 10  # the next subproblem will be no easier
+        if needed_newton:
+            self._turn = FIRST_TURN // 10  # the next subproblem will be no easier
         assert isinstance(turns.best, Iterate)
         return turns.best, sound
 
@@ -226,14 +276,14 @@ class MultiplierSolver:
 
     def _nearly_feasible(self, point: Iterate) -> bool:
         distance = self._penalties.distance(point.violations)
-        return point.violation <= self._options.ctol or distance < 1e-13
+        return point.violation <= self._options.ctol or distance < _ROUNDING
 
     def _reduce_violation(self, point: Iterate) -> Iterate:
         """Minimise the squared violations, in rounds, until three in a row gain nothing."""
         if not point.finite:
             return point
         self._penalties.reset(point)
-        self.metrics.forget_pairs()
+        self._metrics.forget_pairs()
         weights = self._penalties.row_sizes**-2.0
         merit = AugmentedLagrangian(self._functions, self._rows, penalties=weights, weight=0.0)
         end, vain = merit.evaluate(point.x, self._box), 0
@@ -244,20 +294,3 @@ class MultiplierSolver:
         point = self._plain(end.x)
         self._penalties.reset(point)
         return point
-
-    def details(self) -> dict[str, Any]:
-        """Return what a result has only with rows."""
-        best = self.best
-        gradient, duals = best.objective_gradient(), 0.0 - best.multipliers
-        reduced_costs = best.gradient + (1.0 - best.weight) * gradient
-        optimality = max_norm(self._box.projected_gradient(best.x, reduced_costs))
-        if not self._functions.exact:  # no difference can be taken along a fixed variable
-            reduced_costs[self._fixed] = np.nan
-        self._tightening.restore(best.x, duals, reduced_costs)
-        return {
-            "jac": gradient,
-            "duals": duals,
-            "reduced_costs": reduced_costs,
-            "constr_violation": max_norm(self._all_rows.violations(best.rows)),
-            **({} if best.weight else {"optimality": optimality}),
-        }

@@ -38,11 +38,8 @@ class Penalties:
 
     def _measure(self, point: Iterate) -> tuple[float, Vector]:
         self._at, sizes = point.x, self.sizes(point.x)
-        self._functions.value(point.x)
-        jacobian = self._functions.jacobian()
-        entries = _finite(np.abs(jacobian.data) * sizes[jacobian.indices])
-        rows = np.zeros(jacobian.shape[0])
-        np.maximum.at(rows, np.repeat(np.arange(rows.size), np.diff(jacobian.indptr)), entries)
+        self._functions.revisit(point.x)
+        rows = self._functions.jacobian().largest_terms(sizes)
         # Where a row is flat, its violation is all there is to go by.
         rows = np.maximum(rows, 1e-2 * point.violations)
         return max_norm(_finite(point.objective_gradient() * sizes)), rows

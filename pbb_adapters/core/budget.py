@@ -33,9 +33,12 @@ class Budget:
         """Count an evaluation that is about to be made, or stop the solve."""
         if self.nfev >= self._maxfun:
             raise self._spent("maxfun", self._maxfun)
+        self.check_time()
+        self.nfev += 1
+
+    def check_time(self) -> None:
         if perf_counter() - self.started >= self._maxtime:
             raise self._spent("maxtime", self._maxtime)
-        self.nfev += 1
 
     @staticmethod
     def _spent(option: str, limit: float) -> Stop:

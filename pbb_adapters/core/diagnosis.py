@@ -90,5 +90,5 @@ def unresolved() -> Stop:
     return Stop(
         Status.NO_PROGRESS,
         "Finite differences are too inexact here to go on, or to confirm the tolerance. Supply "
-        "jac, set x_scale, or raise gtol.",
+        "jac or raise gtol; and check that f has no kink, such as that of abs or max.",
     )

@@ -38,7 +38,7 @@ def parse_callback(callback: Callable[..., Any] | None) -> Callback | None:
 
     def as_in_trust_constr(state: OptimizeResult) -> None:
         if callback(state.x.copy(), state):
-            raise StopIteration
+            raise Stop(Status.STOPPED, "`callback` returned True.")
 
     required = [
         p for p in parameters.values() if p.kind < p.VAR_POSITIONAL and p.default is p.empty

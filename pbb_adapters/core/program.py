@@ -7,14 +7,13 @@ import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .box import Box
 from .budget import Budget
-from .curvature import Curvature
+from .derivatives import Curvature, Jacobian
 from .outcome import Stop
 from .point import Point
 from .stopping import GradientError
@@ -36,6 +35,8 @@ class Objective(ABC):
     coarse = False
     #: Whether `hessian` costs no evaluations, at any size.
     has_hessian = False
+    #: Whether that is only an estimate from secant updates, which proves nothing.
+    secant_hessian = False
     #: The last point, for those who keep it.
     _x: Vector = np.zeros(0)
 
@@ -92,19 +93,20 @@ class Objective(ABC):
         """
         return None
 
-    def curvature(self, point: Point) -> tuple[Curvature | Callable[[Vector], Vector], Any]:
+    def curvature(
+        self, point: Point
+    ) -> tuple[Curvature | Callable[[Vector], Vector], Jacobian | None]:
         """Split the Hessian at `point` as A + B^T B.
 
         Return A, or a function of x whose Jacobian there is A; and B or None.
         """
-
-        def gradient(x: Vector) -> Vector:
-            return self.gradient() if math.isfinite(self.value(x)) else np.full_like(x, np.nan)
-
         if self.has_hessian or not self.exact:
             self.revisit(point.x)
-            return self.hessian() or gradient, None
-        return gradient, None
+            return self.hessian() or self.gradient_at, None
+        return self.gradient_at, None
+
+    def gradient_at(self, x: Vector) -> Vector:
+        return self.gradient() if math.isfinite(self.value(x)) else np.full_like(x, np.nan)
 
     def revisit(self, x: Vector) -> None:
         """Make `x` the last point, which is free if it is that already."""
@@ -124,8 +126,8 @@ class Functions(Objective):
         """Return ``weight * grad f + J^T multipliers``, and a way to get grad f at no charge."""
 
     @abstractmethod
-    def jacobian(self) -> Any:
-        """Return the Jacobian of c, as a sparse CSR array."""
+    def jacobian(self) -> Jacobian:
+        """Return the Jacobian of c."""
 
     def combined_noise(self, weight: float, multipliers: Vector) -> Vector | None:
         """As `gradient_noise`, for the last result of `combined`."""

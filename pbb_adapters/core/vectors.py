@@ -13,6 +13,11 @@ Index = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 
+def sum_at(places: Any, terms: Any, size: int) -> Vector:
+    """Return a vector of `size` entries, each the sum of the terms that have its place."""
+    return np.bincount(places, terms, size).astype(float, copy=False)
+
+
 def max_norm(vector: Vector) -> float:
     """Return the largest magnitude, 0 for no entries, without a temporary array."""
     return max(float(vector.max()), -float(vector.min())) + 0.0 if vector.size else 0.0

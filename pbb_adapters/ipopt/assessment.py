@@ -67,9 +67,8 @@ def assess(program: Program, answer: Answer, seconds: float) -> Solution:
         if answer.duals is not None:
             duals = sign * answer.duals
         else:
-            duals = _fitted_duals(program, rows, x, gradient, values, jacobian)
-        used = np.flatnonzero(duals)
-        gradient = gradient - jacobian[used].T @ duals[used]
+            duals = _fitted_duals(program, rows, x, gradient, values, jacobian.condensed())
+        gradient = gradient - jacobian.transposed_times(duals)
         distances = np.abs(values - np.where(duals > 0, rows.lower, rows.upper))
         complementarity = max_norm(np.minimum(np.abs(duals), distances))
         violation = max(max_norm(rows.violations(values)), violation)

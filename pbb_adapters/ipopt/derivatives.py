@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,7 +52,7 @@ class _Probe:
 
     def slopes(self, direction: Vector) -> tuple[Vector, Vector, NDArray[np.bool_]]:
         """Return the slopes as given and by differences, and where they surely disagree."""
-        of_rows = [] if self._jacobian is None else self._jacobian @ direction
+        of_rows: Any = [] if self._jacobian is None else self._jacobian.times(direction)
         given = np.append(self._gradient @ direction, of_rows)
         tries = [self._difference(direction, 10.0**-power) for power in range(1, 6)]
         estimates, doubts = np.array(tries).transpose(1, 0, 2)

@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 import importlib.util
+import itertools
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from time import perf_counter
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..core.budget import Budget
+from ..core.derivatives import DENSE_LIMIT
 from ..core.program import Functions, Program
-from ..core.vectors import Vector
+from ..core.vectors import Vector, sum_at
+from .hessians import HessianSource
 
 MISSING = (
     "the cross-check needs cyipopt: run `conda install -c conda-forge cyipopt`, or on Debian run "
@@ -23,7 +29,6 @@ _OPTIONS = {
     "print_level": 0,
     "sb": "yes",
     "option_file_name": "",  # a stray ipopt.opt must not change the verdict
-    "hessian_approximation": "limited-memory",
     "check_derivatives_for_naninf": "yes",
     "bound_relax_factor": 0.0,  # the functions need not be defined outside the bounds
     "max_iter": 10_000,
@@ -33,6 +38,7 @@ _OPTIONS = {
     "compl_inf_tol": 1e-8,
     "acceptable_dual_inf_tol": 1e-5,
 }
+_MOST_RESTARTS = 5
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
 #: Keep IPOPT from first moving to the middle of the feasible set.
 STAY_OPTIONS = {**dict.fromkeys(_PUSHES, 1e-7), "mu_strategy": "monotone", "mu_init": 1e-7}
@@ -63,13 +69,42 @@ class Answer:
 
 
 class _Grown(Exception):
-    """The Jacobian has an entry outside the pattern that IPOPT was promised."""
+    """A matrix has an entry outside the pattern that IPOPT was promised."""
+
+
+class _Pattern:
+    """The places of a sparse matrix's entries, as far as they have been met."""
+
+    def __init__(self, width: int) -> None:
+        self._width, self._keys = width, np.zeros(1, dtype=np.int64)  # IPOPT wants at least one
+
+    def learn(self, matrix: Any) -> tuple[bool, Vector]:
+        """Return whether the pattern had to grow, and the matrix's values on it."""
+        entries = sparse.coo_array(matrix)
+        keys = entries.row.astype(np.int64) * self._width + entries.col
+        places = np.searchsorted(self._keys, keys)
+        grown = not np.array_equal(np.append(self._keys, -1)[places], keys)
+        if grown:
+            self._keys = np.union1d(self._keys, keys)
+            places = np.searchsorted(self._keys, keys)
+        return grown, sum_at(places, entries.data, self._keys.size)
+
+    def values(self, matrix: Any) -> Vector:
+        grown, values = self.learn(matrix)
+        if grown:
+            raise _Grown
+        return values
+
+    def places(self) -> tuple[Any, Any]:
+        return np.divmod(self._keys, self._width)
 
 
 class _Callbacks:
     """The functions of a program, under the names that cyipopt looks for."""
 
-    def __init__(self, program: Program, enough: Callable[[Vector, Vector], bool] | None) -> None:
+    def __init__(
+        self, program: Program, enough: Callable[[Vector, Vector], bool] | None, deadline: float
+    ) -> None:
         self.budget = Budget()
         self._functions = program.objective(self.budget)
         if self._functions.coarse:
@@ -78,8 +113,9 @@ class _Callbacks:
         self._x, self._done = np.full(self._n, np.nan), False
         self._has_rows = program.rows is not None
         self._gradient_at: Vector | None = None
-        #: Row times n plus column, sorted, of each entry of the Jacobian seen so far.
-        self._pattern = np.zeros(0, dtype=np.int64)
+        self._jacobian, self._hessian = _Pattern(self._n), _Pattern(self._n)
+        self._hessians = HessianSource(self._functions, program.box, self.budget)
+        self._deadline = deadline
 
     def objective(self, x: Vector) -> float:
         x = self._box.project(x.copy())
@@ -103,31 +139,42 @@ class _Callbacks:
     def constraints(self, x: Vector) -> Vector:
         return self._with_rows(x).rows() if self._has_rows else np.zeros(0)
 
-    def learn(self, x: Vector) -> tuple[bool, Vector]:
-        """Return whether the pattern had to grow, and the Jacobian's values on it."""
-        entries = self._with_rows(x).jacobian().tocoo()
-        keys = entries.row.astype(np.int64) * self._n + entries.col
-        places = np.searchsorted(self._pattern, keys)
-        grown = not np.array_equal(np.append(self._pattern, -1)[places], keys)
-        if grown:
-            self._pattern = np.union1d(self._pattern, keys)
-            places = np.searchsorted(self._pattern, keys)
-        return grown, np.bincount(places, entries.data, self._pattern.size).astype(float)
+    def learn(self, x: Vector, m: int, hessians: bool) -> bool:
+        """Learn the patterns at a point of no special kind. Return whether there are Hessians."""
+        if m:
+            self._jacobian.learn(self._with_rows(x).jacobian().condensed())
+        multipliers = np.random.default_rng(0).uniform(0.5, 1.0, m)
+        matrix = self._lower_hessian(x, multipliers, 1.0) if hessians else None
+        if matrix is not None:
+            self._hessian.learn(np.tri(self._n) if self._n <= DENSE_LIMIT else matrix)
+        return matrix is not None
 
     def jacobian(self, x: Vector) -> Vector:
-        grown, values = self.learn(x) if self._has_rows else (False, np.zeros(0))
-        if grown:
-            raise _Grown
-        return values
+        if not self._has_rows:
+            return np.zeros(0)
+        return self._jacobian.values(self._with_rows(x).jacobian().condensed())
 
     def jacobianstructure(self) -> tuple[Any, Any]:
-        if self._has_rows and not self._pattern.size:  # IPOPT wants at least one entry
-            self._pattern = np.zeros(1, dtype=np.int64)
-        return np.divmod(self._pattern, self._n)
+        return self._jacobian.places() if self._has_rows else (np.zeros(0, int), np.zeros(0, int))
+
+    def _lower_hessian(self, x: Vector, multipliers: Vector, weight: float) -> Any:
+        self.objective(x)
+        matrix = self._hessians.at(self._x, multipliers, weight)
+        self._functions.revisit(self._x)
+        return None if matrix is None else sparse.tril(matrix)
+
+    def hessian(self, x: Vector, multipliers: Vector, weight: float) -> Vector:
+        matrix = self._lower_hessian(x, multipliers.copy(), weight)
+        if matrix is None:
+            raise _Grown
+        return self._hessian.values(matrix)
+
+    def hessianstructure(self) -> tuple[Any, Any]:
+        return self._hessian.places()
 
     def intermediate(self, _mode: int, iteration: int, *_: Any) -> bool:
         self.budget.nit = iteration
-        return not self._done
+        return not self._done and perf_counter() < self._deadline
 
 
 def nudged(program: Program, x: Vector, share: float) -> Vector:
@@ -143,21 +190,28 @@ def solve_ipopt(
     start: Vector,
     options: Mapping[str, Any] | None = None,
     enough: Callable[[Vector, Vector], bool] | None = None,
+    maxtime: float = math.inf,
 ) -> Answer:
-    """Run IPOPT from `start`. `enough`, given x and the gradient, may stop it early."""
+    """Run IPOPT from `start`, with second derivatives if they can be had.
+
+    `enough`, given x and the gradient, may stop it early. `maxtime` is on the wall clock.
+    """
+    deadline, options = perf_counter() + maxtime, dict(options or {})
     cyipopt, box, rows = load_cyipopt(), program.box, program.rows
     start, m = box.project(start.copy()), 0 if rows is None else rows.lower.size
     if not (box.lower < box.upper).any():
         return Answer(start, np.zeros(m), False, "There is no free variable.")
-    callbacks = _Callbacks(program, enough)
+    callbacks = _Callbacks(program, enough, deadline)
     limits = {} if rows is None else {"cl": rows.lower, "cu": rows.upper}
-    if m:
-        callbacks.learn(nudged(program, start, 0.1))
-    while True:
+    wanted = "hessian_approximation" not in options
+    for attempt in itertools.count():
+        # A pattern that keeps growing, as one read from differences may, is given up.
+        exact = callbacks.learn(nudged(program, start, 0.1), m, wanted and attempt < _MOST_RESTARTS)
+        options["hessian_approximation"] = "exact" if exact else "limited-memory"
         problem = cyipopt.Problem(
             start.size, m, callbacks, box.lower.copy(), box.upper.copy(), **limits
         )
-        for name, value in {**_OPTIONS, **(options or {})}.items():
+        for name, value in {**_OPTIONS, **options}.items():
             problem.add_option(name, value)
         try:
             x, info = problem.solve(start)
@@ -168,4 +222,6 @@ def solve_ipopt(
             problem.close()
     duals = info["mult_g"] * (1.0 if program.maximize else -1.0)
     message, budget = info["status_msg"].decode(), callbacks.budget
+    if info["status"] != 0 and perf_counter() >= deadline:
+        message = f"Reached maxtime = {maxtime:g}."
     return Answer(box.project(x), duals, info["status"] == 0, message, budget.nit, budget.nfev)

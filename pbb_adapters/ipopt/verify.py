@@ -14,8 +14,11 @@ import problems_cute
 
 from ..any_problem import Target, names_a_file
 from ..configure import parse_options
-from ..core.program import Program
+from ..core.budget import Budget
+from ..core.program import Functions, Program
+from ..core.sizes import Sizes
 from ..core.vectors import Vector, real_array
+from ..newton.saddle import SaddleSearch
 from ..nl.model import NLModel, read_nl
 from .assessment import LOOSE_CTOL, LOOSE_GTOL, Solution, assess
 from .derivatives import find_wrong_derivative
@@ -24,6 +27,8 @@ from .report import CrossCheck, Verdict
 
 #: Objectives agree within this, relative to the larger of 1 and their size.
 AGREEMENT = 1e-5
+#: The search for a saddle may factorise a matrix that is worth this many evaluations.
+_SADDLE_COST = 1000.0
 
 
 def verify(
@@ -93,11 +98,9 @@ def run_pbb(target: Target, program: Program, options: Mapping[str, Any]) -> Sol
 
 
 def run_ipopt(program: Program, start: Vector, maxtime: float, **options: Any) -> Solution:
-    if maxtime < math.inf:
-        options["max_cpu_time"] = max(float(maxtime), 1e-6)
     started = perf_counter()
     with np.errstate(all="ignore"):
-        return _assessed(program, solve_ipopt(program, start, options), started)
+        return _assessed(program, solve_ipopt(program, start, options, maxtime=maxtime), started)
 
 
 def _assessed(program: Program, answer: Answer, started: float) -> Solution:
@@ -139,6 +142,10 @@ def cross_check(target: Target, options: Mapping[str, Any], answer: Any = None) 
             target.name, verdict, explanation, ours, theirs, restart, answer is not None, **names
         )
 
+    def improves(other: Solution) -> bool:
+        better = (other.fun > ours.fun) == program.maximize and not _same(ours, other)
+        return better and other.violation <= loose[1]
+
     with np.errstate(all="ignore"):
         wrong = find_wrong_derivative(program, {"the start": program.x0, "our point": ours.x})
     if wrong:
@@ -151,6 +158,12 @@ def cross_check(target: Target, options: Mapping[str, Any], answer: Any = None) 
     if not we_solved:
         return report("pbb-failed", "Only IPOPT's point meets the optimality conditions.")
     if _same(ours, theirs):
+        restart = _off_saddle(program, ours, settings.maxtime)
+        if restart is not None and improves(restart):
+            text = (
+                "Both points are at a saddle or a maximum: IPOPT, moved off it, finds a better one."
+            )
+            return report("both-failed", text, restart)
         return report("agree", "Both points are optimal, and their objectives are equal.")
 
     # A hair off our point, so that IPOPT can slide off it if it is a saddle.
@@ -159,7 +172,7 @@ def cross_check(target: Target, options: Mapping[str, Any], answer: Any = None) 
         better = "pbb" if (ours.fun > theirs.fun) == program.maximize else "IPOPT"
         text = f"IPOPT, restarted from our point, stays there. The better one is that of {better}."
         return report("different-minimum", text, restart)
-    if restart.violation <= loose[1] and (restart.fun > ours.fun) == program.maximize:
+    if improves(restart):
         text = "Our point passed its test, but IPOPT, restarted there, finds a better one."
         return report("pbb-failed", text, restart)
     text = (
@@ -167,6 +180,24 @@ def cross_check(target: Target, options: Mapping[str, Any], answer: Any = None) 
         "may owe its lead to a violation within ctol."
     )
     return report("ipopt-failed", text, restart)
+
+
+def _off_saddle(program: Program, point: Solution, maxtime: float) -> Solution | None:
+    """Run IPOPT from a little way along negative curvature, if there is any at `point`."""
+    budget, box = Budget(), program.box
+    objective, x = program.objective(budget), box.project(point.x.copy())
+    multipliers = point.duals * (1.0 if program.maximize else -1.0)
+    with np.errstate(all="ignore"):
+        if objective.coarse:
+            objective.sharpen()
+        gradient = objective.gradient_at(x)
+        if isinstance(objective, Functions):
+            gradient = gradient + objective.jacobian().transposed_times(multipliers)
+        search = SaddleSearch.of(objective, box, program.rows, Sizes(0.0 * x, box, None), budget)
+        bend = search.direction(x, gradient, multipliers, LOOSE_GTOL, _SADDLE_COST)
+    if bend is None:
+        return None
+    return run_ipopt(program, box.project(x + 0.1 * bend), maxtime, **STAY_OPTIONS)
 
 
 def _same(one: Solution, other: Solution) -> bool:

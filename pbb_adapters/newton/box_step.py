@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.optimize import lsq_linear
 
 from ..core.box import Box
 from ..core.budget import Budget
-from ..core.curvature import DENSE_LIMIT
+from ..core.derivatives import DENSE_LIMIT
 from ..core.diagnosis import unbounded
 from ..core.point import Point
 from ..core.program import Objective
 from ..core.sizes import Sizes
 from ..core.vectors import Vector, max_norm
 from .hessian import Hessian
+from .kkt import KKTSystem
 from .preconditioner import precondition
 from .search import search
 
@@ -21,7 +24,15 @@ from .search import search
 class Newton:
     """Takes steps whose damping keeps them within about `_radius` times the size of x."""
 
-    def __init__(self, objective: Objective, box: Box, sizes: Sizes, budget: Budget) -> None:
+    def __init__(
+        self,
+        objective: Objective,
+        box: Box,
+        sizes: Sizes,
+        budget: Budget,
+        system: KKTSystem | None = None,
+    ) -> None:
+        self._system = system
         self._objective, self._box, self._sizes, self._budget = objective, box, sizes, budget
         self._radius, self._forcing = 10.0, 0.1
 
@@ -44,7 +55,10 @@ class Newton:
         if free.size <= DENSE_LIMIT:
             direction[free] = bounded_step(hessian.dense(), damping, gradient, below, above)
         else:
-            direction[free] = _truncated_step(hessian, damping, gradient, self._forcing)
+            n = point.x.size
+            self._system = self._system or KKTSystem(np.arange(n), np.arange(0), self._budget)
+            solve = precondition(hessian, damping, free, self._sizes.at(point.x), self._system)
+            direction[free] = _truncated_step(hessian, solve, damping, gradient, self._forcing)
         end, length = search(self._objective, box, point, direction, noise)
         if end is not None:
             self._radius = min(self._radius * (10.0 if length >= 0.5 else 0.3), 1e12)
@@ -78,14 +92,14 @@ def bounded_step(
     return step
 
 
-def _truncated_step(hessian: Hessian, damping: Vector, gradient: Vector, forcing: float) -> Vector:
+def _truncated_step(
+    hessian: Hessian,
+    solve: Callable[[Vector], Vector],
+    damping: Vector,
+    gradient: Vector,
+    forcing: float,
+) -> Vector:
     """Run preconditioned conjugate gradients, until the residual is small or curvature fails."""
-    # The 2-norms of the rows, from a few random signs, stand in for the diagonal.
-    signs = np.random.default_rng(0)
-    samples = (hessian.smooth_times(signs.choice([-1.0, 1.0], gradient.size)) for _ in range(6))
-    norms = np.sqrt(sum(sample * sample for sample in samples) / 6)
-    solve = precondition(np.maximum(norms, 1e-8 * max_norm(norms)) + damping, hessian.root)
-
     step, residual = np.zeros_like(gradient), -gradient
     direction = solve(residual)
     size = first_size = residual.dot(direction)

@@ -1,55 +1,56 @@
-"""Preconditioners for ``diag(d) + B^T B``, in memory that is linear in the size of B."""
+"""Preconditioners for the Newton step on a box: a sparse factorisation where that is cheap."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import splu
 
-from ..core.vectors import Vector
+from ..core.derivatives import Jacobian
+from ..core.lifting import Lifting
+from ..core.vectors import Index, Vector, max_norm
+from .hessian import Hessian
+from .kkt import KKTSystem, Solver
 
-_FILL = 20  # entries allowed in the factors for each one in the matrix
-
-
-def precondition(diagonal: Vector, root: Any) -> Callable[[Vector], Vector]:
-    """Return the exact inverse if B is nearly banded, as in control problems; else Jacobi's."""
-    if root is None or not root.nnz:
-        return lambda residual: residual / diagonal
-    stiff = np.bincount(root.indices, root.data**2, diagonal.size)
-    # The floor keeps the factorisation, which does not pivot, from losing every digit.
-    solve = _factorise(np.maximum(diagonal, 1e-12 * stiff), root)
-    return solve or (lambda residual: residual / (diagonal + stiff))
+#: A factorisation may cost as much as this many evaluations, about those of a truncated step.
+_AFFORDABLE = 100.0
+_SAMPLES = 6
 
 
-def _factorise(diagonal: Vector, root: Any) -> Callable[[Vector], Vector] | None:
-    n, m = diagonal.size, root.shape[0]
-    blocks = [[sparse.diags(diagonal), root.T], [root, -sparse.identity(m)]]
-    matrix = sparse.csr_matrix(sparse.bmat(blocks))
-    # A few full rows, such as a sum over all variables, do no harm if they come last.
-    crowded = np.diff(matrix.indptr) > 50 + 10 * matrix.nnz / (n + m)
-    rest = np.flatnonzero(~crowded)
-    banded = rest[reverse_cuthill_mckee(matrix[rest][:, rest], symmetric_mode=True)]
-    order = np.concatenate([banded, np.flatnonzero(crowded)])
-    matrix = matrix[order][:, order]
-    # Without pivoting, all fill lies between the first entry of a row and the diagonal.
-    widths = np.arange(n + m) - np.minimum.reduceat(matrix.indices, matrix.indptr[:-1])
-    if widths.sum() > _FILL * matrix.nnz + 10**6:
-        return None
-    try:
-        options = {"SymmetricMode": True}
-        factors = splu(matrix.tocsc(), "NATURAL", diag_pivot_thresh=0.0, options=options)
-    except RuntimeError:  # singular to working precision
-        return None
-    places = np.argsort(order)[:n]
+def _row_norms(multiply: Callable[[Vector], Vector], size: int) -> Vector:
+    """Estimate the 2-norms of a matrix's rows from a few random signs."""
+    signs = np.random.default_rng(0)
+    samples = (multiply(signs.choice([-1.0, 1.0], size)) for _ in range(_SAMPLES))
+    norms: Vector = np.sqrt(sum(sample * sample for sample in samples) / _SAMPLES)
+    return np.maximum(norms, 1e-8 * max_norm(norms))
 
-    def solve(residual: Vector) -> Vector:
-        right = np.zeros(n + m)
-        right[places] = residual
-        solution: Vector = factors.solve(right)[places]
-        return solution
 
-    return solve
+def _solve(solver: Solver, system: KKTSystem, places: Index, residual: Vector) -> Vector:
+    right = np.zeros(system.variables.size)
+    right[places] = residual
+    return solver(right, np.zeros(system.rows.size))[0][places]
+
+
+def precondition(
+    hessian: Hessian, damping: Vector, free: Index, sizes: Vector, system: KKTSystem
+) -> Callable[[Vector], Vector]:
+    """Return an approximate inverse of the damped Hessian on the variables `free`."""
+    known, root, n = hessian.entries, hessian.root, sizes.size
+    norms = _row_norms(hessian.smooth_times, free.size)
+    if known is not None or root is not None:
+        lifting = (known and known.lifting) or Lifting(n)
+        root = root or Jacobian(sparse.csr_array((0, n + lifting.count)), lifting)
+        system.load(known and known.matrix, root)
+        primal, dual = np.full(n, np.inf), np.ones(root.matrix.shape[0])
+        shares = [1.0] if known is None else [0.0, 1e-6, 1e-4, 1e-2, 1.0, 1e2]
+        for share in shares if system.cost(_AFFORDABLE) <= _AFFORDABLE else []:
+            primal[free] = damping + share * norms
+            solver = system.factorise(
+                primal[system.variables], dual[system.rows], sizes[system.variables]
+            )
+            if solver is not None and solver.convex:
+                return partial(_solve, solver, system, np.searchsorted(system.variables, free))
+    diagonal = norms + damping + hessian.stiff_diagonal()
+    return lambda residual: residual / diagonal

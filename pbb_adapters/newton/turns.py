@@ -6,7 +6,7 @@ import math
 from typing import Protocol
 
 from ..core.budget import Budget
-from ..core.curvature import DENSE_LIMIT
+from ..core.derivatives import DENSE_LIMIT
 from ..core.options import Options
 from ..core.outcome import Status, Stop, TooCoarse
 from ..core.point import Observer, Point
@@ -27,7 +27,8 @@ def first_turn(objective: Objective, n: int, options: Options) -> int:
     """Return how many steps the rule takes before Newton is first called on."""
     if n > DENSE_LIMIT:
         return FIRST_TURN if options.eager_newton else _LONG_TURN
-    return _SHORT_TURN if objective.has_hessian else FIRST_TURN
+    # Without a Hessian, each Newton step costs n gradients.
+    return _SHORT_TURN if objective.has_hessian else FIRST_TURN + 10 * n
 
 
 class FirstOrder(Protocol):

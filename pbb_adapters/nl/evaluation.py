@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
 
+from ..core.derivatives import Curvature, Jacobian
 from ..core.vectors import Mask, Vector
-from .operators import DEFINED, OPERATORS
-from .tape import Tape
+from .sparsity import sparsity_of
+from .tape import Group, Tape
 
 
 class Evaluation:
@@ -40,6 +41,14 @@ class Evaluation:
 
     def gradient(self, weight: float = 1.0, multipliers: Vector | None = None) -> Vector:
         """Return ``weight * grad f + J^T multipliers``."""
+        weights = self._sweep(weight, multipliers)
+        gradient = self.tape.variables.times(weights)
+        if math.isfinite(gradient.dot(gradient)):
+            return gradient
+        return self.tape.variables.times(self.careful_sweep(weights[: self.tape.outputs])[0])
+
+    def _sweep(self, weight: float, multipliers: Vector | None) -> Vector:
+        """Return the derivative of the weighted outputs by each slot."""
         tape = self.tape
         weights = np.empty(tape.slots)
         weights[0], weights[1 : tape.outputs] = weight, 0.0 if multipliers is None else multipliers
@@ -54,17 +63,14 @@ class Evaluation:
                 slopes = group.operator.slopes(a, self.values[group.values])
                 for position, slope in enumerate(slopes):
                     np.multiply(adjoint, slope, out=out[position])
-        gradient = tape.variables.times(weights)
-        if math.isfinite(gradient.dot(gradient)):
-            return gradient
-        return tape.variables.times(self.careful_sweep(weights[: tape.outputs])[0])
+        return weights
 
-    def careful_sweep(self, seeds: Vector, cut: bool = False) -> tuple[Vector, Mask]:
+    def careful_sweep(self, seeds: Vector) -> tuple[Vector, Mask]:
         """Return the weight of each slot, and whether the seeded outputs use it.
 
         A slot that is not used, such as the other branch of an ``if``, has weight 0 even where
         its slope is NaN. A zero adjoint alone is no such excuse: ``cos(sqrt(x))`` has one at 0,
-        where its slope is -1/2. With `cut`, each defined variable is an output seeded with 1.
+        where its slope is -1/2.
         """
         tape = self.tape
         weights, used = np.zeros(tape.slots), np.zeros(tape.slots)
@@ -73,9 +79,7 @@ class Evaluation:
             adjoints, needed = level.adjoints.times(weights), level.adjoints.touches(used) > 0
             for group, a in zip(level.groups, operands, strict=True):
                 operator = group.operator
-                if cut and operator is OPERATORS[DEFINED]:
-                    weights[group.slots] = used[group.slots] = 1.0
-                elif operator.slopes is not None:
+                if operator.slopes is not None:
                     slopes = np.empty(group.shape)
                     for position, slope in enumerate(operator.slopes(a, self.values[group.values])):
                         slopes[position] = slope
@@ -85,30 +89,43 @@ class Evaluation:
                     used[group.slots] = live.ravel()
         return weights, used > 0
 
-    def jacobian(self) -> Any:
-        """Return the Jacobian of the rows as a CSR array, with no stored zeros."""
-        seeds = np.ones(self.tape.outputs)
-        weights, _ = self.careful_sweep(seeds, cut=True)
-        return _chain(self.tape, weights[self.tape.entries.rows] * self.tape.entries.data)
+    def _groups(self) -> Iterator[tuple[Group, Vector, Vector]]:
+        """Yield each group with its operands and its values."""
+        for level, operands in zip(self.tape.levels, self.operands, strict=True):
+            for group, a in zip(level.groups, operands, strict=True):
+                yield group, a, self.values[group.values]
 
+    @cached_property
+    def _derivatives(self) -> tuple[Vector, Jacobian]:
+        slopes = np.zeros(self.tape.slots)
+        for group, a, values in self._groups():
+            if group.operator.slopes is not None:
+                out = slopes[group.slots].reshape(group.shape)
+                for position, slope in enumerate(group.operator.slopes(a, values)):
+                    out[position] = slope
+        taken = None
+        if not math.isfinite(slopes.sum()):
+            taken = self.careful_sweep(np.ones(self.tape.outputs))[1]
+            slopes[~taken] = 0.0
+        return sparsity_of(self.tape).derivatives(slopes, taken)
 
-def _chain(tape: Tape, slopes: Vector) -> Any:
-    """Assemble the Jacobian from the derivative of its own expression by each entry.
+    def jacobian(self) -> Jacobian:
+        return self._derivatives[1]
 
-    Between defined variables the expressions are trees, so one sweep gives all those derivatives.
-    """
-    n, count, entries = tape.n, tape.defined.size, tape.entries
-    column_of = np.full(tape.sources, -1)
-    column_of[:n], column_of[tape.defined] = np.arange(n), n + np.arange(count)
-    rows, columns = tape.owners[entries.rows] - 1, column_of[entries.columns]
-    kept = (rows >= 0) & (columns >= 0) & (slopes != 0)
-    m = tape.outputs - 1
-    local = csr_array((slopes[kept], (rows[kept], columns[kept])), shape=(m + count, n + count))
-    if not count:
-        return local
-    # With N the derivatives of defined variables by each other, which is nilpotent,
-    # I + N + N^2 + ... = (I + N)(I + N^2)(I + N^4)...
-    through, nested = local[:m, n:], local[m:, n:]
-    while nested.nnz and through.nnz:
-        through, nested = through + through @ nested, nested @ nested
-    return csr_array(local[:m, :n] + through @ local[m:, :n])
+    def hessian(self, weight: float = 1.0, multipliers: Vector | None = None) -> Curvature:
+        """Return the Hessian of ``weight * f + multipliers . c``."""
+        weights, bends = self._sweep(weight, multipliers), [np.zeros(0)]
+        if not math.isfinite(weights.sum()):
+            weights = self.careful_sweep(weights[: self.tape.outputs])[0]
+        adjoints = np.zeros(self.tape.sources)
+        for level in self.tape.levels:
+            nodes = slice(level.groups[0].values.start, level.groups[-1].values.stop)
+            adjoints[nodes] = level.adjoints.times(weights)
+        for group, a, values in self._groups():
+            if group.operator.bends is not None:
+                adjoint, seconds = adjoints[group.values], group.operator.bends(a, values)
+                for (i, j), second in zip(group.operator.curved, seconds, strict=True):
+                    bends += [np.where(adjoint != 0.0, adjoint * second, 0.0)] * (1 + (i != j))
+        derivatives, jacobian = self._derivatives
+        matrix = sparsity_of(self.tape).hessian(derivatives, np.concatenate(bends))
+        return Curvature(matrix, jacobian.lifting)

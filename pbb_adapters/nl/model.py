@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.vectors import Vector
+from ..core.vectors import Vector, real_array
 from .evaluation import Evaluation
 from .graph import build_graph
 from .lines import NLError
@@ -73,7 +73,20 @@ class NLModel:
     def jacobian(self, x: ArrayLike) -> Any:
         """Return the Jacobian of the rows, as a `scipy.sparse.csr_array`."""
         with np.errstate(all="ignore"):
-            return self._at(x).jacobian()
+            return self._at(x).jacobian().condensed()
+
+    def hessian(self, x: ArrayLike, duals: ArrayLike | None = None) -> Any:
+        """Return the exact Hessian of ``f - duals . c``, as a full `scipy.sparse.csr_array`.
+
+        f is the objective in the file's own sense, and `duals` have the signs of a result. Without
+        them, this is the Hessian of the objective.
+        """
+        count = self.constraint_lower.size
+        weights = np.zeros(count) if duals is None else real_array("duals", duals)
+        if weights.shape != (count,):
+            raise ValueError(f"duals must have shape ({count},), not {weights.shape}")
+        with np.errstate(all="ignore"):
+            return self._at(x).hessian(1.0, -weights).condensed()
 
     def _at(self, x: ArrayLike) -> Evaluation:
         point = np.asarray(x, dtype=float)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,10 +32,24 @@ class Operator:
     slopes: Callable[[Any, Any], Any] | None = None
     #: Whether a slope of zero means that the operand is not used, so that its NaN does no harm.
     selects: bool = False
+    #: The pairs of operands by which second derivatives exist, and those, from ``a`` and ``v``.
+    curved: tuple[tuple[int, int], ...] = ()
+    bends: Callable[[Any, Any], Any] | None = None
 
 
-def _unary(name: str, value: Callable[[Any], Any], slope: Callable[[Any, Any], Any]) -> Operator:
-    return Operator(name, 1, lambda a: value(a[0]), lambda a, v: (slope(a[0], v),))
+_Derivative = Callable[[Any, Any], Any]
+_ALL_PAIRS = ((0, 0), (0, 1), (1, 1))
+
+
+def _unary(
+    name: str, value: Callable[[Any], Any], slope: _Derivative, bend: _Derivative | None = None
+) -> Operator:
+    plain = Operator(name, 1, lambda a: value(a[0]), lambda a, v: (slope(a[0], v),))
+    return plain if bend is None else _curved(plain, ((0, 0),), lambda a, v: (bend(a[0], v),))
+
+
+def _curved(operator: Operator, pairs: tuple[tuple[int, int], ...], bends: _Derivative) -> Operator:
+    return replace(operator, curved=pairs, bends=bends)
 
 
 def _logical(name: str, arity: int | None, value: Callable[[Any], Any]) -> Operator:
@@ -70,6 +84,17 @@ def _slope_in_base(a: Any) -> Any:
 
 def _power_slopes(a: Any, v: Any) -> Any:
     return _slope_in_base(a), np.where(v == 0, 0.0, v * np.log(a[0]))
+
+
+def _bend_in_base(a: Any) -> Any:
+    factor = a[1] * (a[1] - 1)
+    return np.where(factor == 0, 0.0, factor * a[0] ** (a[1] - 2))
+
+
+def _power_bends(a: Any, v: Any) -> Any:
+    log, lower = np.log(a[0]), a[0] ** (a[1] - 1)
+    mixed = np.where(lower == 0, 0.0, lower * (1 + a[1] * log))
+    return _bend_in_base(a), mixed, np.where(v == 0, 0.0, v * log * log)
 
 
 def _to_decimals(whole: Callable[[Any], Any], x: Any, decimals: Any) -> Any:
@@ -112,13 +137,28 @@ def _atan2_slopes(a: Any, v: Any) -> Any:
     return a[1] / radius / radius, -a[0] / radius / radius
 
 
+def _atan2_bends(a: Any, v: Any) -> Any:
+    first, second = _atan2_slopes(a, v)
+    return 2 * first * second, second * second - first * first, -2 * first * second
+
+
 _IF = Operator("if", 3, _if, lambda a, v: (0.0, a[0] != 0, a[0] == 0), selects=True)
 
 OPERATORS: dict[int, Operator] = {
-    TIMES: Operator("*", 2, lambda a: a[0] * a[1], lambda a, v: a[::-1]),
-    3: Operator("/", 2, lambda a: a[0] / a[1], lambda a, v: (1 / a[1], -v / a[1])),
+    TIMES: _curved(
+        Operator("*", 2, lambda a: a[0] * a[1], lambda a, v: a[::-1]),
+        ((0, 1),),
+        lambda a, v: (1.0,),
+    ),
+    3: _curved(
+        Operator("/", 2, lambda a: a[0] / a[1], lambda a, v: (1 / a[1], -v / a[1])),
+        ((0, 1), (1, 1)),
+        lambda a, v: (-1 / a[1] / a[1], 2 * v / a[1] / a[1]),
+    ),
     4: Operator("mod", 2, lambda a: np.fmod(*a), lambda a, v: (1.0, -np.rint((a[0] - v) / a[1]))),
-    POWER: Operator("power", 2, lambda a: a[0] ** a[1], _power_slopes),
+    POWER: _curved(
+        Operator("power", 2, lambda a: a[0] ** a[1], _power_slopes), _ALL_PAIRS, _power_bends
+    ),
     6: Operator(
         "less",
         2,
@@ -141,23 +181,59 @@ OPERATORS: dict[int, Operator] = {
     30: _comparison("!=", np.not_equal),
     34: _logical("not", 1, lambda a: a[0] == 0),
     35: _IF,
-    37: _unary("tanh", np.tanh, lambda x, v: np.cosh(x) ** -2.0),
-    38: _unary("tan", np.tan, lambda x, v: 1 + v * v),
-    39: _unary("sqrt", np.sqrt, lambda x, v: 0.5 / v),
-    40: _unary("sinh", np.sinh, lambda x, v: np.cosh(x)),
-    41: _unary("sin", np.sin, lambda x, v: np.cos(x)),
-    42: _unary("log10", np.log10, lambda x, v: (1 / math.log(10)) / x),
-    43: _unary("log", np.log, lambda x, v: 1 / x),
-    44: _unary("exp", np.exp, lambda x, v: v),
-    45: _unary("cosh", np.cosh, lambda x, v: np.sinh(x)),
-    46: _unary("cos", np.cos, lambda x, v: -np.sin(x)),
-    47: _unary("atanh", np.arctanh, lambda x, v: 1 / ((1 - x) * (1 + x))),
-    48: Operator("atan2", 2, lambda a: np.arctan2(*a), _atan2_slopes),
-    49: _unary("atan", np.arctan, lambda x, v: 1 / (1 + x * x)),
-    50: _unary("asinh", np.arcsinh, lambda x, v: 1 / np.hypot(x, 1.0)),
-    51: _unary("asin", np.arcsin, lambda x, v: 1 / np.sqrt((1 - x) * (1 + x))),
-    52: _unary("acosh", np.arccosh, lambda x, v: 1 / (np.sqrt(x - 1) * np.sqrt(x + 1))),
-    53: _unary("acos", np.arccos, lambda x, v: -1 / np.sqrt((1 - x) * (1 + x))),
+    37: _unary(
+        "tanh", np.tanh, lambda x, v: np.cosh(x) ** -2.0, lambda x, v: -2 * v * np.cosh(x) ** -2.0
+    ),
+    38: _unary("tan", np.tan, lambda x, v: 1 + v * v, lambda x, v: 2 * v * (1 + v * v)),
+    39: _unary("sqrt", np.sqrt, lambda x, v: 0.5 / v, lambda x, v: -0.25 / (v * x)),
+    40: _unary("sinh", np.sinh, lambda x, v: np.cosh(x), lambda x, v: v),
+    41: _unary("sin", np.sin, lambda x, v: np.cos(x), lambda x, v: -v),
+    42: _unary(
+        "log10",
+        np.log10,
+        lambda x, v: (1 / math.log(10)) / x,
+        lambda x, v: (-1 / math.log(10)) / x / x,
+    ),
+    43: _unary("log", np.log, lambda x, v: 1 / x, lambda x, v: -1 / x / x),
+    44: _unary("exp", np.exp, lambda x, v: v, lambda x, v: v),
+    45: _unary("cosh", np.cosh, lambda x, v: np.sinh(x), lambda x, v: v),
+    46: _unary("cos", np.cos, lambda x, v: -np.sin(x), lambda x, v: -v),
+    47: _unary(
+        "atanh",
+        np.arctanh,
+        lambda x, v: 1 / ((1 - x) * (1 + x)),
+        lambda x, v: 2 * x / ((1 - x) * (1 + x)) ** 2,
+    ),
+    48: _curved(
+        Operator("atan2", 2, lambda a: np.arctan2(*a), _atan2_slopes), _ALL_PAIRS, _atan2_bends
+    ),
+    49: _unary(
+        "atan", np.arctan, lambda x, v: 1 / (1 + x * x), lambda x, v: -2 * x / (1 + x * x) ** 2
+    ),
+    50: _unary(
+        "asinh",
+        np.arcsinh,
+        lambda x, v: 1 / np.hypot(x, 1.0),
+        lambda x, v: -x / np.hypot(x, 1.0) ** 3,
+    ),
+    51: _unary(
+        "asin",
+        np.arcsin,
+        lambda x, v: 1 / np.sqrt((1 - x) * (1 + x)),
+        lambda x, v: x / ((1 - x) * (1 + x)) ** 1.5,
+    ),
+    52: _unary(
+        "acosh",
+        np.arccosh,
+        lambda x, v: 1 / (np.sqrt(x - 1) * np.sqrt(x + 1)),
+        lambda x, v: -x / ((x - 1) * (x + 1)) ** 1.5,
+    ),
+    53: _unary(
+        "acos",
+        np.arccos,
+        lambda x, v: -1 / np.sqrt((1 - x) * (1 + x)),
+        lambda x, v: -x / ((1 - x) * (1 + x)) ** 1.5,
+    ),
     55: Operator("div", 2, lambda a: np.trunc(a[0] / a[1])),
     56: Operator("precision", 2, _precision),
     57: Operator("round", 2, lambda a: _to_decimals(np.rint, *a)),
@@ -178,11 +254,18 @@ OPERATORS: dict[int, Operator] = {
     73: _logical("<==>", 2, lambda a: (a[0] != 0) == (a[1] != 0)),
     74: _logical("alldiff", None, _distinct),
     75: _logical("not alldiff", None, lambda a: ~_distinct(a)),
-    SQUARE: _unary("square", np.square, lambda x, v: x + x),
-    CUBE: _unary("cube", lambda x: x * x * x, lambda x, v: 3 * x * x),
-    FOURTH: _unary("fourth power", lambda x: np.square(x * x), lambda x, v: 4 * x * x * x),
-    CONSTANT_POWER: Operator(
-        "power", 2, lambda a: a[0] ** a[1], lambda a, v: (_slope_in_base(a), 0.0)
+    SQUARE: _unary("square", np.square, lambda x, v: x + x, lambda x, v: 2.0),
+    CUBE: _unary("cube", lambda x: x * x * x, lambda x, v: 3 * x * x, lambda x, v: 6 * x),
+    FOURTH: _unary(
+        "fourth power",
+        lambda x: np.square(x * x),
+        lambda x, v: 4 * x * x * x,
+        lambda x, v: 12 * x * x,
+    ),
+    CONSTANT_POWER: _curved(
+        Operator("power", 2, lambda a: a[0] ** a[1], lambda a, v: (_slope_in_base(a), 0.0)),
+        ((0, 0),),
+        lambda a, v: (_bend_in_base(a),),
     ),
     DEFINED: _unary("defined variable", lambda x: x, lambda x, v: 1.0),
 }

@@ -5,12 +5,12 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ..core.box import Box
 from ..core.budget import Budget
+from ..core.derivatives import Curvature, Jacobian
 from ..core.outcome import Status, Stop
 from ..core.program import Functions, Program, Rows, Singletons
 from ..core.vectors import Vector
@@ -22,6 +22,8 @@ from .tape import Tape
 
 class TapeFunctions(Functions):
     """The functions of a tape, with the objective multiplied by `sign`."""
+
+    has_hessian = True
 
     def __init__(self, tape: Tape, sign: float, budget: Budget) -> None:
         self._tape, self._sign, self._budget = tape, sign, budget
@@ -46,8 +48,12 @@ class TapeFunctions(Functions):
     def _gradient_at(self, x: Vector) -> Vector:
         return Evaluation(self._tape, x).gradient(self._sign)
 
-    def jacobian(self) -> Any:
+    def jacobian(self) -> Jacobian:
         return self._point.jacobian()
+
+    def hessian(self, weight: float = 1.0, multipliers: Vector | None = None) -> Curvature:
+        self._budget.nhev += 1
+        return self._point.hessian(self._sign * weight, multipliers)
 
 
 def _singletons(tape: Tape) -> Singletons:

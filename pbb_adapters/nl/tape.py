@@ -8,7 +8,7 @@ own entries, so a sweep is linear in the size of the graph, however deep that is
 from __future__ import annotations
 
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -81,7 +81,7 @@ class Level(NamedTuple):
 
 
 class Tape:
-    """A compiled graph. It holds no state, so threads may share it.
+    """A compiled graph. It holds nothing of any point, so threads may share it.
 
     Sources and slots are numbered as in `Graph`, but with the nodes in the order of evaluation,
     and with the slots of a group arranged operand by operand.
@@ -113,8 +113,8 @@ class Tape:
         #: For each slot, its expression: an output, or `outputs` + j for defined variable j.
         self.owners = np.empty_like(graph.owners)
         self.owners[new_slot] = graph.owners
-        #: The source of each defined variable.
-        self.defined = self.n + 1 + rank[: graph.defined]
+        #: The plan for Jacobians and Hessians, once one has been asked for.
+        self.sparsity: Any = None
         backward = Entries(sources, slots, graph.coefficients, (self.sources, self.slots))
         self.rows = Block(self.entries, slice(1, self.outputs))
         self.variables = Block(backward, slice(0, self.n))

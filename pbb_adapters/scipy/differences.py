@@ -59,7 +59,7 @@ class Differences:
     def __init__(self, function: Callable[[Vector], Any], box: Box, steps: StepSizes) -> None:
         self._function, self._box, self._given = function, box, steps
         self._typical = steps.sizes.typical()
-        self._steps = np.zeros(box.lower.size)
+        self._steps, self._least_forward = np.zeros((2, box.lower.size))
         self._stencils: dict[int, Stencil] = {}
         self._derivative: Any = None
         self._largest: Any = 0.0
@@ -136,7 +136,8 @@ class Differences:
 
     def _forward(self, index: int) -> Stencil:
         own = self._users_step(index)
-        step = self._steps[index] = own or math.sqrt(self._precision) * self._size[index]
+        usual = max(math.sqrt(self._precision) * self._size[index], self._least_forward[index])
+        step = self._steps[index] = own or usual
         first = stencil = self._stencil(index, step)
         if own or self._derivative is not None:
             return first
@@ -147,7 +148,10 @@ class Differences:
                 return first
             stencil = self._stencil(index, step)
         if stencil is not first:
-            self._typical[index], self._steps[index] = step / math.sqrt(self._precision), step
+            self._typical[index] = max(
+                self._typical[index], min(step / math.sqrt(self._precision), 1.0)
+            )
+            self._least_forward[index] = self._steps[index] = step
         return stencil
 
     def _tuned(self, index: int) -> Stencil:
@@ -203,13 +207,23 @@ class Differences:
 
     def hessian(self, weights: Any = 1.0) -> Vector:
         """Return the Hessian of the weighted outputs, at the point of the last derivative."""
-        x, box, matrix = self._x, self._box, np.zeros((self._x.size, self._x.size))
+        x, box = self._x, self._box
         # Steps for a slope leave few digits in a second difference, so these are longer.
         factor = self._precision ** (-1 / 4 if self.order == 1 else -1 / 12)
         above, below = box.upper - x, x - box.lower
         steps = np.minimum(factor * self._steps, _LONGEST * np.maximum(self._size, 1.0))
         steps = np.minimum(steps, np.maximum(above, below) / 2)
-        steps = (x + np.where(above >= 2 * steps, steps, -steps)) - x
+        long = (steps > 0.1 * _LONGEST * self._size).any()  # so that one side would be too biased
+        sides = [
+            np.where(above >= 2 * steps, steps, -steps),
+            np.where(below >= 2 * steps, -steps, steps),
+        ]
+        matrices = [self._one_sided_hessian((x + side) - x, weights) for side in sides[: 1 + long]]
+        mean: Vector = np.mean(matrices, axis=0)
+        return mean
+
+    def _one_sided_hessian(self, steps: Vector, weights: Any) -> Vector:
+        x, box, matrix = self._x, self._box, np.zeros((steps.size, steps.size))
 
         def change(*indices: int) -> float:
             work = x.copy()

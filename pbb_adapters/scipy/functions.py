@@ -12,7 +12,8 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..core.box import Box
 from ..core.budget import Budget
-from ..core.curvature import DENSE_LIMIT, Curvature
+from ..core.derivatives import DENSE_LIMIT, Curvature, Jacobian
+from ..core.lifting import Lifting
 from ..core.program import Functions, Objective
 from ..core.stopping import GradientError
 from ..core.vectors import Vector
@@ -42,17 +43,21 @@ class UserFunctions(Functions):
         self._splits = np.cumsum([block.lower.size for block in blocks])[:-1]
         self.exact = self._objective.exact and not self._differences
         curved = (block for block in blocks if block.fun)
-        self.has_hessian = self._objective.has_hessian and all(block.hess for block in curved)
+        true = self._objective.has_hessian and not self._objective.secant_hessian
+        self.has_hessian = true and all(block.hess for block in curved)
 
     def value(self, x: Vector) -> float:
         value = self._objective.value(x)
         self._x, self.precision = x, self._objective.precision
         self._values: list[Vector] = []
         self._jacobians: list[Any] = []
+        self._gradient: Vector | None = None
         return value
 
     def gradient(self) -> Vector:
-        return self._objective.gradient()
+        if self._gradient is None:
+            self._gradient = self._objective.gradient()
+        return self._gradient
 
     def _block_values(self) -> list[Vector]:
         self._values = self._values or [block.values(self._x) for block in self._blocks]
@@ -81,8 +86,14 @@ class UserFunctions(Functions):
             total += jacobian.T @ part
         return total, gradient.copy
 
-    def jacobian(self) -> Any:
-        return sparse.csr_array(sparse.vstack(list(map(sparse.csr_array, self._block_jacobians()))))
+    def jacobian(self) -> Jacobian:
+        blocks = self._block_jacobians()
+        if all(isinstance(block, np.ndarray) for block in blocks):
+            blocks = [np.vstack(blocks)]
+        matrix = (
+            blocks[0] if len(blocks) == 1 else sparse.vstack(list(map(sparse.csr_array, blocks)))
+        )
+        return Jacobian(sparse.csr_array(matrix), Lifting(self._x.size))
 
     def supplied(self) -> NDArray[np.bool_]:
         rows = (np.full(block.lower.size, block.jac is not None) for block in self._blocks)
@@ -93,7 +104,7 @@ class UserFunctions(Functions):
         return self._objective.coarse or any(d.order == 1 for d in self._differences.values())
 
     def sharpen(self) -> bool:
-        self._jacobians = []
+        self._x = np.zeros(0)  # what is known of the last point is out of date
         changed = [differences.sharpen() for differences in self._differences.values()]
         return self._objective.sharpen() or any(changed)
 
@@ -108,13 +119,15 @@ class UserFunctions(Functions):
 
     def combined_error(self, x: Vector, multipliers: Vector) -> GradientError | None:
         self.revisit(x)
-        errors = [error] if (error := self._objective.gradient_error(x)) else []
+        errors = []
         parts = np.split(np.abs(multipliers), self._splits)
         for index, differences in self._differences.items():
             self._block_jacobians()
             rows, used = differences.error(), parts[index] > 0
             flags = np.asarray(rows.smooth[:, used].all(axis=1)), np.ones(x.size, dtype=bool)
             errors.append(GradientError(rows.bound[:, used] @ parts[index][used], *flags))
+        if (error := self._objective.gradient_error(x)) is not None:
+            errors.append(error)
         if not errors:
             return None
         return GradientError(
@@ -128,6 +141,8 @@ class UserFunctions(Functions):
         n, parts = self._x.size, np.split(multipliers, self._splits)
         curved = [i for i, block in enumerate(self._blocks) if block.fun and parts[i].any()]
         if n > DENSE_LIMIT and not all(self._blocks[index].hess for index in curved):
+            return None
+        if self._objective.secant_hessian:
             return None
         own = self._objective.hessian(weight) if weight else Curvature(sparse.csr_array((n, n)))
         if own is None:

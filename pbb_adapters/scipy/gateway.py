@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..core.box import Box
 from ..core.budget import Budget
-from ..core.curvature import DENSE_LIMIT, Curvature
+from ..core.derivatives import DENSE_LIMIT, Curvature
 from ..core.program import Objective
 from ..core.stopping import GradientError
 from ..core.vectors import Vector, real_array
@@ -43,6 +43,7 @@ class Gateway(Objective):
         self._differences = None if jac else Differences(self._call, box, steps)
         self._differenced_at: Vector | None = None
         self.exact, self.has_hessian = jac is not None, hess is not None
+        self.secant_hessian = self._hess is not None and self._hess.secant
         #: The precision of the types that the user returns, and the values that fit in float32.
         self._typed, self._short_values = sys.float_info.epsilon, 0.0
         #: For a supplied gradient in single precision: its noise, and whether that is due.

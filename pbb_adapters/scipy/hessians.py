@@ -43,6 +43,8 @@ def _operator(name: str, multiply: Callable[[Vector], Any], n: int) -> Any:
 class UserHessian:
     """``hess(x, *args)``, for the use of one solve."""
 
+    secant = False
+
     def __init__(self, function: Callable[..., Any], budget: Budget) -> None:
         self._function, self._budget = function, budget
 
@@ -75,6 +77,8 @@ class _Products(UserHessian):
 
 class _Updates(UserHessian):
     """A `HessianUpdateStrategy`, which is fed every gradient."""
+
+    secant = True
 
     def __init__(self, strategy: Any, budget: Budget) -> None:
         self._strategy = copy.deepcopy(strategy)

@@ -47,11 +47,6 @@ class Descent:
         self._as_printed = options.preset != "default"
         self.resume(start)
 
-    @property
-    def has_moved(self) -> bool:
-        """Whether a step has been measured, so that the rule's length reflects the curvature."""
-        return self._taken > 0
-
     def resume(self, start: Point) -> None:
         """Go on from `start`, which was found by other means."""
         self.best = start
@@ -66,7 +61,7 @@ class Descent:
         """Descend until `test` holds, and return True; after `steps`, False. Or raise `Stop`."""
         search, budget, metrics, point = self._search, self._budget, self._metrics, self.best
         self._rule, self._m = self._options.new_rule(), math.nan
-        if not metrics.current.learned:
+        if not (metrics.current.learned or test.passed(point)):
             metrics.length = self._options.first_step or search.first_length(metrics.fixed, point)
         while not test.passed(point):
             self._check_progress(point)

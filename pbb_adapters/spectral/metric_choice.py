@@ -50,11 +50,13 @@ class MetricChoice:
     ----------
     length
         The last step length of the rule in `current`.
+    measured
+        Whether any step has been measured, so that this length reflects the curvature.
     """
 
     def __init__(self, options: Options, n: int) -> None:
         self.fixed, self.length = fixed_metric(options, n), 1.0
-        self._n = n
+        self._n, self.measured = n, False
         self._learned: LearnedMetric | None = None
         self._probe: _Probe | None = None
         self._last_digit, self._waited = math.inf, 0
@@ -84,6 +86,7 @@ class MetricChoice:
 
     def learner(self, step: Step, end: Point) -> Metric:
         """Return the metric that is to measure a step which has just been taken."""
+        self.measured = True
         if self._memory and not self.learning:
             uneven = self._probe is not None and self._probe.finds_uneven(step.origin, end)
             self.learning = uneven or self._is_slow(end)

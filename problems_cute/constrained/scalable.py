@@ -69,3 +69,28 @@ def simplex(n: int, seed: int) -> Definition:
 
     total = LinearRows(csr_array(np.ones((1, n))), 1, 1)
     return Definition(formula, start=1 / n, bounds=(0, np.inf), constraints=(total,))
+
+
+@CONSTRAINED.add(
+    "raking", "Survey weights that meet randomly overlapping totals", Sizes(8, step=4), seed=SEED
+)
+def raking(n: int, seed: int) -> Definition:
+    """Sum (x[i] - 1)^2 + (x[i] - 1)^4 for x >= 0, subject to n / 4 known totals, each scaled to 1.
+
+    Each person counts towards four totals chosen at random, so a factorisation fills in completely.
+    """
+    rng, totals = np.random.default_rng(seed), n // 4
+    groups = np.append(np.arange(n) % totals, rng.integers(0, totals, 3 * n))
+    members = csr_array(
+        (rng.uniform(0.5, 1.5, 4 * n), (groups, np.tile(np.arange(n), 4))), (totals, n)
+    )
+    known = members @ np.exp(0.8 * rng.standard_normal(n) - 0.5)
+    members.data /= np.repeat(known, np.diff(members.indptr))
+
+    def formula(x: Array, math: Math) -> Evaluation:
+        squares = (x - 1) ** 2
+        yield math.sum(squares + squares**2)
+        yield (x - 1) * (2 + 4 * squares)
+
+    rows = LinearRows(members, 1, 1)
+    return Definition(formula, start=1, bounds=(0, np.inf), constraints=(rows,))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from bowls import CENTRE, assert_solved, bowl, bowl_grad
 from numpy.testing import assert_allclose
-from scipy.optimize import least_squares, minimize, rosen, rosen_der
+from scipy.optimize import BFGS, least_squares, minimize, rosen, rosen_der
 
 from pbb_adapters import Status, pbb
 
@@ -160,3 +160,47 @@ def test_a_budget_message_names_what_would_help():
     run = partial(solve, bowl, np.zeros(8))
     assert "supply jac" in run(options={"maxfun": 20}).message
     assert "newton=True" in run(jac=bowl_grad, options={"maxiter": 2, "newton": False}).message
+
+
+@pytest.mark.parametrize("gradient", [True, False])
+@pytest.mark.parametrize("n", [12, 150])
+def test_a_large_parameter_that_starts_at_zero(n, gradient):
+    sizes, weights = np.r_[1e6, np.ones(n - 1)], np.linspace(1, 3, n)
+    jac = (lambda x: 2 * weights * (x / sizes - 1) / sizes) if gradient else None
+    res = solve(lambda x: weights @ (x / sizes - 1) ** 2, np.zeros(n), jac=jac)
+    assert res.success
+    assert_allclose(res.x, sizes, rtol=2e-3)
+
+
+@pytest.mark.parametrize("shift", [1e7, 1e9, 1e11])
+@pytest.mark.parametrize("start", [[2, 2], [-1.2, 1], [0, 0]])
+def test_precision_does_not_excuse_the_truncation_of_differences(shift, start):
+    res = solve(lambda x: shift + rosen(x), start)
+    assert np.allclose(res.x, 1, atol=1e-2) if res.success else shift not in (1e7, 1e9)
+
+
+def test_a_start_far_above_faint_data():
+    def loss(p):
+        return np.sum(
+            (p[0] * np.exp(-p[1] * TIMES) + p[2] - 1e-6 * (2 * np.exp(-0.7 * TIMES) + 1)) ** 2
+        )
+
+    assert_allclose(solve(loss, [1, 1, 1]).x, [2e-6, 0.7, 1e-6], rtol=1e-3)
+
+
+def test_a_secant_hessian_proves_nothing():
+    res = solve(
+        lambda x: 1e-8 * rosen(x), [-1.2, 1], jac=lambda x: 1e-8 * rosen_der(x), hess=BFGS()
+    )
+    assert_solved(res, 1.0)
+
+
+@pytest.mark.parametrize("fun", [lambda x: -1e-6 * x[0], lambda x: -np.log(abs(x[0]))])
+def test_a_faint_slope_without_end_is_unbounded(fun):
+    assert solve(fun, [1.0]).status == Status.UNBOUNDED
+
+
+@pytest.mark.parametrize("maxfun", [1, 3, 15])
+def test_a_start_at_the_solution_passes_under_any_budget(maxfun):
+    res = minimize(bowl, CENTRE + 1e-15, jac=bowl_grad, method=pbb, options={"maxfun": maxfun})
+    assert_solved(res, CENTRE, 1e-12)

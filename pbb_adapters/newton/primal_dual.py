@@ -1,0 +1,230 @@
+"""Newton's method on the optimality conditions: a primal-dual barrier method.
+
+It follows Waechter and Biegler (2006), but restores feasibility by Gauss-Newton steps and ends
+on the active bounds.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.vectors import Vector, max_norm
+from .barrier import Barrier
+from .crossover import crossover_steps
+from .direction import Direction, Directions
+from .estimates import HessianEstimates, Secant
+from .filter import FilterSearch
+from .kkt import KKTSystem
+from .restoration import restoration_steps
+from .scaled import ScaledProgram, State
+
+#: The first mu and the push from the bounds: from any start, and from one that is nearly right.
+COLD, WARM = (0.1, 1e-2), (1e-4, 1e-5)
+_LEAST_MU, _MOST_MU = 1e-13, 1e2
+#: A step is jammed if the bounds leave less than this share of it, at more than this infeasibility.
+_JAMMED, _INFEASIBLE, _MOST_JAMS = 0.1, 1e-2, 2
+#: Multipliers above this are checked against the gradient, if the Hessian needed a shift.
+_SUSPECT = 1e5
+#: mu falls once the error of its barrier problem is within this many times mu.
+_CENTRED = 10.0
+#: The active bounds are first guessed at this error, and again each time it falls by this factor.
+_FIRST_GUESS, _NEXT_GUESS = 1e-4, 1e-2
+#: Forward differences are given up at this error.
+_COARSE = 1e-3
+#: Larger first multipliers say more about a poor start than about the solution.
+_LARGEST_FIRST_MULTIPLIER = 1e3
+#: The method has failed if, near the end, so many steps have not halved the error.
+_PATIENCE = 25
+#: Or so many steps have been taken this many times as far out as the start.
+_FAR = 1e10
+_MOST_RESTORATIONS = 20
+
+
+class Visit(NamedTuple):
+    """A point of the method, with the program's own multipliers."""
+
+    state: State
+    multipliers: Vector
+    #: Whether it lies on a guess of the active bounds, and so may pass the test.
+    candidate: bool
+
+
+class PrimalDual:
+    """One run of the method.
+
+    Attributes
+    ----------
+    convex
+        Whether the last true Hessian was positive on the directions that the constraints allow.
+    """
+
+    def __init__(
+        self, program: ScaledProgram, hessians: HessianEstimates, system: KKTSystem
+    ) -> None:
+        self._program, self._hessians = program, hessians
+        self._directions = Directions(program, system)
+        self._secant: Secant | None = None
+        self.convex, self._jams = False, 0
+
+    def visits(self, x: Vector, settings: tuple[float, float]) -> Iterator[Visit]:
+        """Yield each point, until the caller is content or the method can do no more."""
+        program, (mu, push) = self._program, settings
+        state = program.start(x, push) if program.n else None
+        if state is None:
+            return
+        self._barrier = barrier = Barrier(program.lower, program.upper, mu)
+        self._filter = FilterSearch(program, barrier, state)
+        self._state, horizon = state, _FAR * max(1.0, max_norm(x))
+        self._y, self._suspect = self._fitted_multipliers(), _SUSPECT
+        if max_norm(self._y) > _LARGEST_FIRST_MULTIPLIER:
+            self._y.fill(0.0)
+        guess_at, lowest, idle, restorations = _FIRST_GUESS, np.inf, 0, 0
+        far = 0
+        while max(idle, far) < _PATIENCE:
+            far += max_norm(self._state.x) > horizon
+            if barrier.give_way(self._state.w):
+                self._filter.clear()
+            if self._directions.shift > 0.0 and max_norm(self._y) > self._suspect:
+                self._refit()
+            error = self._lower_mu()
+            if error < _COARSE and self._sharpen():
+                continue
+            lowest, idle = (
+                (error, 0) if error < 0.5 * lowest else (lowest, idle + (error < _FIRST_GUESS))
+            )
+            guessing = error <= guess_at or idle == _PATIENCE
+            direction = self._factorise(guessing)
+            if direction is None:
+                return
+            slopes = program.slopes(self._state, self._y) + barrier.gradient(self._state.w)
+            step = direction(slopes, self._state.residuals)
+            if guessing:
+                guess_at = _NEXT_GUESS * error
+                yield from self._crossover(direction)
+            if self._advance(slopes, direction, step):
+                yield Visit(self._state, program.multipliers(self._y), False)
+            elif not self._sharpen():
+                if not guessing and error < _FIRST_GUESS:
+                    yield from self._crossover(direction)
+                restorations += 1
+                if restorations > _MOST_RESTORATIONS or not (yield from self._restore()):
+                    return
+
+    def _crossover(self, direction: Direction) -> Iterator[Visit]:
+        arguments = self._barrier, self._directions, direction, self._state, self._y
+        for state, y in crossover_steps(self._program, *arguments):
+            yield Visit(state, self._program.multipliers(y), True)
+
+    def _sharpen(self) -> bool:
+        functions = self._program.functions
+        return functions.coarse and functions.sharpen() and self._program.differentiate(self._state)
+
+    def _lower_mu(self) -> float:
+        """Reduce mu while its problem is solved. Return the error in the optimality conditions."""
+        barrier, state, y = self._barrier, self._state, self._y
+        z, products = barrier.z, barrier.z * barrier.gaps(state.w)
+        # Large multipliers, as degenerate problems have, make for large errors.
+        z_size = max(1.0, z.sum() / (100.0 * max(z.size, 1)))
+        size = max(1.0, (z.sum() + np.abs(y).sum()) / (100.0 * max(z.size + y.size, 1)))
+        slopes = self._program.slopes(state, y) - barrier.gather(barrier.signs * z)
+        error = max(max_norm(slopes * self._program.units) / size, max_norm(state.residuals))
+        while barrier.mu > _LEAST_MU:
+            if max(error, max_norm(products - barrier.mu) / z_size) > _CENTRED * barrier.mu:
+                break
+            self._next_mu()
+        return float(max(error, max_norm(products) / z_size))
+
+    def _next_mu(self) -> None:
+        mu = self._barrier.mu
+        self._barrier.mu = max(min(0.2 * mu, mu**1.5), _LEAST_MU)
+        self._filter.clear()
+
+    def _fitted_multipliers(self) -> Vector:
+        """Return the multipliers that best explain the gradient."""
+        program, barrier, state = self._program, self._barrier, self._state
+        zeros = np.zeros(program.rows.size)
+        self._directions.load(state, None)
+        direction = self._directions.shifted(np.zeros(state.w.size), 1.0)
+        slopes = program.slopes(state, zeros) - barrier.gather(barrier.signs * barrier.z)
+        return zeros if direction is None else direction(slopes, zeros)[1]
+
+    def _refit(self) -> None:
+        """Replace multipliers that are far larger than the gradient calls for.
+
+        Where constraints are nearly dependent, they and the shift can feed each other for ever.
+        """
+        fitted = self._fitted_multipliers()
+        if max_norm(fitted) < 0.01 * max_norm(self._y):
+            self._y = fitted
+        self._suspect = max(_SUSPECT, 10.0 * max_norm(self._y))
+
+    def _hessian(self, truly: bool) -> tuple[Any, bool]:
+        """Return the scaled Hessian or None, and whether it is the true one."""
+        program, hessians, state = self._program, self._hessians, self._state
+        if truly or not hessians.by_secant:
+            multipliers = program.multipliers(self._y)
+            matrix = hessians.at(state.x, multipliers, self._gradient(state, multipliers))
+            if matrix is not None:
+                return matrix * program.weight, True
+        if self._secant is None and hessians.by_secant:
+            units = np.ones(state.x.size)
+            units[program.variables] = program.units[: program.n]
+            self._secant = Secant(units)
+        return self._secant and self._secant.matrix, False
+
+    @staticmethod
+    def _gradient(state: State, multipliers: Vector) -> Vector:
+        return state.gradient + state.jacobian.transposed_times(multipliers)
+
+    def _factorise(self, truly: bool) -> Direction | None:
+        hessian, true = self._hessian(truly)
+        if hessian is None:
+            return None
+        self._directions.load(self._state, hessian)
+        direction = self._directions.convexified(self._barrier.curvature(self._state.w))
+        self.convex = true and self._directions.shift == 0.0
+        return direction
+
+    def _advance(self, slopes: Vector, direction: Direction, step: tuple[Vector, Vector]) -> bool:
+        """Take the step, or a part of it. Return whether any was acceptable."""
+        program, barrier, old, (move, change) = self._program, self._barrier, self._state, step
+        if (np.abs(move) <= 1e-14 * np.abs(old.w)).all() and max_norm(old.residuals) < _FIRST_GUESS:
+            new, share = old, 1.0  # only the multipliers can still improve
+            self._next_mu()
+        elif accepted := self._filter.search(old, slopes, direction, step):
+            new, move, change, share = accepted
+        else:
+            return False
+        barrier.follow(old.w, move, new.w)
+        self._unjam(barrier.longest_step(old.w, move) < _JAMMED and new.infeasibility > _INFEASIBLE)
+        self._state, self._y = new, self._y + share * change
+        if self._secant is not None:
+            multipliers = program.multipliers(self._y)
+            y = self._gradient(new, multipliers) - self._gradient(old, multipliers)
+            self._secant.update(new.x - old.x, program.weight * np.where(np.isfinite(y), y, 0.0))
+        return True
+
+    def _unjam(self, jammed: bool) -> None:
+        """Raise mu if the bounds keep cutting short the steps towards feasibility."""
+        barrier = self._barrier
+        self._jams = self._jams + 1 if jammed else 0
+        if self._jams >= _MOST_JAMS and barrier.mu < _MOST_MU:
+            self._jams, barrier.mu, barrier.z = 0, 10.0 * barrier.mu, 10.0 * barrier.z
+            self._filter.clear()
+
+    def _restore(self) -> Generator[Visit, None, bool]:
+        """Yield the steps back towards feasibility, and return whether they got there."""
+        program, barrier, origin = self._program, self._barrier, self._state
+        self._filter.exclude(origin)
+        for state in restoration_steps(program, self._directions, origin, barrier):
+            yield Visit(state, np.zeros(state.rows.size), False)
+            if state.infeasibility <= 0.9 * origin.infeasibility and self._filter.allows(state):
+                self._state, self._y = state, np.zeros_like(self._y)
+                barrier.follow(origin.w, state.w - origin.w, state.w)
+                if max_norm(barrier.z) > _LARGEST_FIRST_MULTIPLIER:
+                    barrier.z = np.ones_like(barrier.z)
+                return True
+        return False
