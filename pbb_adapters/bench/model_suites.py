@@ -70,6 +70,8 @@ def _folder_summary(records: list[Record]) -> tuple[list[Table], list[Profile]]:
             )
         note = "Solved means that the optimality conditions, recomputed, hold to 1e-5."
         tables += [Table("Files", header, rows, note), overview("Solvers", taken)]
+        if large := [run for run in taken if (run["n"] or 0) >= 100]:
+            tables.append(overview("Solvers, on files with 100 variables or more", large))
     if refused:
         tables.append(Table("Refused", ["file", "cause"], list(refused.items())))
     return tables, [Profile.of("Time", taken, "seconds")] if taken else []

@@ -94,7 +94,7 @@ class Incumbent:
         reach = jacobian.largest_terms(self._sizes.at(point.x))
         met = errors <= np.maximum(_SMALL * terms, _ROUNDING_MOVE * reach)
         plain = errors > np.maximum(_PLAIN * terms, _NEGLIGIBLE_MOVE * reach)
-        return bool((met | (reach == 0.0)).all()), bool((plain & (reach > 0.0)).any())
+        return bool(met.all()), bool(plain.any())
 
     def statement(self, criterion: str) -> str:
         return (

@@ -206,7 +206,9 @@ def solve_ipopt(
     wanted = "hessian_approximation" not in options
     for attempt in itertools.count():
         # A pattern that keeps growing, as one read from differences may, is given up.
-        exact = callbacks.learn(nudged(program, start, 0.1), m, wanted and attempt < _MOST_RESTARTS)
+        exact = callbacks.learn(
+            nudged(program, start, 0.1 if m else 1e-9), m, wanted and attempt < _MOST_RESTARTS
+        )
         options["hessian_approximation"] = "exact" if exact else "limited-memory"
         problem = cyipopt.Problem(
             start.size, m, callbacks, box.lower.copy(), box.upper.copy(), **limits

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..core.vectors import Mask, Vector, sum_at
@@ -53,13 +55,16 @@ class Barrier:
         keep = max(0.99, 1.0 - self.mu)
         return keep / max(-float((changes / values).min(initial=0.0)), keep)
 
-    def give_way(self, w: Vector) -> bool:
+    def give_way(self, w: Vector, sizes: Callable[[], Vector]) -> bool:
         """Widen the bounds against which w is pressed although mu is large. Return whether any.
 
         Constraints that leave no room inside them would drive their multipliers to infinity.
         """
-        room = _ROOM * np.maximum(np.abs(self.bounds), 1.0)
-        pressed = (self.gaps(w) < room) & (self.limits == self.bounds) & (self.z > _PRESSED)
+        pressed = (self.limits == self.bounds) & (self.z > _PRESSED)
+        if self.mu < _PRESSED * _ROOM / 10.0 or not pressed.any():
+            return False
+        room = _ROOM * np.maximum(np.abs(self.bounds), sizes()[self.index])
+        pressed &= self.gaps(w) < room
         self.limits[pressed] -= (self.signs * room)[pressed]
         return bool(pressed.any())
 

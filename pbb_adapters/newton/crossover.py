@@ -36,6 +36,7 @@ def crossover_steps(
     gaps, slack_rows = barrier.gaps(state.w), program.inequalities
     move, change = direction(program.slopes(state, y), state.residuals)
     active, base = signs * move[index] < -0.5 * gaps, barrier.z / gaps
+    softness = _SOFTNESS * np.minimum(program.reaches(state), 1.0) ** 2
     factorised, error, worse, slopes = None, np.inf, 0, None
     for _ in range(_MOST_STEPS):
         w, y = np.clip(state.w + move, program.lower, program.upper), y + change
@@ -71,7 +72,7 @@ def crossover_steps(
                 / _SHARPENING
             )
             sharpened = directions.convexified(
-                barrier.gather(np.where(active, stiff, loose)), _SOFTNESS
+                barrier.gather(np.where(active, stiff, loose)), softness
             )
             if sharpened is None:
                 return

@@ -35,7 +35,7 @@ class Directions:
         self._sizes = np.maximum(np.abs(state.w), self._program.units)
         self._system.load(hessian, state.jacobian.scaled(self._program.all_factors))
 
-    def convexified(self, curvature: Vector, softness: float = 0.0) -> Direction | None:
+    def convexified(self, curvature: Vector, softness: Vector | float = 0.0) -> Direction | None:
         """Return the direction with the least shift, more or less, that makes the model convex."""
         # After several shifts in a row, trying without one is mostly a wasted factorisation.
         shift = self._last_shift / 3.0 if self._streak % 4 == 3 else 0.0
@@ -52,7 +52,9 @@ class Directions:
                 )
         return None
 
-    def shifted(self, curvature: Vector, shift: float, softness: float = 0.0) -> Direction | None:
+    def shifted(
+        self, curvature: Vector, shift: float, softness: Vector | float = 0.0
+    ) -> Direction | None:
         """Return the direction with this shift, or None if the model is not convex.
 
         `curvature` is added to the diagonal, and pins a variable if it is infinite. With

@@ -209,5 +209,7 @@ class KKTSystem:
             largest = scale * self._largest(entries, scale)
             scale = scale / np.sqrt(np.where(largest > 1e-290, largest, 1.0))
         # Those rounds converge slowly, and a row of J that is left small drowns in the shift.
-        slopes = np.maximum(self._largest(entries, scale * primal), np.sqrt(entries[self._diagonal]))
+        slopes = np.maximum(
+            self._largest(entries, scale * primal), np.sqrt(entries[self._diagonal])
+        )
         return np.where(primal | (slopes < 1e-290) | (scale == 0.0), scale, 1.0 / slopes)

@@ -7,6 +7,7 @@ on the active bounds.
 from __future__ import annotations
 
 from collections.abc import Generator, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +27,8 @@ COLD, WARM = (0.1, 1e-2), (1e-4, 1e-5)
 _LEAST_MU, _MOST_MU = 1e-13, 1e2
 #: A step is jammed if the bounds leave less than this share of it, at more than this infeasibility.
 _JAMMED, _INFEASIBLE, _MOST_JAMS = 0.1, 1e-2, 2
+#: So many steps in a row that the line search cuts to this share count as its failure.
+_MOST_CRAWLS, _CRAWL = 8, 2e-3
 #: Multipliers above this are checked against the gradient, if the Hessian needed a shift.
 _SUSPECT = 1e5
 #: mu falls once the error of its barrier problem is within this many times mu.
@@ -67,7 +70,7 @@ class PrimalDual:
         self._program, self._hessians = program, hessians
         self._directions = Directions(program, system)
         self._secant: Secant | None = None
-        self.convex, self._jams = False, 0
+        self.convex, self._jams, self._crawls = False, 0, 0
 
     def visits(self, x: Vector, settings: tuple[float, float]) -> Iterator[Visit]:
         """Yield each point, until the caller is content or the method can do no more."""
@@ -85,7 +88,7 @@ class PrimalDual:
         far = 0
         while max(idle, far) < _PATIENCE:
             far += max_norm(self._state.x) > horizon
-            if barrier.give_way(self._state.w):
+            if barrier.give_way(self._state.w, partial(program.natural_sizes, self._state)):
                 self._filter.clear()
             if self._directions.shift > 0.0 and max_norm(self._y) > self._suspect:
                 self._refit()
@@ -127,10 +130,14 @@ class PrimalDual:
         barrier, state, y = self._barrier, self._state, self._y
         z, products = barrier.z, barrier.z * barrier.gaps(state.w)
         # Large multipliers, as degenerate problems have, make for large errors.
-        z_size = max(1.0, z.sum() / (100.0 * max(z.size, 1)))
-        size = max(1.0, (z.sum() + np.abs(y).sum()) / (100.0 * max(z.size + y.size, 1)))
-        slopes = self._program.slopes(state, y) - barrier.gather(barrier.signs * z)
-        error = max(max_norm(slopes * self._program.units) / size, max_norm(state.residuals))
+        # But those of a constraint may be large merely because its terms have become small.
+        program, own = self._program, z[barrier.index < self._program.n]
+        z_size = max(1.0, own.sum() / (100.0 * max(own.size, 1)))
+        forces = np.abs(y) * np.minimum(program.reaches(state), 1.0)
+        size = max(1.0, (own.sum() + forces.sum()) / (100.0 * max(own.size + y.size, 1)))
+        slopes = (program.slopes(state, y) - barrier.gather(barrier.signs * z)) * program.units
+        slopes[program.n :] /= np.maximum(np.abs(y[program.inequalities]) / 100.0, 1.0)
+        error = max(max_norm(slopes) / size, max_norm(state.residuals))
         while barrier.mu > _LEAST_MU:
             if max(error, max_norm(products - barrier.mu) / z_size) > _CENTRED * barrier.mu:
                 break
@@ -194,9 +201,15 @@ class PrimalDual:
         if (np.abs(move) <= 1e-14 * np.abs(old.w)).all() and max_norm(old.residuals) < _FIRST_GUESS:
             new, share = old, 1.0  # only the multipliers can still improve
             self._next_mu()
-        elif accepted := self._filter.search(old, slopes, direction, step):
+        elif self._crawls < _MOST_CRAWLS and (
+            accepted := self._filter.search(old, slopes, direction, step)
+        ):
             new, move, change, share = accepted
+            self._crawls = (
+                self._crawls + 1 if share < _CRAWL * barrier.longest_step(old.w, move) else 0
+            )
         else:
+            self._crawls = 0
             return False
         barrier.follow(old.w, move, new.w)
         self._unjam(barrier.longest_step(old.w, move) < _JAMMED and new.infeasibility > _INFEASIBLE)

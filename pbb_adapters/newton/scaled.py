@@ -108,6 +108,16 @@ class ScaledProgram:
         )
         return np.clip(w, low, high)
 
+    def reaches(self, state: State) -> Vector:
+        """Return how much each residual can change when one variable changes by its size."""
+        sizes = np.maximum(np.abs(state.x), self._units)
+        return state.jacobian.largest_terms(sizes)[self.rows] * self.factors
+
+    def natural_sizes(self, state: State) -> Vector:
+        """Return the units of the variables, and for each slack the reach of its constraint."""
+        reaches = np.minimum(self.reaches(state)[self.inequalities], 1.0)
+        return np.append(self.units[: self.n], reaches)
+
     def slack_values(self, state: State) -> Vector:
         """Return the slacks that would leave the inequalities without residuals."""
         return (state.rows[self.rows] * self.factors)[self.inequalities]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from nl_files import CORPUS, EXPECTED, needs_corpus
+from nl_files import CORPUS, EXPECTED, MODELS, SOLVED, needs_corpus
 
 from pbb_adapters import NLError, Status, read_nl, solve_nl
 
@@ -22,7 +22,7 @@ def assert_optimality_conditions(model, res):
     assert np.abs(np.clip(gradient, x - model.upper, x - model.lower)).max() <= 1e-5
 
 
-@pytest.mark.parametrize(("constrained", "total", "target"), [(False, 70, 60), (True, 46, 38)])
+@pytest.mark.parametrize(("constrained", "total", "target"), [(False, 70, 66), (True, 46, 42)])
 def test_reaches_ipopt_with_no_false_success(constrained, total, target):
     reached = {}
     for name, about in EXPECTED.items():
@@ -53,3 +53,17 @@ def test_reaches_ipopt_with_no_false_success(constrained, total, target):
 )
 def test_fails_as_ipopt_does(name, status):
     assert solve_nl(CORPUS / name).status == status
+
+
+QUICK = ["acopf_30", "book_disease", "dae_car", "dae_laplace", "mo_pooling", "parmest_reactor"]
+QUICK += ["parmest_rooney", "sens_hiv", "uno_camcge", "uno_chemrcta", "uno_qpcboei1", "uno_smmpsf"]
+
+
+@pytest.mark.skipif(not SOLVED, reason="PBB_NL_MODELS names no folder")
+@pytest.mark.parametrize("name", QUICK)
+def test_models_reach_the_objective_of_ipopt(name):
+    model = read_nl(MODELS / f"{name}.nl")
+    res = solve_nl(model, maxiter=1000)
+    assert res.success, res.message
+    assert_optimality_conditions(model, res)
+    assert res.fun == pytest.approx(SOLVED[f"{name}.nl"]["objective"], rel=1e-4, abs=1e-6)

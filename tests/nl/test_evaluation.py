@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from nl_files import CORPUS, EXPECTED, header, needs_corpus, objective_file
+from nl_files import CORPUS, EXPECTED, header, needs_corpus, objective_file, shifted_start
 from numpy.testing import assert_allclose
 from pyomo.core.expr.calculus.derivatives import differentiate
 
@@ -73,6 +73,13 @@ def test_operator(expression):
     slopes = [formula(A + h, B) - formula(A - h, B), formula(A, B + h) - formula(A, B - h)]
     assert value == pytest.approx(formula(A, B), rel=1e-14)
     assert_allclose(gradient, np.array(slopes) / (2 * h), rtol=1e-7, atol=1e-8)
+
+
+@pytest.mark.parametrize("expression", FORMULAS)
+def test_second_derivatives_of_operator(expression):
+    model, x = NLModel(objective_file(expression, 2)), np.array([A, B])
+    columns = [model.gradient(x + step) - model.gradient(x - step) for step in 1e-6 * np.eye(2)]
+    assert_allclose(model.hessian(x).toarray(), np.array(columns) / 2e-6, rtol=1e-6, atol=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -159,10 +166,7 @@ def test_corpus_agrees_with_asl(name):
             read_nl(CORPUS / name)
         return
     model = read_nl(CORPUS / name)
-    inside = model.x0.clip(model.lower, model.upper)
-    shift = (1 + np.arange(inside.size) % 7) / 32 * np.minimum(1, (model.upper - model.lower) / 2)
-    shifted = np.where(inside + shift < model.upper, inside + shift, inside - shift)
-    for point, x in (("start", model.x0), ("shifted", shifted)):
+    for point, x in (("start", model.x0), ("shifted", shifted_start(model))):
         value, gradient = model.value_and_gradient(x)
         rows = model.constraints(x)
         found = {

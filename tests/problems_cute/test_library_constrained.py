@@ -13,7 +13,7 @@ from scipy.sparse import csr_array, issparse, vstack
 from problems_cute import catalogue, load, names
 from problems_cute.formula import NUMPY
 
-SCALABLE = ["control", "simplex"]
+SCALABLE = ["control", "raking", "simplex"]
 # The objective at the book's start.
 BOOK = {
     "HS6": 4.84,
@@ -160,8 +160,8 @@ def test_two_solvers_agree_and_some_bounds_are_active(name):
 
 @pytest.mark.parametrize("name", SCALABLE)
 def test_large_instances_stay_sparse(name):
-    problem = load(name, 99_999)
+    problem = load(name, 99_996)
     (constraint,) = problem.constraints
     _, slopes = evaluate(constraint, problem.x0)
-    assert issparse(slopes) and slopes.nnz < 3 * problem.n
+    assert issparse(slopes) and slopes.nnz <= 4 * problem.n
     assert problem.fun(problem.x0) < 100

@@ -164,7 +164,7 @@ def test_messages_about_infinity():
     solver = pyo.SolverFactory("pbb")
     assert outcome(solver.solve(model_of(lambda x, y: pyo.log(x) + y, (0, 1)))) == "unbounded"
     model = model_of(lambda x, y: y - pyo.log(x), (0, None))
-    assert "may be unbounded" in solver.solve(model).solver.message
+    assert "seems unbounded" in solver.solve(model).solver.message
     model.x.value = float("nan")
     with pytest.raises(ValueError, match="start value of x is nan"):
         solver.solve(model)

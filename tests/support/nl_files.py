@@ -5,11 +5,15 @@ import os
 import struct
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 CORPUS = Path(os.environ.get("PBB_NL_CORPUS", "no corpus"))
 EXPECTED = json.loads((CORPUS / "expected.json").read_text())["files"] if CORPUS.is_dir() else {}
 needs_corpus = pytest.mark.skipif(not EXPECTED, reason="PBB_NL_CORPUS names no folder")
+
+MODELS = Path(os.environ.get("PBB_NL_MODELS", "no models"))
+SOLVED = json.loads((MODELS / "expected.json").read_text())["files"] if MODELS.is_dir() else {}
 
 HS071 = Path(__file__).parents[2] / "docs" / "hs071.nl"
 
@@ -25,6 +29,13 @@ def objective_file(expression, n, before="", defined=0):
     lines = "\n".join(expression.split())
     free = "3\n" * n
     return f"{header(n, defined=defined)}{before}O0 0\n{lines}\nb\n{free}".encode()
+
+
+def shifted_start(model):
+    """The second point at which the corpus was evaluated by AMPL's library."""
+    inside = model.x0.clip(model.lower, model.upper)
+    shift = (1 + np.arange(inside.size) % 7) / 32 * np.minimum(1, (model.upper - model.lower) / 2)
+    return np.where(inside + shift < model.upper, inside + shift, inside - shift)
 
 
 def to_binary(text, order="<"):
