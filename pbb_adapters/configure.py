@@ -5,12 +5,12 @@ from __future__ import annotations
 import copy
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
 from .core import parsing
-from .core.options import FIELDS, Options
+from .core.options import FIELDS, Options, cannot_combine
 from .spectral.rules import RULES, StepRule
 
 _PAPER = {
@@ -52,16 +52,30 @@ def _is_none(value: Any) -> bool:
     return value is None or (isinstance(value, str) and value == "None")  # as Pyomo passes it on
 
 
-def _refuse(names: str) -> None:
+def refuse(names: str) -> None:
     raise ValueError(f"unknown option {names}")
+
+
+def _plain_in_own_region(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options that the user's projection or term calls for, or refuse the others."""
+    regions = [name for name in ("project", "prox") if name in values]
+    if len(regions) > 1:
+        raise ValueError(cannot_combine("project", "prox", "write one proximal map for their sum"))
+    for name in ("x_scale", "preconditioner", "memory", "newton") if regions else ():
+        if name in values and (name in ("x_scale", "preconditioner") or values[name]):
+            raise ValueError(
+                cannot_combine(regions[0], name, "its map is Euclidean, and that is not")
+            )
+    return {"memory": 0, "newton": False} if regions else {}
 
 
 def parse_options(
     given: Mapping[str, Any],
     defaults: Mapping[str, Any] | None = None,
-    on_unknown: Callable[[str], None] = _refuse,
+    on_unknown: Callable[[str], None] = refuse,
+    suggestions: Iterable[str] = (),
 ) -> Options:
-    """Check the user's options, and fill in those of the preset and of the door.
+    """Check the user's options, and fill in those of the preset and of the interface.
 
     Parameters
     ----------
@@ -69,9 +83,11 @@ def parse_options(
         Options by name, with ``rule`` and the rule's own among them. None means the default.
         ``tol`` stands for ``gtol``, which wins if both are there.
     defaults
-        The door's defaults. Those of a preset come first.
+        The interface's defaults. Those of a preset come first.
     on_unknown
         Told the names that mean nothing to this rule. By default they are an error.
+    suggestions
+        Further names that an unknown one may have been meant for.
     """
     rest = {name: value for name, value in given.items() if not _is_none(value)}
     if "tol" in rest:
@@ -92,7 +108,7 @@ def parse_options(
     if not callable(getattr(new_rule(), "step", None)):  # also checks the rule's own options
         raise ValueError(f"rule {factory!r} does not make objects with a method step(ss, sy, yy)")
     if rest:
-        known = ["rule", *FIELDS, *own]
+        known = ["rule", *FIELDS, *own, *suggestions]
         on_unknown(", ".join(parsing.with_suggestion(str(name), known) for name in rest))
     merged: dict[str, Any] = {**(defaults or {}), **preset_values, **values}
     if not merged.get("line_search", True):
@@ -101,6 +117,7 @@ def parse_options(
         merged.setdefault("newton", bool(defaults))
     if {"x_scale", "preconditioner"} <= values.keys():
         raise ValueError("give x_scale or a preconditioner, not both: each sets the metric")
+    merged.update(_plain_in_own_region(values))
     stated = {*preset_values, *values}
     for name in {"gtol", "ctol"} & stated:
         merged.pop(f"{name}_aim", None)

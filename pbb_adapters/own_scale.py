@@ -66,9 +66,8 @@ class OwnScale:
 
     def _large(self, point: Point, step: Vector, sizes: Vector | float) -> bool:
         """Return whether `step` is large beside x, and would gain more than rounding."""
-        step = self._box.project(point.x + step)
-        step -= point.x
-        gain, gained = -0.5 * float(point.g @ step), self._first_value - point.f
+        step = np.clip(step, self._box.lower - point.x, self._box.upper - point.x)
+        gain, gained = -0.5 * float(point.projected_gradient() @ step), self._first_value - point.f
         np.abs(step, out=step)
         noise = 0.0 if point.noise is None else float(point.noise @ step)
         large = step > _SMALL_STEP * sizes

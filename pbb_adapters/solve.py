@@ -70,7 +70,7 @@ def _advice(status: Status, solver: BoxSolver | ConstrainedSolver, options: Opti
     """Name what would make this solve faster, or what may have stalled it."""
     if status == Status.NO_PROGRESS and options.preconditioner is not None:
         return " Also check that the preconditioner is symmetric and not singular."
-    if status != Status.BUDGET_SPENT:
+    if status != Status.BUDGET_SPENT or options.region_name:
         return ""
     objective, large = solver.objective, solver.best.x.size > DENSE_LIMIT
     remedies = {

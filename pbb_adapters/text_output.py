@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from .core.text import printable
+
 
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
@@ -31,7 +33,7 @@ def _cell(value: Any) -> str:
         return "-"
     if isinstance(value, float):
         return f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.3g}"
-    return " ".join(str(value).split()).replace("|", r"\|")
+    return printable(" ".join(str(value).split())).replace("|", r"\|")
 
 
 @dataclass(frozen=True)
@@ -56,4 +58,4 @@ class Table:
                 cells, rule = [cell.rjust(width) for cell in cells], "-" * (width - 1) + ":"
             columns.append([cells[0], rule, *cells[1:]])
         body = "\n".join(f"| {' | '.join(line)} |" for line in zip(*columns, strict=True))
-        return "\n\n".join(filter(None, [self.title, body, self.note]))
+        return "\n\n".join(filter(None, [printable(self.title), body, self.note]))

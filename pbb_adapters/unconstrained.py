@@ -1,4 +1,4 @@
-"""Solving a program that has at most bounds."""
+"""Solving a program that has no constraints but its region."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from .core.options import Options
 from .core.outcome import Status, Stop
 from .core.point import Observer, Point
 from .core.program import Program
+from .core.proximal import ProximalPoint, ProximalRegion
 from .core.sizes import Sizes
 from .core.stopping import GradientError, GradientTest
 from .core.vectors import Vector, max_norm
@@ -79,6 +80,10 @@ class BoxSolver:
             final = criterion and uncertainty <= _CERTAIN
             if final or (objective.exact and not test.lenient) or not objective.sharpen():
                 if criterion and uncertainty <= _UNCERTAIN:
+                    if isinstance(self._box, ProximalRegion) and isinstance(
+                        self.best, ProximalPoint
+                    ):
+                        self._box.confirm(self.best)
                     return criterion, test.statement(criterion)
                 raise failure
             x, self._passed = self.best.x, None

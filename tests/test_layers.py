@@ -12,7 +12,7 @@ LAYERS = [
     ["spectral", "newton"],
     ["own_scale"],
     ["constrained", "unconstrained", "configure"],
-    ["solve"],
+    ["solve", "ipopt_options"],
     ["scipy", "nl"],
     ["pyomo"],
     ["text_output", "any_problem"],

@@ -10,6 +10,7 @@ from typing import Any
 
 from ..configure import parse_options
 from ..core import parsing
+from .convex_suite import CONVEX_SUITE
 from .fit_suite import FIT_SUITE
 from .job import Case, Goal, Job, Solver
 from .model_suites import MODEL_SUITES, folder_suite
@@ -20,7 +21,7 @@ from .profiles import Profile
 from .report import Report
 from .sweep import sweep
 
-SUITES = {**PEER_SUITES, "fits": FIT_SUITE, **MODEL_SUITES, **PAPER_SUITES}
+SUITES = {**PEER_SUITES, "fits": FIT_SUITE, "convex": CONVEX_SUITE, **MODEL_SUITES, **PAPER_SUITES}
 
 
 def run_suite(
@@ -59,7 +60,7 @@ def run_suite(
             raise ValueError(f"the suite {name} takes no folder")
         suite = folder_suite(Path(folder))
     records, reused = sweep(suite.jobs(full), _path(results), jobs, executor, fresh)
-    return Report(records, reused, *suite.summarise(records))
+    return Report.of(records, reused, *suite.summarise(records))
 
 
 def compare(
@@ -108,7 +109,7 @@ def compare(
     labels = [solver.label for solver in entrants]
     tables = [per_problem("Problems", records, labels), overview("Solvers", records)]
     profiles = [Profile.of("Time", records, "seconds"), Profile.of("Evaluations", records, "nfev")]
-    return Report(records, reused, tables, profiles)
+    return Report.of(records, reused, tables, profiles)
 
 
 def _path(results: str | os.PathLike[str] | None) -> Path | None:

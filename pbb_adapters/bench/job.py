@@ -17,6 +17,7 @@ import problems_cute
 from ..core.vectors import Vector, max_norm
 from ..nl.model import read_nl
 from ..scipy.inputs import parse_bounds
+from .fingerprint import fingerprint
 
 #: One saved run: plain JSON data. docs/benchmarks.md lists the fields.
 Record = dict[str, Any]
@@ -48,11 +49,13 @@ class Case:
                 raise ValueError(f"problem {problem!r:.60} has no attribute {needed}")
         x0 = np.asarray(problem.x0, dtype=float)
         box = parse_bounds(getattr(problem, "bounds", None), x0.size)
-        digest = _plain(np.array([x0, box.lower, box.upper]))
+        digest = fingerprint(np.array([x0, box.lower, box.upper]))
         return cls(str(problem.name), x0.size, {"data": digest}, problem)
 
     def load(self) -> Any:
         if isinstance(self.given, Path):
+            if self.given.exists() and not self.given.is_file():  # a pipe would never end
+                raise OSError("not a regular file")
             return read_nl(self.given)
         if self.given is not None:
             return self.given
@@ -73,13 +76,13 @@ class Goal:
     """The stopping test, which the runner checks for itself at the returned point.
 
     ``gradient`` is the max-norm of ``x - clip(x - g)``, as in L-BFGS-B, and ``relative`` the same
-    over its first value. ``paper`` is the 2-norm over its first value. ``distance`` is the
-    2-norm of the error in x. ``model`` leaves solvers at their defaults and recomputes the
-    optimality conditions, rows included. ``verify`` cross-checks against IPOPT. ``fit`` is the
-    error from a known answer.
+    over its first value. ``paper`` is the 2-norm over its first value. ``distance`` is the 2-norm
+    of the error in x. ``model`` leaves solvers at their defaults and recomputes the optimality
+    conditions, constraints included. ``verify`` cross-checks against IPOPT. ``fit`` is the error
+    from a known answer, and ``convex`` a problem's own measure.
     """
 
-    kind: Literal["gradient", "relative", "paper", "distance", "model", "verify", "fit"]
+    kind: Literal["gradient", "relative", "paper", "distance", "model", "verify", "fit", "convex"]
     tolerance: float
 
     def measure(self, problem: Any, x: Vector) -> float:
@@ -126,16 +129,5 @@ class Job:
             "tolerance": self.goal.tolerance,
             "maxfun": self.maxfun,
         }
-        text = json.dumps(fields, sort_keys=True, default=_plain)
+        text = json.dumps(fields, sort_keys=True, default=fingerprint)
         return {"key": hashlib.sha256(text.encode()).hexdigest()[:20], **json.loads(text)}
-
-
-def _plain(value: Any) -> Any:
-    """Stand in for what JSON cannot hold, in a way that is the same in every process."""
-    if isinstance(value, np.generic):
-        return value.item()
-    if isinstance(value, np.ndarray):
-        return hashlib.sha256(value.tobytes()).hexdigest()[:12]
-    if hasattr(value, "__qualname__"):
-        return value.__qualname__
-    return [type(value).__qualname__, getattr(value, "__dict__", {})]

@@ -18,15 +18,21 @@ from scipy.optimize import minimize
 from .. import __version__
 from ..scipy.method import pbb
 from ..solve import prime_allocator
+from .convex import measure_convex
 from .fits import measure_fit
 from .job import Job, Record
 from .measure_model import measure_agreement, measure_model
-from .memory import peak_bytes
+from .memory import COMPANY, peak_bytes
 from .peers import PEERS, Meter, OutOfBudget
 
 THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 _MEMORY_EVALUATIONS = 60  # enough to fill the memory of every limited-memory peer
-_OWN_MEASURES = {"model": measure_model, "verify": measure_agreement, "fit": measure_fit}
+_OWN_MEASURES = {
+    "model": measure_model,
+    "verify": measure_agreement,
+    "fit": measure_fit,
+    "convex": measure_convex,
+}
 
 
 def failure(job: Job, error: BaseException) -> Record:
@@ -37,7 +43,7 @@ def run_job(job: Job) -> Record:
     """Return the record of a job. An exception in the problem or the solver is recorded too."""
     measure = _OWN_MEASURES.get(job.goal.kind, _measure)
     try:
-        with np.errstate(all="ignore"):
+        with COMPANY.job(), np.errstate(all="ignore"):
             return {**job.identity(), **measure(job), "environment": _environment()}
     except Exception as error:
         return failure(job, error)

@@ -20,9 +20,12 @@ def measure_model(job: Job) -> Record:
     """Solve, and recompute the optimality conditions from the model."""
     try:
         target = Target.of(job.case.load(), job.case.name, thorough=True)
+    except OSError as error:
+        return {"solved": False, "refused": True, "message": error.strerror or str(error)}
     except NLError as error:
         return {"solved": False, "refused": True, "message": str(error).partition(": ")[2]}
-    program, options = target.program(), job.solver.options
+    options = job.solver.options
+    program = target.read(options)[0]
     if job.solver.peer:
         solution = run_ipopt(program, program.x0, options.get("maxtime", math.inf))
     else:

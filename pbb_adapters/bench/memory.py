@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import functools
 import sys
+import threading
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 
 class _HeapInfo(ctypes.Structure):
@@ -28,13 +30,36 @@ def _heap_reader() -> Callable[[], int]:
     return read
 
 
+class _Company:
+    """Counts the jobs of this process. Memory is measured for a process, not for a thread."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self.running = self.started = 0
+
+    @contextlib.contextmanager
+    def job(self) -> Iterator[None]:
+        with self._lock:
+            self.running += 1
+            self.started += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self.running -= 1
+
+
+COMPANY = _Company()
+
+
 def peak_bytes(run: Callable[[Callable[[], None]], object]) -> int | None:
     """Return the most memory that `run` has in use, or None if that cannot be measured now.
 
     tracemalloc sees every array. It does not see compiled libraries such as IPOPT, so `run` is
     also given a function that samples the C heap, to call whenever it can.
     """
-    if tracemalloc.is_tracing():  # by the user, or by a job in another thread
+    started = COMPANY.started
+    if tracemalloc.is_tracing() or COMPANY.running > 1:
         return None
     heap = _heap_reader()
     tracemalloc.start()
@@ -46,6 +71,7 @@ def peak_bytes(run: Callable[[Callable[[], None]], object]) -> int | None:
             highest = max(highest, heap() - tracemalloc.get_tracemalloc_memory())
 
         run(sample)
-        return max(tracemalloc.get_traced_memory()[1], highest - base)
+        peak = max(tracemalloc.get_traced_memory()[1], highest - base)
+        return peak if COMPANY.started == started else None
     finally:
         tracemalloc.stop()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 from collections import Counter
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 
 import problems_cute
 
+from ..core.limits import FILE_SIZE
 from ..ipopt import driver
 from ..text_output import Table
 from .job import Case, Goal, Job, Record, Solver
@@ -31,18 +33,23 @@ def _objective(record: Record, key: str = "fun") -> str | None:
     return None if record.get(key) is None else f"{record[key]:.9g}"
 
 
+def _digest(path: Path) -> str:
+    with contextlib.suppress(OSError):
+        if path.is_file() and not FILE_SIZE.objection(path.stat().st_size):
+            return hashlib.sha256(path.read_bytes()).hexdigest()[:12]
+    return "unreadable"
+
+
 def folder_suite(folder: Path) -> Suite:
     """Return the suite that solves each NL file in `folder`."""
 
     def jobs(full: bool) -> list[Job]:
-        files = sorted(path for path in folder.iterdir() if path.suffix.lower() == ".nl")
+        files = sorted(
+            path for path in folder.iterdir() if path.suffix.lower() == ".nl" and not path.is_dir()
+        )
         if not files:
             raise ValueError(f"there is no .nl file in {folder}")
-        digests = (hashlib.sha256(path.read_bytes()).hexdigest()[:12] for path in files)
-        cases = [
-            Case(p.name, None, {"file": d}, p.resolve())
-            for p, d in zip(files, digests, strict=True)
-        ]
+        cases = [Case(path.name, None, {"file": _digest(path)}, path.absolute()) for path in files]
         return [Job("nl", case, s, _MODEL) for case in cases for s in _pair(300 if full else 20)]
 
     return Suite("every .nl file in FOLDER, beside IPOPT if it is installed", jobs, _folder_summary)
@@ -70,7 +77,8 @@ def _folder_summary(records: list[Record]) -> tuple[list[Table], list[Profile]]:
             )
         note = "Solved means that the optimality conditions, recomputed, hold to 1e-5."
         tables += [Table("Files", header, rows, note), overview("Solvers", taken)]
-        if large := [run for run in taken if (run["n"] or 0) >= 100]:
+        sized = {run["problem"] for run in taken if (run["n"] or 0) >= 100}
+        if large := [run for run in taken if run["problem"] in sized]:
             tables.append(overview("Solvers, on files with 100 variables or more", large))
     if refused:
         tables.append(Table("Refused", ["file", "cause"], list(refused.items())))
@@ -105,7 +113,7 @@ def _ipopt_summary(records: list[Record]) -> tuple[list[Table], list[Profile]]:
         if run is None:
             return [None] * 3
         seconds = f"{run['seconds']:.3g}" + ("" if run["solved"] else " (unsolved)")
-        return [seconds, run["nfev"], run["peak_bytes"] and run["peak_bytes"] / 1e6]
+        return [seconds, run["nfev"], run.get("peak_bytes") and run["peak_bytes"] / 1e6]
 
     rows = [
         [runs["pbb"]["problem"], runs["pbb"]["n"], *cost(runs["pbb"]), *cost(runs.get("IPOPT"))]

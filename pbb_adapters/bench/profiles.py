@@ -73,7 +73,7 @@ class Profile:
         shared = [runs for runs in contests(records) if len(runs) == len(solvers)]
         costs = np.array(
             [[cost(runs[name], measure) for name in solvers] for runs in shared], float
-        )
+        ).reshape(len(shared), len(solvers))
         costs = np.where(np.isnan(costs), np.inf, np.maximum(costs, 1e-9))
         least = costs.min(axis=1, keepdims=True)
         ratios = costs / np.where(np.isinf(least), 1.0, least)

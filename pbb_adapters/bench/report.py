@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from .. import __version__
 from ..text_output import Table
 from .job import Job, Record
 from .plots import save_profiles
@@ -28,6 +29,21 @@ class Report:
     reused: int
     _tables: Sequence[Table]
     _profiles: Sequence[Profile]
+    #: The other versions of this package that measured some of the reused runs.
+    _versions: Sequence[str] = ()
+
+    @classmethod
+    def of(
+        cls,
+        records: list[Record],
+        reused: list[Record],
+        tables: Sequence[Table],
+        profiles: Sequence[Profile],
+    ) -> Report:
+        versions = {str(record["environment"]).partition(",")[0] for record in reused}
+        return cls(
+            records, len(reused), tables, profiles, sorted(versions - {f"pbb {__version__}"})
+        )
 
     def __str__(self) -> str:
         parts = [str(table) for table in self._tables]
@@ -39,6 +55,11 @@ class Report:
         parts.extend(f"Measured with {text}." for text in by_field(measured, "environment"))
         if self.reused:
             parts.append(f"{self.reused} of {len(self.records)} runs were read from saved results.")
+        if self._versions:
+            parts.append(
+                f"Some of those came from another version, {' and '.join(self._versions)}; this is "
+                f"pbb {__version__}. Start afresh to compare like with like."
+            )
         return "\n\n".join(parts)
 
     @property

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import os
+import re
 from pathlib import Path
 
 from ..text_output import to_json
@@ -12,46 +14,89 @@ from .job import Record
 FORMAT, VERSION = "pbb-bench", 1
 
 
+_HEADER = to_json({"format": FORMAT, "version": VERSION})
+_START = re.compile(r'\{"(?:key|format)": ')
+
+#: The fields of every record, and those of the outcome under each test.
+_COMMON = {
+    "group",
+    "problem",
+    "n",
+    "parameters",
+    "solver",
+    "options",
+    "test",
+    "tolerance",
+    "maxfun",
+}
+_COMMON |= {"solved", "message", "environment"}
+_COSTS = {"claimed", "nfev", "seconds"}
+_OUTCOMES = {
+    "model": {*_COSTS, "m", "nit", "fun", "reached", "violation"},
+    "verify": {"verdict", "fun", "reached", "ipopt_fun", "ipopt_reached", "distance"},
+    "convex": {"nfev", "seconds", "fun", "reached"},
+    "fit": {*_COSTS, "reached"},
+}
+
+
 def load_results(path: str | os.PathLike[str]) -> list[Record]:
     """Return the records in a results file; of a run that was repeated, the last.
 
-    A line that an interruption cut short is passed over. A file of another kind, of a newer
-    version or with other damage raises a ValueError.
+    Files may have been joined, or cut at any byte: what is left of a cut record is passed over.
+    A file of another kind, of a newer version or with other damage raises a ValueError.
     """
-    lines = Path(path).read_bytes().splitlines()
-    if not lines:
-        return []
-    header = _parse(lines[0])
-    if header is None or header.get("format") != FORMAT:
+    lines = Path(path).read_text("utf-8-sig", errors="replace").split("\n")
+    found = [_objects(line) for line in lines]
+    ours = any(
+        item.get("format") == FORMAT or {"key", "solver"} <= item.keys()
+        for items in found
+        for item in items
+    )
+    if not ours and not all(map(_is_cut, lines)):
         raise ValueError(f"{path} is not a file of benchmark results")
-    if header.get("version") != VERSION:
-        raise ValueError(
-            f"{path} has format version {header.get('version')}, and this release reads version "
-            f"{VERSION}; upgrade pbb-adapters"
-        )
     records = {}
-    for number, line in enumerate(lines[1:], start=2):
-        record = _parse(line)
-        if record is not None and "key" in record:
-            records[record["key"]] = record
-        elif line.strip() and not (record is None and line.startswith(b"{")):
+    for number, (line, items) in enumerate(zip(lines, found, strict=True), start=1):
+        for item in items:
+            if item.get("format") == FORMAT and item.get("version", VERSION) != VERSION:
+                raise ValueError(
+                    f"{path} has format version {item['version']}, and this release reads version "
+                    f"{VERSION}; upgrade pbb-adapters"
+                )
+            if isinstance(item.get("key"), str) and item.keys() & _COMMON:
+                records[item["key"]] = item
+        if not items and line.strip() and "{" not in line and "}" not in line:
             raise ValueError(f"{path}, line {number}: not a benchmark record")
     return list(records.values())
 
 
-def _parse(line: bytes) -> Record | None:
-    try:
-        value = json.loads(line)
-    except ValueError:
-        return None
-    return value if isinstance(value, dict) else None
+def _is_cut(line: str) -> bool:
+    return any(start.startswith(line.strip()[: len(start)]) for start in (_HEADER, '{"key": "'))
+
+
+def _objects(line: str) -> list[Record]:
+    """Return the whole JSON objects on a line, where a cut one may have run into the next."""
+    found = []
+    for start in sorted(
+        {line.find("{"), *(match.start() for match in _START.finditer(line))} - {-1}
+    ):
+        with contextlib.suppress(ValueError, RecursionError):
+            found.append(json.JSONDecoder().raw_decode(line, start)[0])
+    return found
+
+
+def is_complete(record: Record) -> bool:
+    """Return whether a saved run has an outcome, with all the fields that the tables need."""
+    if "error" in record or not record.keys() >= _COMMON:
+        return False
+    usual = {*_COSTS, "own_seconds"} | ({"nit", "fun", "reached"} if record["solved"] else set())
+    return bool(record.get("refused")) or record.keys() >= _OUTCOMES.get(str(record["test"]), usual)
 
 
 def append_result(path: Path, record: Record) -> None:
     """Add a record to a file, which is made if need be. Nothing in it is ever rewritten."""
-    with path.open("a+b") as file:
+    with path.open("a+b", buffering=0) as file:
         if file.seek(0, os.SEEK_END) == 0:
-            lead = to_json({"format": FORMAT, "version": VERSION}) + "\n"
+            lead = _HEADER + "\n"  # two sweeps may both write it, which does no harm
         else:
             file.seek(-1, os.SEEK_END)
             lead = "" if file.read(1) == b"\n" else "\n"

@@ -27,9 +27,11 @@ from tqdm import tqdm
 from ..text_output import to_json
 from .job import Job, Record
 from .measure import THREAD_VARIABLES, failure, run_job
-from .store import append_result, load_results, set_aside
+from .store import append_result, is_complete, load_results, set_aside
 
 Records = Generator[Record, None, None]
+
+_MOST_PER_CORE = 4
 
 
 def sweep(
@@ -38,10 +40,10 @@ def sweep(
     processes: int | None,
     executor: Executor | None,
     fresh: bool = False,
-) -> tuple[list[Record], int]:
-    """Return a record for each job, in order, and how many of them were already in `path`.
+) -> tuple[list[Record], list[Record]]:
+    """Return a record for each job, in order, and those of them that were already in `path`.
 
-    A saved run that ended in an exception is tried again.
+    A saved run that ended in an exception, or lacks a field, is tried again.
     """
     if processes is not None and executor is not None:
         raise ValueError("give jobs or an executor, not both")
@@ -53,10 +55,10 @@ def sweep(
         if fresh:
             set_aside(path)
         path.touch()
-        done = {record["key"]: record for record in load_results(path) if "error" not in record}
+        done = {record["key"]: record for record in load_results(path) if is_complete(record)}
     by_key = {job.identity()["key"]: job for job in jobs}
     todo = [job for key, job in by_key.items() if key not in done]
-    reused = len(by_key) - len(todo)
+    reused = [done[key] for key in by_key if key in done]
 
     if executor is not None:
         records = _on_executor(todo, executor)
@@ -64,7 +66,9 @@ def sweep(
         records = _in_processes(todo, processes)
     else:
         records = (run_job(job) for job in todo)
-    bar = tqdm(total=len(by_key), initial=reused, unit="run", disable=None, leave=False, delay=1)
+    bar = tqdm(
+        total=len(by_key), initial=len(reused), unit="run", disable=None, leave=False, delay=1
+    )
     with contextlib.closing(records), bar:
         for record in records:
             if path is not None:
@@ -95,7 +99,9 @@ def _in_processes(jobs: Sequence[Job], count: int) -> Records:
     """Run on workers with one BLAS thread. Each is a pool of its own, so a crash costs one job."""
     waiting = deque(jobs)
     running: dict[Future[Record], tuple[Job, Executor]] = {}
-    idle = [_new_worker() for _ in range(min(count, len(jobs)))]
+    idle = [
+        _new_worker() for _ in range(min(count, len(jobs), _MOST_PER_CORE * (os.cpu_count() or 1)))
+    ]
     try:
         while waiting or running:
             while waiting and idle:

@@ -4,37 +4,119 @@ from __future__ import annotations
 
 import os
 import re
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from scipy.optimize import OptimizeResult
+
 from .. import __version__
-from ..core.parsing import settings
-from ..nl.model import read_nl
-from ..nl.solution import write_solution
+from ..configure import parse_options
+from ..core import parsing
+from ..core.options import FIELDS
+from ..ipopt_options import foreign_names, translate_options
+from ..nl.model import NLModel, read_nl
+from ..nl.solution import check_writable, write_solution
 from ..nl.solve import solve_model
+from ..nl.transcript import Transcript
 from ..solve import Interrupted
+
+USAGE = """usage: pbb [switches] STUB [-AMPL] [key=value ...]
+
+Solves STUB.nl. Options also come from the environment variable pbb_options.
+
+  -AMPL, -s  write STUB.sol
+  -=         list the options
+  -?         show this text
+  -e         has no effect, since options are never echoed
+  -v         show the version"""
+
+_KEYWORDS = {
+    "objno": "the objective to use: 1 is the first, and 0 none",
+    "outlev": "0 turns the log off",
+    "rule": "the step rule",
+    "tol": "the same as gtol",
+    "wantsol": "without -AMPL, a sum of: 1 write STUB.sol, 2 show x, 4 show duals, 8 no message",
+}
+_WRITE, _SHOW_X, _SHOW_DUALS, _NO_MESSAGE = 1, 2, 4, 8
+_SWITCHES = ("-AMPL", "-s", "-e", "-=", "-?", "--")
+
+
+def _file(stub: str) -> Path:
+    if stub.lower().endswith(".nl"):
+        return Path(stub)
+    candidates = [Path(f"{stub}.nl"), Path(f"{stub}.NL")]
+    return next(filter(os.path.exists, candidates), candidates[0])
+
+
+def is_meant(words: Sequence[str], commands: Sequence[str]) -> bool:
+    """Tell a call in this protocol from one of the commands."""
+    if "-AMPL" in words:
+        return True
+    return (
+        bool(words)
+        and words[0] not in commands
+        and (words[0] in _SWITCHES or os.path.isfile(_file(words[0])))
+    )
+
+
+def _settings(words: Sequence[str]) -> dict[str, str]:
+    # A shell removes the quotes from a value with spaces, so they are put back. JuMP leaves them.
+    quoted = (re.sub(r"""^([\w.]+)=(?!["'])(.+)$""", r'\1="\2"', word) for word in words)
+    return parsing.settings(" ".join(quoted))
+
+
+def _listing() -> str:
+    summaries = {name: item.metadata["summary"] for name, item in FIELDS.items()}
+    lines = (f"{name:15} {text}" for name, text in sorted({**summaries, **_KEYWORDS}.items()))
+    return "\n".join([*lines, "", "IPOPT's options are translated, or ignored with a warning."])
+
+
+def _show(model: NLModel, result: OptimizeResult, wanted: int, log: Transcript) -> None:
+    for bit, values, name in (
+        (_SHOW_X, result.x, model._variable_name),
+        (_SHOW_DUALS, result.duals, model._row_name),
+    ):
+        for index, value in enumerate(values.tolist() if wanted & bit else []):
+            log(f"{name(index):24} {value!r}")
 
 
 def run(words: Sequence[str]) -> int:
-    """Write STUB.sol. The exit code is 0 whenever there is one: the file tells the outcome."""
-    rest = [word for word in words if word != "-AMPL"]
+    """Solve. The exit code is 0 whenever there is an outcome: the .sol file tells which."""
+    if "-?" in words or "-=" in words:
+        print(USAGE if "-?" in words else _listing())
+        return 0
+    rest = [word for word in words if word not in _SWITCHES]
     if not rest:
-        raise ValueError("usage: pbb STUB -AMPL [key=value ...]")
-    has_extension = rest[0].lower().endswith(".nl")
-    stub = rest[0][:-3] if has_extension else rest[0]
-    candidates = [Path(rest[0])] if has_extension else [Path(f"{stub}.nl"), Path(f"{stub}.NL")]
-    solution = Path(f"{stub}.sol")
+        raise ValueError(USAGE.partition("\n")[0])
+    layers = parsing.settings(os.environ.get("pbb_options", "")), _settings(rest[1:])  # noqa: SIM112
+    wanted = parsing.count("wantsol", {**layers[0], **layers[1]}.get("wantsol", 0))
+    wanted = _WRITE | _NO_MESSAGE if "-AMPL" in words else wanted | _WRITE * ("-s" in words)
+    given = translate_options({"disp": "-AMPL" in words or not wanted & _NO_MESSAGE}, *layers)
+    objno = parsing.count("objno", given.options.pop("objno", 1))
+    logged = parse_options(given.options, suggestions=[*_KEYWORDS, *foreign_names()]).disp
 
-    # The shell has removed the quotes from a value with spaces, so they are put back.
-    quoted = (re.sub(r"^(\w+)=(.+)$", r'\1="\2"', word) for word in rest[1:])
-    environment = os.environ.get("pbb_options", "")  # noqa: SIM112
-    given = {"disp": "true", **settings(environment), **settings(" ".join(quoted))}
-    for name in ("wantsol", "solver"):  # meant for AMPL's own library, and for Pyomo's driver
-        given.pop(name, None)
-    model = read_nl(next(filter(Path.exists, candidates), candidates[0]))
-    try:
-        result = solve_model(model, given)
-    except Interrupted as interrupt:
-        result = interrupt.result
-    write_solution(solution, model, f"pbb {__version__}", result)
+    file = _file(rest[0])
+    model, solution = (
+        read_nl(file, objective=objno - 1 if objno else None),
+        file.with_name(f"{file.name[:-3]}.sol"),
+    )
+    if wanted & _WRITE:
+        check_writable(solution)
+    if given.warning:
+        print(given.warning, file=sys.stderr)
+    with Transcript([sys.stdout] * logged, given.output_file) as log:
+        try:
+            result = solve_model(
+                model, {**given.options, "disp": logged or bool(given.output_file)}, log=log
+            )
+        except Interrupted as interrupt:
+            result = interrupt.result
+        log.close_with(result)
+    if wanted & _WRITE:
+        write_solution(solution, model, f"pbb {__version__}", result, max(objno - 1, 0))
+    screen = Transcript([sys.stdout], None)
+    if not (logged or wanted & _NO_MESSAGE):
+        screen(f"pbb {__version__}: {result.message}")
+    _show(model, result, wanted, screen)
     return 0

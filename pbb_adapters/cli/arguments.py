@@ -9,6 +9,7 @@ from typing import Any
 import problems_cute
 
 from ..any_problem import names_a_file
+from ..core.limits import VARIABLES
 from ..core.options import FIELDS
 from ..nl.model import NLModel, read_nl
 from ..spectral.rules import RULES
@@ -48,7 +49,7 @@ def add_target(parser: argparse.ArgumentParser, example: str) -> None:
             short, long, nargs="+", action="extend", default=[], metavar="KEY=VALUE", help=text
         )
     parser.usage = "%(prog)s TARGET [--n N] [--rule RULE] [-o KEY=VALUE ...] [more options]"
-    listing = (f"  {name:12} {item.metadata['summary']}" for name, item in FIELDS.items())
+    listing = (f"  {name:15} {item.metadata['summary']}" for name, item in FIELDS.items())
     parser.epilog = "\n".join(
         [
             "solver options:",
@@ -70,6 +71,8 @@ def load_target(arguments: argparse.Namespace) -> NLModel | problems_cute.Proble
             raise ValueError("--n and --parameter are for library problems, not for .nl files")
         return read_nl(arguments.target)
     n: Any = None if arguments.n is None else _number(arguments.n)
+    if n is not None and (objection := VARIABLES.objection(n)):
+        raise ValueError(f"--n {arguments.n} is {objection}")
     parameters = {key: _number(value) for key, value in pairs(arguments.parameter).items()}
     if parameters.keys() & {"n", "name"}:
         raise ValueError("name and n are not parameters; give the size with --n")

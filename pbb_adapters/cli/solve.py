@@ -15,6 +15,7 @@ from ..any_problem import Target
 from ..bench import plots
 from ..configure import parse_options
 from ..core.monitor import describe_steps
+from ..core.text import printable
 from ..core.vectors import Vector
 from ..solve import Interrupted
 from ..text_output import to_json
@@ -54,10 +55,10 @@ def run(arguments: argparse.Namespace) -> int:
         print(to_json({**about, **result, **target.names, "seconds": seconds}))
     else:
         lines = {**about, **_summary(result, target), "seconds": f"{seconds:.3g}"}
-        print("\n".join(f"{name:20}{value}" for name, value in lines.items()))
+        print("\n".join(f"{name:20}{printable(str(value))}" for name, value in lines.items()))
     if arguments.plot:
         title = "{problem}, n = {n}, rule {rule}".format(**about)
-        plots.save_convergence(result.history, title, arguments.plot)
+        plots.save_convergence(result.history, printable(title), arguments.plot)
     return 0 if result.success else 1
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..any_problem import Target
+from ..core.limits import FILE_SIZE
 from ..ipopt.verify import cross_check
 from ..text_output import to_json
 from .arguments import add_target, load_target, solver_options
@@ -35,9 +36,11 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _read_answer(path: Path) -> Any:
+    if objection := FILE_SIZE.objection(path.stat().st_size):
+        raise ValueError(f"{path} has {objection}")
     try:
         data = json.loads(path.read_bytes())
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is not JSON: {error}") from None
     point = data.get("x") if isinstance(data, dict) else data
     if not isinstance(point, list):

@@ -10,14 +10,17 @@ from ..core.outcome import Status, Stop
 from ..core.program import Functions, Rows
 from ..core.sizes import Sizes
 from ..core.stopping import GradientTest
-from ..core.vectors import max_norm
+from ..core.vectors import Mask, Vector, max_norm
 from .lagrangian import Iterate
 
 #: With no ctol set, a constraint's error should be below the first share of its largest term. It
-#: is plainly violated above the second, unless a change of x by the third would mend it.
-_SMALL, _PLAIN, _NEGLIGIBLE_MOVE = 1e-6, 1e-3, 1e-4
-#: A constraint whose terms all vanish at the solution counts as met within a move this short.
-_ROUNDING_MOVE = 1e-12
+#: is plainly violated above the second, unless its terms all vanish at the solution.
+_SMALL, _PLAIN = 1e-6, 1e-3
+#: An error is rounding if a change in x by the first share of its size would mend it. The second
+#: is enough if the terms vanish, as those of variables below the third share may.
+_ROUNDING, _VANISHED, _TINY = 1e-15, 1e-12, 1e-3
+#: Where x has grown by this factor, a gradient is not small if it is large beside 1 / x.
+_GROWN = 1e6
 #: With no gtol set, the gradient of the Lagrangian should be below this share of the objective's.
 _FLAT = 1e-6
 
@@ -46,6 +49,7 @@ class Incumbent:
         self.point, self.passed, self.perfect = start, False, False
         self.test = GradientTest(box, start, options.gtol, options.rtol, options.default_gtol)
         self._functions, self._rows, self._sizes, self._options = functions, rows, sizes, options
+        self._box, self._first_size, self._faint = box, max(1.0, max_norm(start.x)), np.arange(0)
         self._ctol, self._movable = options.ctol, box.lower < box.upper
         self._first_slope = max_norm(start.g * sizes.at(start.x) * self._movable)
         margin = 1.0 if functions.exact else 0.5  # room for the error of differences
@@ -77,6 +81,11 @@ class Incumbent:
             slope = max(
                 self._first_slope, max_norm(point.objective_gradient() * sizes * self._movable)
             )
+            grown = self._box.escape(point.x) > _GROWN * self._first_size
+            if grown and max_norm(point.projected_gradient() * sizes) > 0.1 * slope:
+                if self.passed and point.fun < self.point.fun:  # so the slope had only faded there
+                    self.reopen(point)
+                return
             if slope > 0.0:
                 self.gtol_aim = min(self.gtol_aim, _FLAT * slope / max_norm(sizes))
         self.point, self.passed = point, True
@@ -92,9 +101,24 @@ class Incumbent:
         jacobian = self._functions.jacobian()
         terms = np.maximum(jacobian.largest_terms(np.abs(point.x)), np.abs(point.rows))
         reach = jacobian.largest_terms(self._sizes.at(point.x))
-        met = errors <= np.maximum(_SMALL * terms, _ROUNDING_MOVE * reach)
-        plain = errors > np.maximum(_PLAIN * terms, _NEGLIGIBLE_MOVE * reach)
-        return bool(met.all()), bool(plain.any())
+        rounding = errors <= _ROUNDING * reach
+        doubtful = (errors > _PLAIN * terms) & ~rounding
+        if doubtful.any() and not self._terms_vanish(point, doubtful, terms):
+            self._faint = np.flatnonzero(doubtful)
+            return False, True
+        met = rounding | (errors <= np.where(doubtful, _VANISHED * reach, _SMALL * terms))
+        return bool(met.all()), False
+
+    def _terms_vanish(self, point: Iterate, doubtful: Mask, terms: Vector) -> bool:
+        """Return whether the tiny variables, set to 0, meet those constraints and spoil none."""
+        x = self._box.project(
+            np.where(np.abs(point.x) < _TINY * self._sizes.typical(), 0.0, point.x)
+        )
+        self._functions.value(x)
+        rows, errors = self._functions.rows(), point.row_errors
+        ends = np.where(point.multipliers > 0.0, self._rows.upper, self._rows.lower)
+        left = np.where(point.multipliers != 0.0, np.abs(rows - ends), self._rows.violations(rows))
+        return bool((left <= np.where(doubtful, 0.0, errors + _PLAIN * terms)).all())
 
     def statement(self, criterion: str) -> str:
         return (
@@ -106,6 +130,9 @@ class Incumbent:
         violations = self.point.violations
         worst = [int(i) for i in np.argsort(-violations)[:3] if violations[i] > self._ctol]
         listed = ", ".join(f"{self._rows.name(i)} by {violations[i]:.3g}" for i in worst)
+        if not worst and self._faint.size:
+            listed = ", ".join(self._rows.name(int(index)) for index in self._faint[:3])
+            return f"Within ctol, but violated beside their own tiny terms: {listed}."
         return f"Most violated: {listed}." if worst else "The point is feasible."
 
     def stalled(self) -> Stop:

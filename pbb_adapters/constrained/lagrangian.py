@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,15 @@ from ..core.point import Point
 from ..core.program import Functions, Objective, Rows
 from ..core.vectors import Vector, max_norm
 from ..newton.estimates import lagrangian_curvature
-from ..newton.primal_dual import Visit
+
+
+class Values(NamedTuple):
+    """The program's own functions at a point."""
+
+    x: Vector
+    objective: float
+    gradient: Vector
+    rows: Vector
 
 
 class Iterate(Point):
@@ -121,19 +130,19 @@ class AugmentedLagrangian(Objective):
         return lagrangian_curvature(functions, point.x, multipliers, self._weight), root
 
 
-def plain_iterate(functions: Functions, rows: Rows, box: Box, visit: Visit) -> Iterate:
-    """Return a point of the primal-dual method in the form that the test takes."""
-    state, multipliers = visit.state, visit.multipliers
-    gradient = state.gradient + state.jacobian.transposed_times(multipliers)
-    point = Iterate(
-        state.x, state.objective, gradient, box, functions.combined_noise(1.0, multipliers)
-    )
-    point.objective, point.objective_gradient, point.weight = (
-        state.objective,
-        state.gradient.copy,
-        1.0,
-    )
-    point.rows, point.violations = state.rows, rows.violations(state.rows)
-    point.multipliers = multipliers
-    point.residuals = state.rows - np.where(multipliers > 0.0, rows.upper, rows.lower)
+def plain_iterate(
+    functions: Functions,
+    rows: Rows,
+    box: Box,
+    values: Values,
+    multipliers: Vector,
+    forces: Vector,
+) -> Iterate:
+    """Return a point with given `multipliers`, whose `forces` are J^T times them."""
+    noise = functions.combined_noise(1.0, multipliers)
+    point = Iterate(values.x, values.objective, values.gradient + forces, box, noise)
+    point.objective, point.objective_gradient = values.objective, values.gradient.copy
+    point.rows, point.violations = values.rows, rows.violations(values.rows)
+    point.weight, point.multipliers = 1.0, multipliers
+    point.residuals = values.rows - np.where(multipliers > 0.0, rows.upper, rows.lower)
     return point

@@ -23,7 +23,7 @@ from ..spectral.descent import Descent
 from ..spectral.metric_choice import MetricChoice
 from .incumbent import Incumbent
 from .lagrangian import AugmentedLagrangian, Iterate
-from .newton_turns import NewtonTurns
+from .newton_turns import NewtonTurns, OutOfReach
 from .penalties import Penalties
 
 _RESTORATIONS = 3
@@ -48,10 +48,6 @@ class _Leave(Exception):
 
 class _Overtaken(Exception):
     """Newton has given up, but at a feasible point that is the best so far."""
-
-
-class _Solved(Exception):
-    """Newton's turn has finished the work."""
 
 
 @dataclass
@@ -98,18 +94,16 @@ class MultiplierMethod:
 
     def solve(self, start: Iterate, multipliers: Vector) -> None:
         """Return once a point has passed, or raise `Stop` when Newton has failed too."""
-        self._start = start
+        self._start, self._horizon = start, _FAR * max(1.0, max_norm(start.x))
         try:
             while True:
                 try:
                     return self._solve(start, multipliers)
                 except _Overtaken:
                     start, multipliers = self._incumbent.point, self._incumbent.point.multipliers
-        except _Solved:
-            pass
         except Stop as stop:
             verdict = stop.status not in (Status.BUDGET_SPENT, Status.STOPPED)
-            if not verdict or self._incumbent.passed:
+            if not verdict or isinstance(stop, OutOfReach) or self._incumbent.passed:
                 raise
             reached = self._incumbent.point
             self._newton.take_turn(reached, last_resort=True)
@@ -121,13 +115,8 @@ class MultiplierMethod:
                 raise
 
     def _offer_turn(self, point: Iterate) -> None:
-        if self._newton.due:
-            before = self._incumbent.point if self._incumbent.passed else None
-            ahead = self._newton.take_turn(point)
-            if self._incumbent.passed and self._incumbent.point is not before:
-                raise _Solved
-            if ahead and self._incumbent.point.violation <= self._options.ctol:
-                raise _Overtaken
+        if self._newton.offer_turn(point) and self._incumbent.point.violation <= self._options.ctol:
+            raise _Overtaken
 
     def _solve(self, point: Iterate, multipliers: Vector) -> None:
         """Iterate; and whenever that is trapped at an infeasible point, restore and start anew."""
@@ -202,22 +191,35 @@ class MultiplierMethod:
 
     def _check_bounded(self, point: Iterate) -> None:
         """Stop if x is very far out, and stays so, with a far lower f, when made feasible."""
-        horizon = _FAR * max(1.0, max_norm(self._start.x))
+        horizon = self._horizon
         if self._box.escape(point.x) <= horizon:
             return
         far = self._reduce_violation(point)
-        self._functions.revisit(far.x)
-        terms = self._functions.jacobian().largest_terms(np.abs(far.x))
-        feasible = (far.violations <= np.maximum(self._options.ctol, _ROUNDING * terms)).all()
-        if feasible and self._box.escape(far.x) > 0.1 * horizon:
+        if self._rounded(far) and self._box.escape(far.x) > 0.1 * horizon:
             # Out there, rounding hides any violation: make sure that the rows can be met at all.
             if self._incumbent.point.violation > self._options.ctol:
                 self._restore(self._start, 0)
-            if far.fun < self._start.fun - _STRIDE * max(1.0, abs(self._start.fun)):
+            lower = far.fun < self._start.fun - _STRIDE * max(1.0, abs(self._start.fun))
+            if lower and self._leads_further(far):
                 self._incumbent.reopen(far)
                 raise unbounded()
         if self._box.escape(point.x) > _FAR * _FAR * horizon:
             raise self._incumbent.stalled()
+
+    def _leads_further(self, far: Iterate) -> bool:
+        """Return whether a point much further along the same way leads to a lower feasible one."""
+        if max_norm(far.x) > _FAR * _FAR:
+            return True
+        beyond = self._box.project(far.x + _RUNAWAY * (far.x - self._start.x))
+        further = self._reduce_violation(self._plain(beyond))
+        far_out = further.finite and max_norm(further.x) > _STRIDE * max_norm(far.x)
+        return far_out and further.fun < far.fun and self._rounded(further)
+
+    def _rounded(self, point: Iterate) -> bool:
+        """Return whether the constraints hold, to ctol or to the rounding of their terms."""
+        self._functions.revisit(point.x)
+        terms = self._functions.jacobian().largest_terms(np.abs(point.x))
+        return bool((point.violations <= np.maximum(self._options.ctol, _ROUNDING * terms)).all())
 
     def _minimise(
         self, merit: AugmentedLagrangian, start: Iterate, tolerance: float, limit: float
@@ -234,7 +236,7 @@ class MultiplierMethod:
         def observe(point: Point, length: float, m: float) -> None:
             nonlocal needed_newton
             assert isinstance(point, Iterate)
-            needed_newton |= math.isnan(length)
+            needed_newton = math.isnan(length)
             self._incumbent.keep(point)
             if self._observe is not None:
                 self._observe(point, length, m)
@@ -251,10 +253,10 @@ class MultiplierMethod:
         except _Leave:
             pass
         except Stop as stop:
-            if stop.status in (Status.BUDGET_SPENT, Status.STOPPED):
+            if stop.status in (Status.BUDGET_SPENT, Status.STOPPED) or isinstance(stop, OutOfReach):
                 raise
             sound = False
-        if needed_newton:
+        if needed_newton and turns.best.norm <= tolerance:
             self._turn = FIRST_TURN // 10  # the next subproblem will be no easier
         assert isinstance(turns.best, Iterate)
         return turns.best, sound

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,25 +12,29 @@ from ..core.box import Box
 from ..core.budget import Budget
 from ..core.derivatives import DENSE_LIMIT
 from ..core.options import Options
+from ..core.outcome import Status, Stop
 from ..core.point import Observer
 from ..core.program import Functions, Rows
 from ..core.sizes import Sizes
-from ..core.vectors import Vector
+from ..core.vectors import Vector, max_norm
 from ..newton.estimates import HessianEstimates
 from ..newton.kkt import KKTSystem
-from ..newton.primal_dual import COLD, PrimalDual, Visit
+from ..newton.primal_dual import COLD, WARM, PrimalDual, Visit
 from ..newton.saddle import SaddleSearch
 from ..newton.scaled import ScaledProgram
 from .incumbent import Incumbent
-from .lagrangian import Iterate, plain_iterate
+from .lagrangian import Iterate, Values, plain_iterate
+from .warm_start import fitted_multipliers
 
-#: The spectral method's first turn, in gradients: at least this many, and this many for each
+#: The spectral method's first turn, in evaluations: at least this many, and this many for each
 #: evaluation that one factorisation is worth. Newton needs some tens of those.
 _FIRST_TURN, _FACTORISATIONS = 10, 10.0
+#: With secant updates, it needs as many again for each so many variables.
+_SECANT_SLOWNESS = 50.0
 #: Newton's first turn, in steps. Each later one is twice as long.
 _FIRST_STEPS = 300
 #: The turn that it gets before a failure is declared.
-_LAST_STEPS = 3000
+_LAST_STEPS = 1000
 #: Between turns, the spectral method gets this many gradients for each step that Newton took.
 _GRADIENTS_PER_STEP = 3.0
 #: How often the method is begun anew, from wherever the spectral method has got to.
@@ -38,8 +43,24 @@ _MOST_RUNS = 4
 _PASSES = 6
 #: Newton is ahead if it has lowered f by this share, or the violation to this share.
 _CLEARLY = 1e-4
+#: A start is warm if it is this nearly feasible, and multipliers cancel all but this share of its
+#: gradient. That is not looked into if the variables and constraints are more than the third.
+_NEARLY, _NEARLY_FLAT, _WARM_LIMIT = 1e-4, 1e-3, 30_000
 #: A saddle is left by this share of the size of x.
 _ESCAPE = 0.1
+_ROUNDING = 4.0 * sys.float_info.epsilon
+_ROUNDING_MESSAGE = (
+    "The point is feasible, and stationary to within rounding. But the terms of the gradient are "
+    "so large that rounding leaves {:.2g}. Raise gtol above that, or scale the objective down."
+)
+
+
+class Solved(Exception):
+    """Newton's turn has finished the work."""
+
+
+class OutOfReach(Stop):
+    """No method could meet the tolerance, so none is to go on."""
 
 
 class NewtonTurns:
@@ -68,15 +89,15 @@ class NewtonTurns:
         self._cost = 0.0
         #: Differences make every spectral step as dear as one of Newton's.
         self._due: float = (_FIRST_TURN if functions.exact else 0) if options.newton else math.inf
-        self._convex_at: Iterate | None = None
+        self._settings, self._from_start = COLD, True
         self.observe: Observer | None = None
 
     @property
-    def due(self) -> bool:
-        return self._budget.njev >= self._due
+    def _work(self) -> int:
+        return max(self._budget.nfev, self._budget.njev)
 
     def _affordable(self, point: Iterate, spent: float) -> bool:
-        """Return whether the factorisations of a run are worth no more than `spent` gradients."""
+        """Return whether the factorisations of a run are worth no more than `spent` evaluations."""
         if point.x.size + point.rows.size <= DENSE_LIMIT:
             return True
         self._functions.revisit(point.x)
@@ -84,24 +105,64 @@ class NewtonTurns:
         hessian = (
             None if hessians.by_secant else hessians.at(point.x, point.multipliers, point.gradient)
         )
-        if hessian is None and not hessians.by_secant:
-            self._cost = math.inf
+        n, limit = point.x.size, 10.0 * spent / _FACTORISATIONS  # ordering is dear, so look ahead
+        if hessian is not None:
+            self.system.load(hessian, jacobian)
+            self._cost = self.system.cost(limit)
+        elif hessians.by_secant:
+            self.system.load(np.ones((n, n)), jacobian)
+            self._cost = self.system.cost(limit, n * n) * (1.0 + n / _SECANT_SLOWNESS)
         else:
-            self.system.load(np.ones((point.x.size,) * 2) if hessian is None else hessian, jacobian)
-            # The ordering is dear too, so it looks ahead rather than being repeated often.
-            self._cost = self.system.cost(10.0 * spent / _FACTORISATIONS)
+            self._cost = math.inf
         return _FACTORISATIONS * self._cost <= spent
+
+    def offer_turn(self, point: Iterate) -> bool:
+        """Take a turn if it is due. Return whether it ended clearly ahead; or raise `Solved`."""
+        if self._work < self._due:
+            return False
+        incumbent = self._incumbent
+        before = incumbent.point if incumbent.passed else None
+        ahead = self.take_turn(point)
+        if incumbent.passed and incumbent.point is not before:
+            raise Solved
+        return ahead
+
+    def fit_start(self) -> Vector | None:
+        """Return multipliers for a start that is nearly a solution, so that no work is redone."""
+        start, program = self._start, self._program
+        if self._due == math.inf or not program.n or start.violation > _NEARLY:
+            return None
+        if start.x.size + start.rows.size > _WARM_LIMIT:
+            return None
+        self._functions.revisit(start.x)
+        jacobian, sizes = self._functions.jacobian(), self._sizes.at(start.x)
+        self.system.load(None, jacobian)
+        if self.system.cost(_FIRST_TURN) > _FIRST_TURN:
+            return None
+        multipliers = fitted_multipliers(self.system, self._box, self._rows, start, jacobian, sizes)
+        left = self._box.projected_gradient(
+            start.x, start.g + jacobian.transposed_times(multipliers)
+        )
+        if not max_norm(left * sizes) <= _NEARLY_FLAT * max_norm(start.g * sizes):
+            return None
+        self._settings, self._due = (
+            WARM,
+            max(
+                self._due,
+                self._work + 2 * (1 + 2 * (not self._functions.exact) * start.x.size),
+            ),
+        )
+        return multipliers
 
     def take_turn(self, point: Iterate, last_resort: bool = False) -> bool:
         """Take a turn if one can be afforded. Return whether its run ended, clearly ahead.
 
         `point` is where the spectral method is. As a `last_resort`, the turn runs to its end.
         """
-        budget = self._budget
         if self._due == math.inf or (last_resort and self._visits is None and self._runs > 1):
             return False
         if self._visits is None:
-            spent = max(budget.njev, _FIRST_TURN) * (1e3 if last_resort else 1.0)
+            spent = max(self._work, _FIRST_TURN) * (1e3 if last_resort else 1.0)
             if point.weight != 1.0 or not point.finite:
                 point = self._incumbent.point
             if not self._runs and not self._affordable(
@@ -109,12 +170,16 @@ class NewtonTurns:
             ):
                 self._due = _FACTORISATIONS * self._cost
                 return False
-            self._visits = self._begin(point.x if self._runs else self._start.x, COLD)
+            self._visits = self._begin(
+                self._start.x if self._from_start else point.x, self._settings
+            )
+            self._from_start &= self._settings is WARM  # which may yet be tried cold
+            self._settings = COLD
             self._runs += 1
         before = self._incumbent.point
         steps, ended = self._follow(self._visits, _LAST_STEPS if last_resort else self._steps)
         self._steps *= 2
-        self._due = budget.njev + max(steps, _FIRST_STEPS / 3) * self._runs * (
+        self._due = self._work + max(steps, _FIRST_STEPS / 3) * self._runs * (
             _GRADIENTS_PER_STEP + self._cost
         )
         if ended:
@@ -126,39 +191,56 @@ class NewtonTurns:
         return ended and (lower or best.violation < _CLEARLY * before.violation)
 
     def _begin(self, x: Vector, settings: tuple[float, float]) -> Iterator[Visit]:
-        self._method = PrimalDual(self._program, self._hessians, self.system)
-        return self._method.visits(x, settings)
+        return PrimalDual(self._program, self._hessians, self.system).visits(x, settings)
 
     def _follow(self, visits: Iterator[Visit], most: int) -> tuple[int, bool]:
         """Take steps. Return how many, and whether the run has ended."""
         budget, incumbent, passes = self._budget, self._incumbent, 0
+        at_rounding: Iterate | None = None
         for steps in range(most):
             budget.allow_iteration()
             if (visit := next(visits, None)) is None:
+                if at_rounding is not None and not incumbent.passed:
+                    incumbent.reopen(at_rounding)
+                    raise OutOfReach(Status.NO_PROGRESS, _ROUNDING_MESSAGE.format(at_rounding.norm))
                 return steps, True
-            point = plain_iterate(self._functions, self._rows, self._box, visit)
+            point = self._iterate(visit)
             budget.nit += 1
             budget.newton_steps += 1
             incumbent.keep(point)
             if visit.candidate:
                 incumbent.examine(point)
+                at_rounding = point if self._at_rounding(point, visit) else at_rounding
             if incumbent.passed and incumbent.point is point:
                 passes += 1
-                self._convex_at = point if self._method.convex else None
             if self.observe is not None:
                 self.observe(point, math.nan, math.nan)
             if incumbent.perfect or passes >= _PASSES:
                 return steps, True
         return most, False
 
+    def _iterate(self, visit: Visit) -> Iterate:
+        state, multipliers = visit.state, visit.multipliers
+        values = Values(state.x, state.objective, state.gradient, state.rows)
+        forces = state.jacobian.transposed_times(multipliers)
+        return plain_iterate(self._functions, self._rows, self._box, values, multipliers, forces)
+
+    def _at_rounding(self, point: Iterate, visit: Visit) -> bool:
+        """Return whether only the rounding of large terms keeps a point from passing."""
+        if point.row_error > self._incumbent.ctol_aim or self._incumbent.test.passed(point):
+            return False
+        terms = visit.state.jacobian.largest_terms(np.ones(point.x.size)) * point.multipliers
+        return point.norm <= _ROUNDING * max_norm(terms)
+
     def run_from(self, x: Vector, settings: tuple[float, float]) -> None:
+        self._from_start = False
         self._follow(self._begin(x, settings), _FIRST_STEPS)
 
     def off_saddle(self, point: Iterate) -> Vector | None:
         """Return a point that negative curvature leads to, if it can be found at a fair cost."""
-        if point is self._convex_at or self._cost == math.inf or not self._program.n:
+        if self._cost == math.inf or not self._program.n:
             return None
-        most = math.inf if self._runs else max(self._budget.njev / _FACTORISATIONS, 1.0)
+        most = math.inf if self._runs else max(self._work / _FACTORISATIONS, 1.0)
         search = SaddleSearch(
             self._functions, self._box, self._rows, self._sizes, self._hessians, self.system
         )

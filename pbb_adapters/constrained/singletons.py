@@ -11,6 +11,9 @@ from ..core.outcome import Status, Stop
 from ..core.program import Rows
 from ..core.vectors import Vector
 
+#: With `relative`, limits also conflict if they overlap by this share, and by more than rounding.
+_PLAIN, _ROUNDING = 1e-3, 1e-15
+
 
 class Tightening:
     """A box and rows in which the singleton rows have become bounds.
@@ -21,7 +24,7 @@ class Tightening:
         The reason to stop, if those rows contradict each other or the bounds.
     """
 
-    def __init__(self, box: Box, rows: Rows, ctol: float) -> None:
+    def __init__(self, box: Box, rows: Rows, ctol: float, relative: bool = False) -> None:
         self._single = single = rows.singletons
         ends = np.array([rows.lower[single.rows], rows.upper[single.rows]]) - single.constants
         self._lower, self._upper = np.sort(ends / single.coefficients, axis=0)
@@ -31,8 +34,9 @@ class Tightening:
 
         self.conflict = None
         overlaps = (lower - upper)[single.variables] * np.abs(single.coefficients)
-        if (overlaps > ctol).any():
-            clashing = single.rows[single.variables == single.variables[overlaps.argmax()]]
+        plain = (lower - upper > _PLAIN * np.abs(lower) + _ROUNDING)[single.variables] & relative
+        if (conflicts := (overlaps > ctol) | plain).any():
+            clashing = single.rows[single.variables == single.variables[conflicts.argmax()]]
             self.conflict = Stop(
                 Status.INFEASIBLE,
                 f"Infeasible: {', '.join(map(rows.name, clashing[:5]))} and the bounds leave no "

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,16 +16,19 @@ from ..core.outcome import Status, Stop
 from ..core.point import Observer
 from ..core.program import Functions, Program
 from ..core.sizes import Sizes
-from ..core.vectors import max_norm
+from ..core.vectors import Vector, max_norm
 from ..newton.primal_dual import WARM
 from ..spectral.metric_choice import MetricChoice
 from .incumbent import Incumbent
 from .lagrangian import AugmentedLagrangian, Iterate
 from .multipliers import MultiplierMethod
-from .newton_turns import NewtonTurns
+from .newton_turns import NewtonTurns, Solved
+from .projection import ProjectionMethod, only_constraint
 from .singletons import Tightening
 
 _MOST_SADDLES = 10
+#: A point off a saddle replaces it only if f is lower by this share.
+_LEAST_GAIN = 1e-9
 #: The error of a differenced gradient is harmless if it is below this share of the gradient.
 _CANCELLED = 1e-4
 
@@ -37,7 +42,7 @@ class ConstrainedSolver:
         self.objective, self._options, self._budget = functions, options, budget
         self._all_rows, self._fixed = program.rows, program.box.lower == program.box.upper
         self._guess = program.rows.duals * (1.0 if program.maximize else -1.0)
-        self._tightening = Tightening(program.box, program.rows, options.ctol)
+        self._tightening = Tightening(program.box, program.rows, options.ctol, options.default_ctol)
         self._box, self._rows = box, rows = self._tightening.box, self._tightening.rows
         n = program.x0.size
         # Models often start a variable at a hair above 0, which says nothing of its size.
@@ -46,7 +51,7 @@ class ConstrainedSolver:
         self._start = start = AugmentedLagrangian(functions, rows).evaluate(x, box)
         self._incumbent = Incumbent(functions, start, box, rows, sizes, options)
         self._newton = NewtonTurns(functions, box, rows, sizes, self._incumbent, options, budget)
-        self.metrics = MetricChoice(options, n)
+        self.metrics = self._general_metrics = MetricChoice(options, n)
 
     @property
     def best(self) -> Iterate:
@@ -63,9 +68,12 @@ class ConstrainedSolver:
                 "Start inside their domain.",
             )
         self._newton.observe = observe
-        self._solve(self._start, self._guess, observe)
+        row = only_constraint(self._rows, self._options)
+        if row is None or not self._project(row, observe):
+            fitted = None if self._guess.any() else self._fit_start()
+            self._solve(self._start, self._guess if fitted is None else fitted, observe)
         if self._options.newton:
-            self._leave_saddles()
+            self._leave_saddles(observe)
         while (criterion := self._criterion()) is None:
             if not self.objective.sharpen():
                 raise unresolved()
@@ -80,36 +88,68 @@ class ConstrainedSolver:
             )
         return criterion, self._incumbent.statement(criterion)
 
+    def _fit_start(self) -> Vector | None:
+        try:
+            multipliers = self._newton.fit_start()
+        except Stop:  # the start itself may yet pass
+            return None
+        if multipliers is not None and self.objective.coarse:
+            self.objective.sharpen()
+        return multipliers
+
     def _solve(self, start: Iterate, multipliers: Any, observe: Observer | None) -> None:
         """Return once a point has passed, or raise `Stop`."""
-        parts = self._box, self._rows, self._sizes, self._incumbent, self._newton, self.metrics
+        parts = (
+            self._box,
+            self._rows,
+            self._sizes,
+            self._incumbent,
+            self._newton,
+            self._general_metrics,
+        )
         method = MultiplierMethod(self.objective, *parts, self._options, self._budget, observe)
-        try:
+        self.metrics = self._general_metrics
+        with self._until_passed():
             method.solve(start, multipliers)
+
+    def _project(self, row: int, observe: Observer | None) -> bool:
+        parts = self._box, self._rows, self._incumbent, self._newton, self._options, self._budget
+        method = ProjectionMethod(self.objective, *parts)
+        self.metrics = method.metrics
+        with self._until_passed():
+            return method.solve(self._start, row, observe)
+        return True
+
+    @contextlib.contextmanager
+    def _until_passed(self) -> Iterator[None]:
+        """Let no budget and no stall take away a point that has passed."""
+        try:
+            yield
+        except Solved:
+            pass
         except Stop as stop:
             if not self._incumbent.passed or stop.status in (Status.STOPPED, Status.UNBOUNDED):
                 raise
 
-    def _leave_saddles(self) -> None:
+    def _leave_saddles(self, observe: Observer | None) -> None:
         """Solve again from off a saddle point, for as long as that leads lower."""
         incumbent = self._incumbent
         for _ in range(_MOST_SADDLES):
             saddle = self.best
             try:
-                if (x := self._newton.off_saddle(saddle)) is None:
-                    return
-                incumbent.reopen(saddle)
-                self._newton.run_from(x, WARM)
-            except Stop as stop:
-                if stop.status != Status.BUDGET_SPENT:
-                    raise
-            finally:
-                gain = saddle.fun - self.best.fun if incumbent.passed else 0.0
-                if not (
-                    lower := gain > max(self.objective.noise(saddle.fun), 1e-9 * abs(saddle.fun))
-                ):
-                    incumbent.point, incumbent.passed = saddle, True
-            if not lower:
+                x = self._newton.off_saddle(saddle)
+            except Stop:  # the budget ran out before anything was found against the point
+                return
+            if x is None:
+                return
+            incumbent.reopen(saddle)
+            self._newton.run_from(x, WARM)
+            noise = max(self.objective.noise(saddle.fun), _LEAST_GAIN * abs(saddle.fun))
+            clearly = noise + 2.0 * self._options.ctol * float(np.abs(saddle.multipliers).sum())
+            if not incumbent.passed and self.best.fun < saddle.fun - clearly:
+                self._solve(self.best, self.best.multipliers, observe)
+            if not (incumbent.passed and self.best.fun < saddle.fun - noise):
+                incumbent.point, incumbent.passed = saddle, True
                 return
 
     def _criterion(self) -> str | None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,6 +19,9 @@ def _own(limits: Vector) -> Vector:
 
 class Box:
     """The set ``lower <= x <= upper``. A side that is infinite throughout costs nothing."""
+
+    #: The normal of a hyperplane to which the region is confined, if there is one.
+    normal: Vector | None = None
 
     def __init__(self, lower: Vector, upper: Vector) -> None:
         self.lower, self.upper = _own(lower), _own(upper)
@@ -36,6 +41,14 @@ class Box:
         if self._has_upper:
             np.minimum(x, self.upper, out=x)
         return x
+
+    def in_metric(self, weights: Callable[[], Vector]) -> Box:
+        """Return this region, projecting in a diagonal metric. To a box that is all the same."""
+        return self
+
+    def term(self, x: Vector) -> float:
+        """Return what the region adds to the objective at `x`."""
+        return 0.0
 
     def escape(self, x: Vector) -> float:
         """Return the largest magnitude of a variable that no bound keeps from growing."""

@@ -27,7 +27,7 @@ def check_gradient(objective: Objective, box: Box, point: Point, noise: float) -
     for power in range(2, 13, 2):
         x = box.project(point.x + direction * (size * 10.0**-power))
         predicted = float(point.g.dot(x - point.x))
-        change = objective.value(x) - point.f
+        change = objective.value(x) - point.f - (box.term(x) - box.term(point.x))
         if max(abs(change), -predicted) <= 10.0 * noise or predicted == 0.0:
             break
         ratios.append(change / predicted)

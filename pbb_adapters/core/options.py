@@ -1,4 +1,4 @@
-"""The options, defined once for every door."""
+"""The options, defined once for every interface."""
 
 from __future__ import annotations
 
@@ -25,11 +25,21 @@ def _scale(name: str, value: Any) -> Vector:
             value.strip("[]()").replace(",", " ").split() if isinstance(value, str) else value,
             dtype=float,
         )
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         scale = np.array(math.nan)
     if scale.ndim > 1 or not np.all((scale > 0) & (scale < math.inf)):
         raise ValueError(f"option {name} must be a positive number, or one for each variable")
     return scale
+
+
+def _object(name: str, value: Any) -> Any:
+    if isinstance(value, str):
+        raise ValueError(f"option {name} must be a Python object, not text")
+    return value
+
+
+def cannot_combine(region: str, other: str, remedy: str) -> str:
+    return f"option {region} cannot be combined with {other}: {remedy}"
 
 
 def _option(default: Any, parse: Callable[..., Any], summary: str, **limits: Any) -> Any:
@@ -52,6 +62,8 @@ class Options:
     preconditioner: Preconditioner | None = _option(
         None, Preconditioner, "an approximate inverse Hessian (Python only)"
     )
+    project: Any = _option(None, _object, "the projection onto a convex set (minimize only)")
+    prox: Any = _option(None, _object, "a convex term, with its proximal map (minimize only)")
     preset: str = _option("default", parsing.choice, ", ".join(PRESETS), known=PRESETS)
     first_step: float | None = _option(None, parsing.number, "first step length", above=0)
     line_search: bool = _option(True, parsing.flag, "false takes every finite step")
@@ -68,6 +80,11 @@ class Options:
     default_ctol: bool = True
     #: Whether the user asked for Newton steps, which then come sooner.
     eager_newton: bool = False
+
+    @property
+    def region_name(self) -> str:
+        """The option by which the user gave a region of their own, or nothing."""
+        return "project" if self.project is not None else "prox" if self.prox is not None else ""
 
     def scale_for(self, n: int) -> Vector | None:
         """Return `x_scale` with one entry for each of `n` variables."""

@@ -29,13 +29,13 @@ def number(
     """Return `value` as a float within the limits, or raise a ValueError that names it."""
     try:
         result = float(value)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         result = math.nan
     if least <= result <= most and result > above:
         return result
     limits = (("at least", least), ("above", above), ("at most", most))
     wanted = " and ".join(f"{word} {limit:g}" for word, limit in limits if math.isfinite(limit))
-    raise ValueError(f"option {name} must be a number {wanted}".rstrip() + f", not {value!r}")
+    raise ValueError(f"option {name} must be a number {wanted}".rstrip() + f", not {value!r:.60}")
 
 
 def count(name: str, value: Any, *, least: int = 0) -> int:
@@ -49,7 +49,7 @@ def flag(name: str, value: Any) -> bool:
         return _FLAGS[value.lower()]
     try:
         return float(value) > 0
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise ValueError(f"option {name} must be true or false, not {value!r}") from None
 
 

@@ -14,12 +14,17 @@ from .vectors import Vector, max_norm
 class Point:
     """A point with its value and gradient. Its arrays are never written to."""
 
-    __slots__ = ("_box", "_norm", "f", "finite", "g", "gg", "gradient", "noise", "x")
+    __slots__ = ("_norm", "box", "f", "finite", "g", "gg", "gradient", "noise", "x")
+
+    #: Whether only bounds reduce the gradient, so that each component can be tested alone.
+    separable = True
+    #: Whether `reduced` is known to measure stationarity.
+    proven = True
 
     def __init__(
         self, x: Vector, f: float, gradient: Vector, box: Box, noise: Vector | None = None
     ) -> None:
-        self.x, self.f, self.gradient, self._box = x, f, gradient, box
+        self.x, self.f, self.gradient, self.box = x, f, gradient, box
         #: The noise in each component of an inexact gradient, where that is known.
         self.noise = noise
         self._norm: float | None = None
@@ -41,11 +46,15 @@ class Point:
 
     @property
     def violation(self) -> float:
-        """The largest violation of a row."""
+        """The largest violation of a constraint."""
         return 0.0
 
     def projected_gradient(self) -> Vector:
-        return self._box.projected_gradient(self.x, self.g)
+        return self.reduced(self.g)
+
+    def reduced(self, gradient: Vector) -> Vector:
+        """Return what the region leaves of `gradient`: zero if the point is stationary."""
+        return self.box.projected_gradient(self.x, gradient)
 
     @property
     def norm(self) -> float:

@@ -18,7 +18,7 @@ class Sizes:
         """Return the sizes that the user has implied, and 0 where there is no such hint."""
         if self._scale is not None:
             return self._scale
-        return np.where(self._start != 0.0, np.abs(self._box.project(self._start + 0.0)), 0.0)
+        return np.where(self._start != 0.0, np.abs(Box.project(self._box, self._start + 0.0)), 0.0)
 
     def typical(self) -> Vector:
         stated, width = self.stated(), self._box.upper - self._box.lower

@@ -45,11 +45,15 @@ class GradientTest:
         self._witness = 0
 
     def passed(self, point: Point) -> bool:
+        if not point.proven:
+            return False
         if not point.x.size or (self._rtol and two_norm(point.projected_gradient()) < self._target):
             return True
         if self.lenient and point.noise is not None:
             limits = np.maximum(self._gtol, _NOISE_MARGIN * point.noise)
             return bool((np.abs(point.projected_gradient()) <= limits).all())
+        if not point.separable:
+            return point.norm <= self._gtol
         # One large component refutes the test, and it is usually the same as last time.
         # That saves several passes over memory in most iterations.
         if self._refutes(point, self._witness):
@@ -62,7 +66,7 @@ class GradientTest:
         worst = np.abs(point.projected_gradient())
         if error is not None:
             sides = (point.g + sign * error.bound for sign in (-1.0, 1.0))
-            worst = np.maximum(*(np.abs(self._box.projected_gradient(point.x, g)) for g in sides))
+            worst = np.maximum(*(np.abs(point.reduced(g)) for g in sides))
         if max_norm(worst) <= self._gtol:
             return "gtol"
         if two_norm(worst) < self._target:

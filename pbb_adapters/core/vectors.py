@@ -38,7 +38,7 @@ def real_array(name: str, value: Any) -> Vector:
         array = np.asarray(value)
         if array.dtype.kind in "fiub" or (array.dtype == object and None not in array.flat):
             return array.astype(float, copy=False)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         pass
     found = f"an array of {value.dtype}" if isinstance(value, np.ndarray) else f"{value!r:.60}"
     raise ValueError(f"{name} must be real numbers, not {found}")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib.util
 import itertools
 import math
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from time import perf_counter
@@ -15,6 +16,7 @@ from scipy import sparse
 
 from ..core.budget import Budget
 from ..core.derivatives import DENSE_LIMIT
+from ..core.outcome import Stop
 from ..core.program import Functions, Program
 from ..core.vectors import Vector, sum_at
 from .hessians import HessianSource
@@ -39,6 +41,8 @@ _OPTIONS = {
     "acceptable_dual_inf_tol": 1e-5,
 }
 _MOST_RESTARTS = 5
+#: Past maxtime, IPOPT gets this many seconds to end its iteration before it is cut off.
+_GRACE = 0.1
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
 #: Keep IPOPT from first moving to the middle of the feasible set.
 STAY_OPTIONS = {**dict.fromkeys(_PUSHES, 1e-7), "mu_strategy": "monotone", "mu_init": 1e-7}
@@ -68,32 +72,22 @@ class Answer:
     evaluations: int = 0
 
 
-class _Grown(Exception):
-    """A matrix has an entry outside the pattern that IPOPT was promised."""
-
-
 class _Pattern:
     """The places of a sparse matrix's entries, as far as they have been met."""
 
     def __init__(self, width: int) -> None:
         self._width, self._keys = width, np.zeros(1, dtype=np.int64)  # IPOPT wants at least one
+        self.grown = False
 
-    def learn(self, matrix: Any) -> tuple[bool, Vector]:
-        """Return whether the pattern had to grow, and the matrix's values on it."""
+    def values(self, matrix: Any) -> Vector:
+        """Return the matrix's values on the pattern, which grows if it must."""
         entries = sparse.coo_array(matrix)
         keys = entries.row.astype(np.int64) * self._width + entries.col
         places = np.searchsorted(self._keys, keys)
-        grown = not np.array_equal(np.append(self._keys, -1)[places], keys)
-        if grown:
-            self._keys = np.union1d(self._keys, keys)
-            places = np.searchsorted(self._keys, keys)
-        return grown, sum_at(places, entries.data, self._keys.size)
-
-    def values(self, matrix: Any) -> Vector:
-        grown, values = self.learn(matrix)
-        if grown:
-            raise _Grown
-        return values
+        if not np.array_equal(np.append(self._keys, -1)[places], keys):
+            promised, self._keys, self.grown = self._keys.size, np.union1d(self._keys, keys), True
+            return np.zeros(promised)  # IPOPT is stopped, and begins again
+        return sum_at(places, entries.data, self._keys.size)
 
     def places(self) -> tuple[Any, Any]:
         return np.divmod(self._keys, self._width)
@@ -111,11 +105,14 @@ class _Callbacks:
             self._functions.sharpen()
         self._box, self._n, self._enough = program.box, program.x0.size, enough
         self._x, self._done = np.full(self._n, np.nan), False
-        self._has_rows = program.rows is not None
+        self._has_rows = program.rows is not None and program.rows.lower.size > 0
         self._gradient_at: Vector | None = None
         self._jacobian, self._hessian = _Pattern(self._n), _Pattern(self._n)
         self._hessians = HessianSource(self._functions, program.box, self.budget)
         self._deadline = deadline
+        self.budget.enforce(sys.maxsize, sys.maxsize, deadline - self.budget.started + _GRACE)
+        #: The last point at which IPOPT asked for a gradient.
+        self.reached: Vector | None = None
 
     def objective(self, x: Vector) -> float:
         x = self._box.project(x.copy())
@@ -128,6 +125,7 @@ class _Callbacks:
             return np.full_like(x, np.nan)
         if self._gradient_at is not self._x:
             self._gradient_at, self._gradient = self._x, self._functions.gradient()
+            self.reached = self._x
             self._done = self._enough is not None and self._enough(self._x, self._gradient)
         return self._gradient
 
@@ -141,18 +139,31 @@ class _Callbacks:
 
     def learn(self, x: Vector, m: int, hessians: bool) -> bool:
         """Learn the patterns at a point of no special kind. Return whether there are Hessians."""
+        self._jacobian.grown = self._hessian.grown = False
         if m:
-            self._jacobian.learn(self._with_rows(x).jacobian().condensed())
+            self.jacobian(x)
         multipliers = np.random.default_rng(0).uniform(0.5, 1.0, m)
         matrix = self._lower_hessian(x, multipliers, 1.0) if hessians else None
         if matrix is not None:
-            self._hessian.learn(np.tri(self._n) if self._n <= DENSE_LIMIT else matrix)
+            self._hessian.values(np.tri(self._n) if self._n <= DENSE_LIMIT else matrix)
+        self._jacobian.grown = self._hessian.grown = False
+        self._promised = self._jacobian.places()[0].size, self._hessian.places()[0].size
         return matrix is not None
+
+    @property
+    def grown(self) -> bool:
+        """Whether a matrix has had an entry outside the pattern that IPOPT was promised."""
+        return self._jacobian.grown or self._hessian.grown
 
     def jacobian(self, x: Vector) -> Vector:
         if not self._has_rows:
             return np.zeros(0)
-        return self._jacobian.values(self._with_rows(x).jacobian().condensed())
+        if self.grown:
+            return np.zeros(self._promised[0])
+        jacobian = self._with_rows(x).jacobian()
+        return self._jacobian.values(
+            jacobian.condensed() if jacobian.lifting.count else jacobian.matrix
+        )
 
     def jacobianstructure(self) -> tuple[Any, Any]:
         return self._jacobian.places() if self._has_rows else (np.zeros(0, int), np.zeros(0, int))
@@ -165,16 +176,15 @@ class _Callbacks:
 
     def hessian(self, x: Vector, multipliers: Vector, weight: float) -> Vector:
         matrix = self._lower_hessian(x, multipliers.copy(), weight)
-        if matrix is None:
-            raise _Grown
-        return self._hessian.values(matrix)
+        self._hessian.grown |= matrix is None
+        return np.zeros(self._promised[1]) if self.grown else self._hessian.values(matrix)
 
     def hessianstructure(self) -> tuple[Any, Any]:
         return self._hessian.places()
 
     def intermediate(self, _mode: int, iteration: int, *_: Any) -> bool:
         self.budget.nit = iteration
-        return not self._done and perf_counter() < self._deadline
+        return not (self._done or self.grown) and perf_counter() < self._deadline
 
 
 def nudged(program: Program, x: Vector, share: float) -> Vector:
@@ -202,7 +212,24 @@ def solve_ipopt(
     if not (box.lower < box.upper).any():
         return Answer(start, np.zeros(m), False, "There is no free variable.")
     callbacks = _Callbacks(program, enough, deadline)
-    limits = {} if rows is None else {"cl": rows.lower, "cu": rows.upper}
+    budget, late = callbacks.budget, f"Reached maxtime = {maxtime:g}."
+    try:
+        x, info = _run(cyipopt, program, start, callbacks, options)
+    except Stop:
+        x = start if callbacks.reached is None else callbacks.reached
+        return Answer(x, np.zeros(m), False, late, budget.nit, budget.nfev)
+    duals = info["mult_g"] * (1.0 if program.maximize else -1.0)
+    claimed = info["status"] == 0
+    message = info["status_msg"].decode() if claimed or perf_counter() < deadline else late
+    return Answer(box.project(x), duals, claimed, message, budget.nit, budget.nfev)
+
+
+def _run(
+    cyipopt: Any, program: Program, start: Vector, callbacks: _Callbacks, options: dict[str, Any]
+) -> tuple[Vector, Any]:
+    box, rows = program.box, program.rows
+    m = 0 if rows is None else rows.lower.size
+    limits = {} if rows is None or not m else {"cl": rows.lower, "cu": rows.upper}
     wanted = "hessian_approximation" not in options
     for attempt in itertools.count():
         # A pattern that keeps growing, as one read from differences may, is given up.
@@ -216,14 +243,9 @@ def solve_ipopt(
         for name, value in {**_OPTIONS, **options}.items():
             problem.add_option(name, value)
         try:
-            x, info = problem.solve(start)
-            break
-        except _Grown:  # zeros are not stored, so a pattern is known only by meeting it
-            continue
+            outcome: tuple[Vector, Any] = problem.solve(start)
         finally:
             problem.close()
-    duals = info["mult_g"] * (1.0 if program.maximize else -1.0)
-    message, budget = info["status_msg"].decode(), callbacks.budget
-    if info["status"] != 0 and perf_counter() >= deadline:
-        message = f"Reached maxtime = {maxtime:g}."
-    return Answer(box.project(x), duals, info["status"] == 0, message, budget.nit, budget.nfev)
+        if not callbacks.grown:
+            break
+    return outcome

@@ -36,6 +36,8 @@ class HessianSource:
             return self._estimates.at(x, multipliers, source(x), weight)
         if not source.explicit:
             return self._estimates.at(x, multipliers, np.zeros_like(x), weight)
+        if not (source.lifting and source.lifting.count):
+            return source.matrix  # whose stored zeros show the whole pattern
         self._fits = self._fits or _entries(source, x.size) <= _MOST_ENTRIES
         return source.condensed() if self._fits else None
 

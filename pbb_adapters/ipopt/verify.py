@@ -13,13 +13,17 @@ import numpy as np
 import problems_cute
 
 from ..any_problem import Target, names_a_file
-from ..configure import parse_options
 from ..core.budget import Budget
+from ..core.monitor import Callback, parse_callback
+from ..core.options import cannot_combine
 from ..core.program import Functions, Program
 from ..core.sizes import Sizes
 from ..core.vectors import Vector, real_array
 from ..newton.saddle import SaddleSearch
 from ..nl.model import NLModel, read_nl
+from ..scipy.arguments import Arguments
+from ..scipy.constraints import as_list
+from ..scipy.method import Method, with_defaults
 from .assessment import LOOSE_CTOL, LOOSE_GTOL, Solution, assess
 from .derivatives import find_wrong_derivative
 from .driver import STAY_OPTIONS, Answer, load_cyipopt, nudged, solve_ipopt
@@ -37,8 +41,12 @@ def verify(
     *,
     args: Any = (),
     jac: Any = None,
+    hess: Any = None,
+    hessp: Any = None,
     bounds: Any = None,
     constraints: Any = (),
+    method: Any = None,
+    callback: Any = None,
     n: int | None = None,
     answer: Any = None,
     **options: Any,
@@ -50,8 +58,10 @@ def verify(
     problem
         The name of a library problem, a library problem, an .nl file, a model from `read_nl`, a
         Pyomo model (which is not changed), or a function.
-    x0, args, jac, bounds, constraints
+    x0, args, jac, hess, hessp, bounds, constraints
         For a function only, as in `scipy.optimize.minimize`.
+    method, callback
+        As in `minimize`, for the run of pbb.
     n
         For the name of a library problem only: its size.
     answer
@@ -62,17 +72,22 @@ def verify(
     """
     if n is not None and (not isinstance(problem, str) or names_a_file(problem)):
         raise ValueError("n is only for the name of a library problem")
-    options = {**options.pop("options", {}), **options}
+    options = {**(options.pop("options", None) or {}), **options}
+    arguments = Arguments(problem, x0, args, jac, hess, hessp, bounds, constraints, thorough=True)
+    if method is not None:
+        arguments, options = with_defaults(
+            method if isinstance(method, Method) else Method(method), arguments, options
+        )
+    stated = (x0, jac, hess, hessp, arguments.bounds)
     if callable(problem) and not hasattr(problem, "component_data_objects"):
         if x0 is None:
             raise ValueError("a function needs a start point x0")
-        name = getattr(problem, "__name__", "function")
-        target = Target.of_function(name, problem, x0, args, jac, bounds, constraints, True)
-    elif constraints or args or any(given is not None for given in (x0, jac, bounds)):
-        raise ValueError("x0, args, jac, bounds and constraints are for a function only")
+        target = Target.of_arguments(getattr(problem, "__name__", "function"), arguments)
+    elif as_list(arguments.constraints) or as_list(args) or any(a is not None for a in stated):
+        raise ValueError("x0, args, jac, hess, bounds and constraints are for a function only")
     else:
         target = _target(problem, n)
-    return cross_check(target, options, answer)
+    return cross_check(target, options, answer, parse_callback(callback))
 
 
 def _target(problem: Any, n: int | None) -> Target:
@@ -89,9 +104,11 @@ def _target(problem: Any, n: int | None) -> Target:
     raise TypeError(f"cannot verify a {type(problem).__name__}; see help(verify)")
 
 
-def run_pbb(target: Target, program: Program, options: Mapping[str, Any]) -> Solution:
+def run_pbb(
+    target: Target, program: Program, options: Mapping[str, Any], callback: Callback | None = None
+) -> Solution:
     started = perf_counter()
-    result = target.solve(options, None, print)
+    result = target.solve(options, callback, print)
     duals = result.get("duals", np.zeros(0))
     answer = Answer(result.x, duals, result.success, result.message, result.nit, result.nfev)
     return _assessed(program, answer, started)
@@ -126,13 +143,20 @@ def _given(target: Target, program: Program, answer: Any) -> Solution:
     return _assessed(program, Answer(x, None, False, "The answer was given."), perf_counter())
 
 
-def cross_check(target: Target, options: Mapping[str, Any], answer: Any = None) -> CrossCheck:
+def cross_check(
+    target: Target, options: Mapping[str, Any], answer: Any = None, callback: Callback | None = None
+) -> CrossCheck:
     """Do the work of `verify` on a target."""
-    settings = parse_options(options)
+    program, settings = target.read(options)
+    if settings.region_name:
+        raise ValueError(cannot_combine(settings.region_name, "verify", "IPOPT takes no such map"))
     load_cyipopt()
-    program = target.program()
     loose = max(LOOSE_GTOL, settings.gtol), max(LOOSE_CTOL, settings.ctol)
-    ours = run_pbb(target, program, options) if answer is None else _given(target, program, answer)
+    ours = (
+        run_pbb(target, program, options, callback)
+        if answer is None
+        else _given(target, program, answer)
+    )
     theirs = run_ipopt(program, program.x0, settings.maxtime)
 
     names: dict[str, Any] = {kind: list(given) for kind, given in target.names.items()}

@@ -35,6 +35,8 @@ class Newton:
         self._system = system
         self._objective, self._box, self._sizes, self._budget = objective, box, sizes, budget
         self._radius, self._forcing = 10.0, 0.1
+        #: The products with a known Hessian, which cost work but no evaluations.
+        self.products = 0
 
     def outruns_gradient(self, origin: Point, end: Point | None) -> bool:
         """Return whether a step has failed, or is too short, for want of a sharper gradient."""
@@ -59,6 +61,7 @@ class Newton:
             self._system = self._system or KKTSystem(np.arange(n), np.arange(0), self._budget)
             solve = precondition(hessian, damping, free, self._sizes.at(point.x), self._system)
             direction[free] = _truncated_step(hessian, solve, damping, gradient, self._forcing)
+            self.products += hessian.known_products
         end, length = search(self._objective, box, point, direction, noise)
         if end is not None:
             self._radius = min(self._radius * (10.0 if length >= 0.5 else 0.3), 1e12)

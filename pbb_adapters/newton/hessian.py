@@ -37,6 +37,7 @@ class Hessian:
         self._box, self._point, self._free, self._budget = box, point, free, budget
         self._source, self.root = parts or objective.curvature(point)
         known = self._source if isinstance(self._source, Curvature) else None
+        self.known_products = 0
         #: A, if its entries are known.
         self.entries = known if known and known.explicit else None
         self._x, self._lower, self._upper = point.x[free], box.lower[free], box.upper[free]
@@ -65,6 +66,7 @@ class Hessian:
     def smooth_times(self, vector: Vector) -> Vector:
         """Multiply by A. Variables that would leave the box are moved the other way."""
         if isinstance(self._source, Curvature):
+            self.known_products += 1
             return self._source.times(self._whole(vector))[self._free]
         length = 1.0 / max(max_norm(vector / self._reach), 1e-300)
         move = length * vector

@@ -19,6 +19,8 @@ from .ordering import Ordering, choose_order
 _ALWAYS_DENSE, _LARGEST_DENSE, _FILLED = 120, 4000, 0.15
 #: Dense elimination is about this many times as fast, operation for operation.
 _DENSE_SPEED = 10.0
+#: Gathering and scaling an entry takes as long as this many sparse operations.
+_ASSEMBLY_WORK = 100.0
 #: No factor may have more entries than this, and this many for each entry of the matrix.
 _MOST_ENTRIES, _MOST_FILL = 1e7, 20.0
 #: An evaluation with its gradient takes about as long as this many operations of a factorisation,
@@ -106,15 +108,16 @@ class KKTSystem:
         filled = self._entries[0].size > _FILLED * self._size**2
         return self._size <= (_LARGEST_DENSE if filled else _ALWAYS_DENSE)
 
-    def cost(self, limit: float = math.inf) -> float:
+    def cost(self, limit: float = math.inf, unevaluated: int = 0) -> float:
         """Return about how many evaluations a factorisation is worth; infinity if it is too large.
 
-        A cost above `limit` may be an underestimate.
+        A cost above `limit` may be an underestimate. `unevaluated` counts the entries that say
+        nothing of the cost of an evaluation, such as those of a secant matrix.
         """
         size, count = self._size, self._entries[0].size
-        unit = _EVALUATION_WORK + _ENTRY_WORK * count
+        unit = _EVALUATION_WORK + _ENTRY_WORK * (count - unevaluated)
         if self._dense:
-            return float(size**3 / 3 / _DENSE_SPEED / unit)
+            return float((size**3 / 3 / _DENSE_SPEED + _ASSEMBLY_WORK * count) / unit)
         known = self._ordering
         outgrown = count > _REORDER * self._ordered_entries
         if known is None or outgrown or (known.order is None and known.work <= limit * unit):

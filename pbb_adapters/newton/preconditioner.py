@@ -16,6 +16,8 @@ from .kkt import KKTSystem, Solver
 
 #: A factorisation may cost as much as this many evaluations, about those of a truncated step.
 _AFFORDABLE = 100.0
+#: And at least as much as this many products.
+_ASSEMBLY = 5
 _SAMPLES = 6
 
 
@@ -46,6 +48,7 @@ def precondition(
         primal, dual = np.full(n, np.inf), np.ones(root.matrix.shape[0])
         shares = [1.0] if known is None else [0.0, 1e-6, 1e-4, 1e-2, 1.0, 1e2]
         for share in shares if system.cost(_AFFORDABLE) <= _AFFORDABLE else []:
+            hessian.known_products += int(system.cost()) + _ASSEMBLY
             primal[free] = damping + share * norms
             solver = system.factorise(
                 primal[system.variables], dual[system.rows], sizes[system.variables]

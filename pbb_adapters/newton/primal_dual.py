@@ -21,6 +21,7 @@ from .filter import FilterSearch
 from .kkt import KKTSystem
 from .restoration import restoration_steps
 from .scaled import ScaledProgram, State
+from .stagnation import Stagnation
 
 #: The first mu and the push from the bounds: from any start, and from one that is nearly right.
 COLD, WARM = (0.1, 1e-2), (1e-4, 1e-5)
@@ -39,10 +40,6 @@ _FIRST_GUESS, _NEXT_GUESS = 1e-4, 1e-2
 _COARSE = 1e-3
 #: Larger first multipliers say more about a poor start than about the solution.
 _LARGEST_FIRST_MULTIPLIER = 1e3
-#: The method has failed if, near the end, so many steps have not halved the error.
-_PATIENCE = 25
-#: Or so many steps have been taken this many times as far out as the start.
-_FAR = 1e10
 _MOST_RESTORATIONS = 20
 
 
@@ -56,13 +53,7 @@ class Visit(NamedTuple):
 
 
 class PrimalDual:
-    """One run of the method.
-
-    Attributes
-    ----------
-    convex
-        Whether the last true Hessian was positive on the directions that the constraints allow.
-    """
+    """One run of the method."""
 
     def __init__(
         self, program: ScaledProgram, hessians: HessianEstimates, system: KKTSystem
@@ -70,7 +61,7 @@ class PrimalDual:
         self._program, self._hessians = program, hessians
         self._directions = Directions(program, system)
         self._secant: Secant | None = None
-        self.convex, self._jams, self._crawls = False, 0, 0
+        self._jams = self._crawls = 0
 
     def visits(self, x: Vector, settings: tuple[float, float]) -> Iterator[Visit]:
         """Yield each point, until the caller is content or the method can do no more."""
@@ -80,14 +71,12 @@ class PrimalDual:
             return
         self._barrier = barrier = Barrier(program.lower, program.upper, mu)
         self._filter = FilterSearch(program, barrier, state)
-        self._state, horizon = state, _FAR * max(1.0, max_norm(x))
+        self._state, stagnation = state, Stagnation(state)
         self._y, self._suspect = self._fitted_multipliers(), _SUSPECT
         if max_norm(self._y) > _LARGEST_FIRST_MULTIPLIER:
             self._y.fill(0.0)
-        guess_at, lowest, idle, restorations = _FIRST_GUESS, np.inf, 0, 0
-        far = 0
-        while max(idle, far) < _PATIENCE:
-            far += max_norm(self._state.x) > horizon
+        guess_at, restorations, stuck = _FIRST_GUESS, 0, False
+        while not stuck:
             if barrier.give_way(self._state.w, partial(program.natural_sizes, self._state)):
                 self._filter.clear()
             if self._directions.shift > 0.0 and max_norm(self._y) > self._suspect:
@@ -95,10 +84,8 @@ class PrimalDual:
             error = self._lower_mu()
             if error < _COARSE and self._sharpen():
                 continue
-            lowest, idle = (
-                (error, 0) if error < 0.5 * lowest else (lowest, idle + (error < _FIRST_GUESS))
-            )
-            guessing = error <= guess_at or idle == _PATIENCE
+            stuck = stagnation.note(self._state, error, barrier.mu)
+            guessing = error <= guess_at or (stuck and error < _FIRST_GUESS)
             direction = self._factorise(guessing)
             if direction is None:
                 return
@@ -115,6 +102,7 @@ class PrimalDual:
                 restorations += 1
                 if restorations > _MOST_RESTORATIONS or not (yield from self._restore()):
                     return
+                stagnation.begin_again()
 
     def _crossover(self, direction: Direction) -> Iterator[Visit]:
         arguments = self._barrier, self._directions, direction, self._state, self._y
@@ -168,31 +156,30 @@ class PrimalDual:
             self._y = fitted
         self._suspect = max(_SUSPECT, 10.0 * max_norm(self._y))
 
-    def _hessian(self, truly: bool) -> tuple[Any, bool]:
-        """Return the scaled Hessian or None, and whether it is the true one."""
+    def _hessian(self, truly: bool) -> Any:
+        """Return the scaled Hessian, or None. Unless asked `truly`, it may be a secant one."""
         program, hessians, state = self._program, self._hessians, self._state
         if truly or not hessians.by_secant:
             multipliers = program.multipliers(self._y)
             matrix = hessians.at(state.x, multipliers, self._gradient(state, multipliers))
             if matrix is not None:
-                return matrix * program.weight, True
+                return matrix * program.weight
         if self._secant is None and hessians.by_secant:
             units = np.ones(state.x.size)
             units[program.variables] = program.units[: program.n]
             self._secant = Secant(units)
-        return self._secant and self._secant.matrix, False
+        return self._secant and self._secant.matrix
 
     @staticmethod
     def _gradient(state: State, multipliers: Vector) -> Vector:
         return state.gradient + state.jacobian.transposed_times(multipliers)
 
     def _factorise(self, truly: bool) -> Direction | None:
-        hessian, true = self._hessian(truly)
+        hessian = self._hessian(truly)
         if hessian is None:
             return None
         self._directions.load(self._state, hessian)
         direction = self._directions.convexified(self._barrier.curvature(self._state.w))
-        self.convex = true and self._directions.shift == 0.0
         return direction
 
     def _advance(self, slopes: Vector, direction: Direction, step: tuple[Vector, Vector]) -> bool:

@@ -17,8 +17,11 @@ from ..core.vectors import Mask, Vector, max_norm
 from .estimates import HessianEstimates
 from .kkt import KKTSystem
 
-#: Curvature counts as negative below this share of the largest, both in relative changes of x.
+#: Curvature counts as negative below this share of the rows of the Hessian that it involves.
 _NEGATIVE = 1e-5
+#: No row counts as less than this share of the largest.
+_FLAT_ROW = 1e-8
+_SAMPLES = 3
 _INVERSE_ITERATIONS = 30
 
 
@@ -92,23 +95,28 @@ def _downhill_bend(
     variables = system.variables
     curvature = Curvature(sparse.csr_array(hessian), jacobian.lifting)
     random, whole, own = np.random.default_rng(0), np.zeros(sizes.size), sizes[variables]
-    whole[variables] = np.where(pinned, 0.0, own * random.standard_normal(own.size))
-    largest = max_norm((curvature.times(whole) * sizes)[variables][~pinned])
+    # Each variable is judged beside its own row, so that a stiff term elsewhere hides nothing.
+    norms = np.zeros(own.size)
+    for _ in range(_SAMPLES):
+        whole[variables] = np.where(pinned, 0.0, own * random.standard_normal(own.size))
+        norms = np.hypot(norms, curvature.times(whole)[variables] * own)
+    largest = max_norm(norms[~pinned])
     if not 0.0 < largest < np.inf:
         return None
-    system.load(hessian, jacobian)
-    dual, shift = np.where(binding, 0.0, np.inf), _NEGATIVE * largest
+    weights = np.maximum(np.where(pinned, 0.0, norms), _FLAT_ROW * largest) / own**2
+    dual, shift = np.where(binding, 0.0, np.inf), _NEGATIVE
     while True:
-        solver = system.factorise(np.where(pinned, np.inf, shift / own**2), dual, own)
-        if solver is None or shift > 1e3 * largest:
+        solver = system.factorise(np.where(pinned, np.inf, shift * weights), dual, own)
+        if solver is None or shift > 1.0 / _NEGATIVE:
             return None
         if solver.convex:
             break
         shift *= 4.0
-    if shift == _NEGATIVE * largest:
+    if shift == _NEGATIVE:
         return None
     # The shift is now just beyond the lowest eigenvalue, which inverse iteration therefore finds.
     for _ in range(_INVERSE_ITERATIONS):
-        move = solver(whole[variables] / own**2, np.zeros(dual.size))[0]
+        move = solver(whole[variables] * weights, np.zeros(dual.size))[0]
         whole[variables] = move / max_norm(move / own)
-    return whole if whole @ curvature.times(whole) < -_NEGATIVE * largest else None
+    margin = _NEGATIVE * float(weights @ whole[variables] ** 2)
+    return whole if whole @ curvature.times(whole) < -margin else None

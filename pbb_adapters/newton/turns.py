@@ -21,6 +21,9 @@ _SHORT_TURN = 3
 #: On a large problem, differenced products seldom beat the learned metric. Unless the user asks
 #: for them, they wait until it has plainly failed.
 _LONG_TURN = 3000
+#: After many steps, Newton's turn may have taken the first multiple of the rule's work. On a large
+#: problem it gets only the second, unless it has cut the gradient tenfold by then.
+_MANY_STEPS, _MOST_WORK, _TRIAL_WORK = 30, 20.0, 4.0
 
 
 def first_turn(objective: Objective, n: int, options: Options) -> int:
@@ -75,7 +78,7 @@ class Turns:
                 if self._descent.run(test, observe, min(self._turn, left)):
                     return True
             except Stop as stop:
-                if isinstance(stop, TooCoarse):
+                if type(stop) is not Stop:  # a special kind, which is meant for the caller
                     raise
                 if not self._newton or stop.status not in (Status.NO_PROGRESS, Status.NOT_FINITE):
                     raise
@@ -95,9 +98,11 @@ class Turns:
     ) -> bool:
         """Take Newton steps while they help, and return whether they did."""
         budget, start, noise = self._budget, self.best, self._descent.noise
-        first_count, steps, idle = budget.nfev, 0, 0
+        first_count, steps, idle = budget.nfev + newton.products, 0, 0
         while idle < 3 and budget.nfev < maxfun and not test.passed(self.best):
-            if steps >= 30 and budget.nfev - first_count > 20 * self._turn:
+            share = (budget.nfev + newton.products - first_count) / self._turn
+            fruitless = self.best.x.size > DENSE_LIMIT and self.best.norm > 0.1 * start.norm
+            if (steps >= _MANY_STEPS and share > _MOST_WORK) or (fruitless and share > _TRIAL_WORK):
                 break
             budget.allow_iteration()
             point = newton.step(self.best, noise)

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..core.limits import FILE_SIZE
+from ..core.text import printable
 from ..core.vectors import Vector, real_array
 from .evaluation import Evaluation
 from .graph import build_graph
@@ -31,13 +33,13 @@ class NLModel:
     x0, lower, upper : ndarray
         The start (0 where the file has none, and not moved into the bounds) and the bounds.
     constraint_lower, constraint_upper : ndarray
-        The bounds on the rows.
+        The bounds on the constraints.
     maximize : bool
     variable_names, constraint_names : sequence of str, or None
         From the .col and .row files, if they are there.
     """
 
-    def __init__(self, data: bytes, objective: int = 0) -> None:
+    def __init__(self, data: bytes, objective: int | None = 0) -> None:
         with np.errstate(all="ignore"):
             contents = read_contents(data, objective)
             self._header = header = contents.header
@@ -66,12 +68,12 @@ class NLModel:
             return point.objective(), point.gradient()
 
     def constraints(self, x: ArrayLike) -> Vector:
-        """Return the bodies of the rows, without their bounds subtracted."""
+        """Return the bodies of the constraints, without their bounds subtracted."""
         with np.errstate(all="ignore"):
             return self._at(x).rows()
 
     def jacobian(self, x: ArrayLike) -> Any:
-        """Return the Jacobian of the rows, as a `scipy.sparse.csr_array`."""
+        """Return the Jacobian of the constraints, as a `scipy.sparse.csr_array`."""
         with np.errstate(all="ignore"):
             return self._at(x).jacobian().condensed()
 
@@ -95,17 +97,21 @@ class NLModel:
         return Evaluation(self._tape, point)
 
     def _variable_name(self, index: int) -> str:
-        return self.variable_names[index] if self.variable_names else f"variable {index}"
+        return printable(self.variable_names[index]) if self.variable_names else f"variable {index}"
 
     def _row_name(self, index: int) -> str:
-        return self.constraint_names[index] if self.constraint_names else f"row {index}"
+        return (
+            printable(self.constraint_names[index])
+            if self.constraint_names
+            else f"constraint {index}"
+        )
 
     def __repr__(self) -> str:
         sense = "maximise" if self.maximize else "minimise"
-        return f"<NLModel: {sense}, {self._tape.n} variables, {self._tape.outputs - 1} rows>"
+        return f"<NLModel: {sense}, {self._tape.n} variables, {self._tape.outputs - 1} constraints>"
 
 
-def read_nl(path: str | os.PathLike[str], *, objective: int = 0) -> NLModel:
+def read_nl(path: str | os.PathLike[str], *, objective: int | None = 0) -> NLModel:
     """Read a text or binary NL file, and the names in the .col and .row files beside it.
 
     Parameters
@@ -113,7 +119,7 @@ def read_nl(path: str | os.PathLike[str], *, objective: int = 0) -> NLModel:
     path
         The file.
     objective
-        Which objective to use, from 0, if the file has several.
+        Which objective to use, from 0, if the file has several. None seeks a feasible point.
 
     Raises
     ------
@@ -122,19 +128,34 @@ def read_nl(path: str | os.PathLike[str], *, objective: int = 0) -> NLModel:
     """
     file = Path(path)
     try:
-        model = NLModel(file.read_bytes(), objective)
+        model = NLModel(_contents(file), objective)
     except NLError as error:
         raise NLError(f"{file}, {error}") from None
     header = model._header
-    model.variable_names = _names(file, ".col", header.variables, 0)
+    model.variable_names = _names(file, ".col", header.variables, header.defined)
     model.constraint_names = _names(file, ".row", header.rows, header.objectives)
     return model
 
 
+def _contents(file: Path) -> bytes:
+    chunks, size = [], file.stat().st_size
+    with file.open("rb") as stream:  # in parts, since a pipe does not tell its size
+        while not FILE_SIZE.objection(size) and (chunk := stream.read(1 << 24)):
+            chunks.append(chunk)
+            size = max(size, sum(map(len, chunks)))
+    if objection := FILE_SIZE.objection(size):
+        raise NLError(f"its size: the file has {objection}")
+    return b"".join(chunks)
+
+
 def _names(file: Path, extension: str, count: int, optional: int) -> list[str] | None:
     for path in (file.with_suffix(extension), file.with_suffix(extension.upper())):
-        if path.is_file():
-            lines = without_encoding(path.read_bytes()).rstrip().splitlines()
+        if (
+            path.is_file()
+            and os.access(path, os.R_OK)
+            and not FILE_SIZE.objection(path.stat().st_size)
+        ):
+            lines = without_encoding(_contents(path)).rstrip().splitlines()
             if count <= len(lines) <= count + optional:
                 return [_decoded(line.strip()) for line in lines[:count]]
             warnings.warn(

@@ -158,7 +158,7 @@ class _Segments:
         return factors
 
 
-def read_contents(data: bytes, objective: int = 0) -> Contents:
+def read_contents(data: bytes, objective: int | None = 0) -> Contents:
     """Read and check a whole file, keeping the objective with that index if it has any."""
     data = without_encoding(data)
     header = read_header(data)
@@ -167,6 +167,7 @@ def read_contents(data: bytes, objective: int = 0) -> Contents:
     n, m = header.variables, header.rows
     if objective and not 0 <= objective < header.objectives:
         raise NLError(f"there is no objective {objective}: the file has {header.objectives}")
+    objective = -1 if objective is None else objective
 
     row_heads, row_ends = segments.find("C", 1)
     goal_heads, goal_ends = segments.find("O", 2)

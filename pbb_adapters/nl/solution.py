@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ..core.outcome import Status
+from ..core.text import printable
 from ..core.vectors import Vector
+from .header import Header
 from .model import NLModel
 
-# Codes from 100 to 199 are never used: Pyomo and JuMP read them as solved. A stall counts as a
-# limit, because on a code from 500 up Pyomo raises and the point is lost.
-_CODES = {
+# A stall is a failure, as with IPOPT. Pyomo and JuMP would read 100 to 199 as solved, and 400 to
+# 499 as a limit.
+CODES = {
     Status.CONVERGED: 0,
     Status.INFEASIBLE: 200,
     Status.UNBOUNDED: 300,
     Status.BUDGET_SPENT: 400,
-    Status.NO_PROGRESS: 410,
+    Status.NO_PROGRESS: 510,
     Status.STOPPED: 420,
     Status.NOT_FINITE: 500,
 }
@@ -32,30 +36,63 @@ def _reals(values: Vector) -> list[str]:
     ]
 
 
-def write_solution(path: Path, model: NLModel, title: str, result: OptimizeResult) -> None:
-    """Write the file whole or not at all."""
-    header = model._header
-    options, m, n = header.options, header.rows, header.variables
-    has_tolerance = header.tolerance is not None
-    lines: list[object] = [" ".join(f"{title}: {result.message}".split()), ""]
-    if options:
-        lines += ["Options", len(options) + 2 * has_tolerance, *options, m, m, n, n]
-        lines += [header.tolerance] * has_tolerance
-    lines += [*_reals(result.duals), *_reals(result.x), f"objno 0 {_CODES[result.status]}"]
-    # Pyomo looks for reduced costs under the first name, JuMP under the other two.
+def bound_duals(model: NLModel, result: OptimizeResult) -> tuple[Vector, Vector]:
+    """Split the reduced costs into those of the lower and of the upper bounds."""
     costs = result.reduced_costs
     at_lower = (costs > 0) != model.maximize
-    for name, values in (
-        ("rc", costs),
-        ("lower_bound_duals", np.where(at_lower, costs, 0.0)),
-        ("upper_bound_duals", np.where(at_lower, 0.0, costs)),
-    ):
-        if n:
-            lines += [f"suffix 4 {n} {len(name) + 1} 0 0", name]
-            lines += [f"{index} {value}" for index, value in enumerate(_reals(values))]
+    lower, upper = at_lower & (model.lower > -np.inf), ~at_lower & (model.upper < np.inf)
+    return np.where(lower, costs, 0.0), np.where(upper, costs, 0.0)
+
+
+def _options(header: Header) -> list[object]:
+    """Repeat the header's options, as far as AMPL's library can read them back: 3 to 9."""
+    has_tolerance = header.options[1:2] == (3,)
+    options = [*header.options, *(1, 1, 0)[len(header.options) :]][: 9 - 2 * has_tolerance]
+    sizes = [header.rows] * 2 + [header.variables] * 2
+    tolerance = [header.tolerance or 0.0] * has_tolerance
+    return ["Options", len(options) + 2 * has_tolerance, *options, *sizes, *tolerance]
+
+
+def _text(model: NLModel, title: str, result: OptimizeResult, objective: int) -> bytes:
+    lines: list[object] = [printable(" ".join(f"{title}: {result.message}".split())), ""]
+    lines += [*_options(model._header), *_reals(result.duals), *_reals(result.x)]
+    lines.append(f"objno {objective} {CODES[result.status]}")
+    lower, upper = map(_reals, bound_duals(model, result))
+    suffixes = {"rc": _reals(result.reduced_costs)}
+    suffixes |= {"lower_bound_duals": lower, "upper_bound_duals": upper}  # JuMP's names
+    suffixes |= {"ipopt_zL_out": lower, "ipopt_zU_out": upper}
+    for name, values in suffixes.items():
+        if values:
+            lines += [f"suffix 4 {len(values)} {len(name) + 1} 0 0", name]
+            lines += [f"{index} {value}" for index, value in enumerate(values)]
+    return "".join(f"{line}\n" for line in lines).encode("ascii", "backslashreplace")
+
+
+@contextlib.contextmanager
+def _draft(path: Path) -> Iterator[Path]:
+    """Yield a hidden file beside `path`. An error names `path`, which is what the user knows."""
     draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
-        draft.write_bytes("".join(f"{line}\n" for line in lines).encode())
-        os.replace(draft, path)
+        yield draft
+    except OSError as error:
+        raise OSError(f"cannot write {path}: {error.strerror or error}") from None
     finally:
-        draft.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def check_writable(path: Path) -> None:
+    """Fail now, rather than after the solve, if the file could not be written."""
+    with _draft(path) as draft:
+        if path.is_dir():
+            raise OSError("it is a folder")
+        draft.touch()
+
+
+def write_solution(
+    path: Path, model: NLModel, title: str, result: OptimizeResult, objective: int = 0
+) -> None:
+    """Write the file whole or not at all."""
+    with _draft(path) as draft:
+        draft.write_bytes(_text(model, title, result, objective))
+        os.replace(draft, path)

@@ -11,7 +11,7 @@ from scipy.optimize import OptimizeResult
 
 from ..configure import THOROUGH, parse_options
 from ..core.monitor import Callback, Log, parse_callback
-from ..core.options import Options
+from ..core.options import Options, cannot_combine
 from ..solve import Interrupted, solve
 from .model import NLModel, read_nl
 from .program import model_program
@@ -22,7 +22,10 @@ def model_options(model: NLModel, given: Mapping[str, Any]) -> Options:
     factors = np.abs(model._scaling)
     usable = (factors > 1e-150) & (factors < 1e150)
     scale = {"x_scale": 1.0 / np.where(usable, factors, 1.0)} if usable.any() else {}
-    return parse_options(given, {**THOROUGH, **scale})
+    options = parse_options(given, {**THOROUGH, **scale})
+    if options.region_name:
+        raise ValueError(cannot_combine(options.region_name, "a model", "it is for minimize only"))
+    return options
 
 
 def solve_model(

@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from ..core.limits import NESTING
 from ..core.vectors import Index, Vector
 from .graph import Graph
-from .lines import ranges
+from .lines import NLError, ranges
 from .operators import OPERATORS, Operator
 
 _SMALL = 400  # entries, under which the overhead of scipy.sparse outweighs its speed
@@ -90,6 +91,8 @@ class Tape:
     def __init__(self, graph: Graph) -> None:
         self.n, self.outputs = graph.n, graph.outputs
         depths = graph.levels()
+        if objection := NESTING.objection(depths.max(initial=0)):
+            raise NLError(f"its expressions: they are nested to {objection}")
         order = np.lexsort((graph.arities, graph.codes, depths))
         depths, codes, arities = depths[order], graph.codes[order], graph.arities[order]
         changes = np.diff(np.stack([depths, codes, arities]), prepend=-1).any(axis=0)

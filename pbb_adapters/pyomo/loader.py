@@ -7,31 +7,47 @@ from typing import Any
 
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader, SolutionLoader
+from pyomo.core import Suffix
 from pyomo.core.expr import replace_expressions, value
 from scipy.optimize import OptimizeResult
 
+from ..nl.model import NLModel
+from ..nl.solution import bound_duals
 from .translation import logger
 
 
 class Loader(SolutionLoader):  # type: ignore[misc]
     """Undoes the writer's scaling and presolve, should the user have switched them on."""
 
-    def __init__(self, model: Any, info: Any, result: OptimizeResult) -> None:
+    def __init__(self, model: Any, info: Any, translated: NLModel, result: OptimizeResult) -> None:
         self._pyomo_model, self._info = model, info
         variables = rows = objective = 1.0
         if info.scaling:
             variables, rows, objectives = info.scaling
             objective = objectives[0] if objectives else 1.0
         self.objective = result.fun / objective if info.objectives else None
-        self._x = (result.x / variables).tolist()
-        self._duals = (result.duals * rows / objective).tolist()
-        self._costs = (result.reduced_costs * variables / objective).tolist()
+        #: The result in the model's own units.
+        self.result = OptimizeResult(result)
+        self.result.update(
+            x=result.x / variables,
+            duals=result.duals * rows / objective,
+            reduced_costs=result.reduced_costs * variables / objective,
+        )
+        self._bound_duals = bound_duals(translated, self.result)
+
+    def load_import_suffixes(self) -> None:
+        super().load_import_suffixes()
+        for name, duals in zip(("ipopt_zL_out", "ipopt_zU_out"), self._bound_duals, strict=True):
+            suffix = self._pyomo_model.component(name)
+            if isinstance(suffix, Suffix) and suffix.active and suffix.import_enabled():
+                suffix.clear()
+                suffix.update(zip(self._info.variables, duals.tolist(), strict=True))
 
     def get_number_of_solutions(self) -> int:
         return 1
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
-        found = ComponentMap(zip(self._info.variables, self._x, strict=True))
+        found = ComponentMap(zip(self._info.variables, self.result.x.tolist(), strict=True))
         if self._info.eliminated_vars:
             by_id = {id(variable): number for variable, number in found.items()}
             for variable, expression in self._info.eliminated_vars:
@@ -45,12 +61,14 @@ class Loader(SolutionLoader):  # type: ignore[misc]
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
         self._warn_of_presolve("duals")
-        found = dict(zip(self._info.constraints, self._duals, strict=True))
+        found = dict(zip(self._info.constraints, self.result.duals.tolist(), strict=True))
         return found if cons_to_load is None else {c: found.get(c, 0.0) for c in cons_to_load}
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
         self._warn_of_presolve("reduced costs")
-        found = ComponentMap(zip(self._info.variables, self._costs, strict=True))
+        found = ComponentMap(
+            zip(self._info.variables, self.result.reduced_costs.tolist(), strict=True)
+        )
         if vars_to_load is None:
             return found
         return ComponentMap((v, found.get(v, 0.0)) for v in vars_to_load)
@@ -66,4 +84,4 @@ class Loader(SolutionLoader):  # type: ignore[misc]
 
 class NoSolution(NoSolutionSolutionLoader):  # type: ignore[misc]
     def load_import_suffixes(self) -> None:
-        """Do nothing. The legacy interface calls this even when there is no solution."""
+        """Do nothing."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import datetime
-import io
 import math
 import sys
 from collections.abc import Iterator
@@ -17,18 +16,17 @@ from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import SolverConfig
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
-from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
+from pyomo.contrib.solver.common.util import NoSolutionError
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.repn.plugins.nl_writer import NLWriter
 from scipy.optimize import OptimizeResult
 
 from .. import __version__
-from ..configure import parse_options
 from ..core.options import Options
 from ..core.outcome import Status
-from ..nl.solve import solve_model
 from ..solve import Interrupted
 from .loader import Loader, NoSolution
+from .running import Run, not_optimal, timed_out
 from .translation import WRITER_DEFAULTS, logger, translate
 
 _CONDITIONS = {
@@ -81,8 +79,7 @@ class PBB(SolverBase):  # type: ignore[misc]
         if "rule" in keywords:
             given = {"rule": keywords["rule"], **given}
         config = self.config(value=keywords, preserve_implicit=True)
-        given = self._options(config, given)
-        options = parse_options(given)  # a mistake is reported before the slow translation
+        run = Run(config, given)
 
         results = Results()
         results.solver_name, results.solver_version = self.name, self.version()
@@ -99,57 +96,37 @@ class PBB(SolverBase):  # type: ignore[misc]
             results.extra_info.message = f"Infeasible: {error}"
             results.solution_loader = NoSolution(model, results.extra_info.message)
         else:
-            transcript = io.StringIO()
-            streams = [transcript, *(config.tee or [sys.stdout])]
-
-            def log(line: str) -> None:
-                for stream in streams:
-                    stream.write(line + "\n")
-
-            solving = perf_counter()
+            streams = config.tee or [sys.stdout] * run.shown
             try:
                 with _timed(timing.timer, "solve"):
-                    result = solve_model(translated, given, log=log)
+                    result = run.solve(translated, streams, bool(config.tee))
             except Interrupted as interrupt:
                 if config.load_solutions:
-                    Loader(model, info, interrupt.result).load_vars()
+                    Loader(model, info, translated, interrupt.result).load_vars()
                 raise
-            _describe(results, result, options, perf_counter() - solving)
-            _attach(results, model, info, result)
-            results.solver_log = transcript.getvalue() or result.message
+            _describe(results, result, run.options)
+            _attach(results, model, Loader(model, info, translated, result), result)
+            results.solver_log = run.log or result.message
         timing.wall_time = perf_counter() - started
         self._conclude(results, config)
         return results
-
-    def _options(self, config: Any, given: dict[str, Any]) -> dict[str, Any]:
-        options = {"rule": config.rule, **config.solver_options.value(), **given}
-        if config.time_limit is not None:
-            options.setdefault("maxtime", config.time_limit)
-        if config.tee:
-            options.setdefault("disp", True)
-        return options
 
     def _conclude(self, results: Any, config: Any) -> None:
         message = results.extra_info.message
         if results.solution_status != SolutionStatus.optimal:
             if config.raise_exception_on_nonoptimal_result:
-                error = NoOptimalSolutionError()
-                error.args = (f"{message} {error}",)
-                raise error
+                raise not_optimal(message)
             if config.load_solutions:
                 logger.warning("pbb did not solve the model. %s", message)
         if config.load_solutions and results.solution_status == SolutionStatus.noSolution:
-            self._nothing_to_load(message)
-        elif config.load_solutions:
+            raise NoSolutionError(message)
+        if config.load_solutions:
             results.solution_loader.load_solution()
 
-    def _nothing_to_load(self, message: str) -> None:
-        raise NoSolutionError(message)
 
-
-def _describe(results: Any, result: OptimizeResult, options: Options, seconds: float) -> None:
+def _describe(results: Any, result: OptimizeResult, options: Options) -> None:
     results.termination_condition = _CONDITIONS[result.status]
-    if result.status == Status.BUDGET_SPENT and seconds >= options.maxtime:
+    if timed_out(result):
         results.termination_condition = TerminationCondition.maxTimeLimit
     if result.success:
         results.solution_status = SolutionStatus.optimal
@@ -164,10 +141,10 @@ def _describe(results: Any, result: OptimizeResult, options: Options, seconds: f
         results.extra_info.declare("history", ConfigValue(result.history))
 
 
-def _attach(results: Any, model: Any, info: Any, result: OptimizeResult) -> None:
+def _attach(results: Any, model: Any, loader: Loader, result: OptimizeResult) -> None:
     if results.solution_status == SolutionStatus.noSolution:
         results.solution_loader = NoSolution(model, result.message)
         return
-    results.solution_loader = loader = Loader(model, info, result)
+    results.solution_loader = loader
     if results.solution_status != SolutionStatus.infeasible:
         results.incumbent_objective = loader.objective

@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from pyomo.core.kernel.block import IBlock
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from ..nl.lines import NLError
@@ -33,19 +34,30 @@ class _Names(Sequence[str]):
         return self._components[index].name
 
 
-def translate(model: Any, **writer_options: Any) -> tuple[NLModel, Any]:
-    """Return the NL model, and the writer's record of what its variables and rows are."""
-    if not model.is_constructed():
+def write(model: Any, **writer_options: Any) -> tuple[bytes, Any]:
+    """Return the NL file, and the writer's record of what its variables and constraints are."""
+    if not isinstance(model, IBlock) and not model.is_constructed():
         raise ValueError("the model is abstract and has no data yet; call create_instance() first")
     text = io.StringIO()
     info = NLWriter().write(model, text, **(writer_options or WRITER_DEFAULTS))
+    return text.getvalue().encode(), info
+
+
+def translate(model: Any, **writer_options: Any) -> tuple[NLModel, Any]:
+    """Return the NL model, and the writer's record."""
+    data, info = write(model, **writer_options)
+    return read(data, info), info
+
+
+def read(data: bytes, info: Any) -> NLModel:
+    """Return the model that `write` wrote, with errors and names in Pyomo's terms."""
     if len(info.objectives) > 1:
         logger.warning("pbb uses only the first active objective, %s.", info.objectives[0].name)
     for variable in info.variables:
         if not math.isfinite(variable.value or 0.0):
             raise ValueError(f"the start value of {variable.name} is {variable.value}")
     try:
-        translated = NLModel(text.getvalue().encode())
+        translated = NLModel(data)
     except NLError as error:
         cause = str(error).partition(": ")[2]  # the place is in a file that the user never sees
         discrete = [variable.name for variable in info.variables if not variable.is_continuous()]
@@ -53,4 +65,4 @@ def translate(model: Any, **writer_options: Any) -> tuple[NLModel, Any]:
         raise NLError(cause + advice + ", ..." * (len(discrete) > 3)) from None
     translated.variable_names = _Names(info.variables)
     translated.constraint_names = _Names(info.constraints)
-    return translated, info
+    return translated

@@ -113,7 +113,9 @@ class UserFunctions(Functions):
 
     def combined_noise(self, weight: float, multipliers: Vector) -> Vector | None:
         own, parts = self._objective.gradient_noise(), np.split(np.abs(multipliers), self._splits)
-        terms = [d.noise @ parts[index] for index, d in self._differences.items() if d.order > 1]
+        terms = [
+            d.noise @ parts[index] for index, d in self._differences.items() if d.noise is not None
+        ]
         terms += [] if own is None else [weight * own]
         return np.sum(terms, axis=0) if terms else None
 

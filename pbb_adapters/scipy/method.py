@@ -9,22 +9,19 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from ..configure import THOROUGH, parse_options
+from ..configure import parse_options
 from ..core.monitor import parse_callback
 from ..solve import solve
 from ..spectral.rules import StepRule
-from .calls import Function
+from .arguments import Arguments
+from .calls import Function, outside_level
 from .constraints import as_list
-from .program import make_program
 
-# Options of L-BFGS-B that mean nothing here. They pass in silence, so that its users need
-# change only the method. A small change in f (ftol) never ends a run: it proves nothing.
-_WITHOUT_EFFECT = ("ftol", "maxcor", "iprint", "workers")
 _ARGUMENTS = ("bounds", "constraints")
 
 
 def _warn_unknown(names: str) -> None:
-    warnings.warn(f"Unknown solver options: {names}", OptimizeWarning, stacklevel=5)
+    warnings.warn(f"Unknown solver options: {names}", OptimizeWarning, stacklevel=outside_level())
 
 
 class _NameForShgo(str):
@@ -85,25 +82,9 @@ class Method:
         **options: Any,
     ) -> OptimizeResult:
         """Minimise `fun`. The arguments are those of `scipy.optimize.minimize`."""
-        for name in _WITHOUT_EFFECT:
-            options.pop(name, None)
-        own = {name: options.pop(name, None) for name in ("eps", "finite_diff_rel_step", "duals")}
-        if options.get("gtol") is None and options.get("tol") is not None:
-            options["gtol"] = options["tol"]  # so that it also comes before this method's gtol
-        mine = dict(self._options)
-        own_bounds, own_constraints = (mine.pop(name, None) for name in _ARGUMENTS)
-        bounds = own_bounds if bounds is None else bounds
-        constraints = as_list(constraints) or as_list(own_constraints)
-        defaults = THOROUGH if constraints else None
-        settings = parse_options({**mine, **options}, defaults, _warn_unknown)
-        if settings.newton:
-            own.update(hess=hess, hessp=hessp)
-            if hess is not None or hessp is not None:
-                settings = dataclasses.replace(settings, eager_newton=True)
-        elif hess is not None or hessp is not None:
-            message = f"Method {self!r} does not use Hessian information with newton=False."
-            warnings.warn(message, RuntimeWarning, stacklevel=3)
-        program = make_program(fun, x0, args, jac, bounds, constraints, options=settings, **own)
+        problem = Arguments(fun, x0, args, jac, hess, hessp, bounds, constraints)
+        problem, options = with_defaults(self, problem, options)
+        program, settings = problem.read(options, _warn_unknown)
         return solve(program, settings, parse_callback(callback))
 
     def lower(self) -> str:
@@ -115,6 +96,19 @@ class Method:
         if isinstance(rule[1], str) and not rest:
             return rule[1]
         return f"Method({', '.join([repr(rule[1]), *(f'{k}={v!r}' for k, v in rest)])})"
+
+
+def with_defaults(
+    method: Method, problem: Arguments, options: dict[str, Any]
+) -> tuple[Arguments, dict[str, Any]]:
+    """Fill in what a method holds and a call has left out."""
+    mine = dict(method._options)
+    bounds, constraints = (mine.pop(name, None) for name in _ARGUMENTS)
+    if options.get("gtol") is None and options.get("tol") is not None:
+        options = {**options, "gtol": options["tol"]}  # so that it comes before the method's gtol
+    bounds = bounds if problem.bounds is None else problem.bounds
+    constraints = as_list(problem.constraints) or as_list(constraints)
+    return dataclasses.replace(problem, bounds=bounds, constraints=constraints), {**mine, **options}
 
 
 pbb = Method("pbb")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core.budget import Budget
-from ..core.options import Options
+from ..core.options import Options, cannot_combine
 from ..core.program import Objective, Program
 from ..core.sizes import Sizes
 from ..core.vectors import Vector, real_array
@@ -20,6 +20,9 @@ from .functions import UserFunctions
 from .gateway import Gateway, PairGateway
 from .hessians import parse_hessian
 from .inputs import parse_bounds, parse_start
+from .proximal import Composite, parse_region
+
+_MAKE_PART = "make them part of your own map"
 
 
 def _step_option(name: str, value: Any, n: int) -> Vector | None:
@@ -64,6 +67,12 @@ def make_program(
     else:
         gradient = guarded(jac, args) if callable(jac) else None
         objective = partial(Gateway, function, gradient, hessian, box, steps)
+    if options is not None and options.region_name:
+        for name, stated in (("bounds", box.bounded), ("constraints", as_list(constraints))):
+            if stated:
+                raise ValueError(cannot_combine(options.region_name, name, _MAKE_PART))
+        region = parse_region(options.project, options.prox, start)
+        return Program(partial(Composite, objective, region), start, region)
     if not (constraints := as_list(constraints)):
         return Program(objective, start, box)
     blocks = parse_constraints(constraints, box.project(start.copy()))

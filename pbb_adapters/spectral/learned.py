@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..core.box import Box
 from ..core.point import Point
 from ..core.vectors import Vector, max_norm, two_norm
 from .diagonal import DiagonalFit
@@ -111,38 +110,48 @@ class LearnedMetric(Metric):
         result: Vector = np.multiply(product, factor, dtype=float)
         return result
 
-    def step(self, origin: Point, length: float, box: Box) -> Step:
+    def step(self, origin: Point, length: float) -> Step:
         """Return a step whose own length is 1: that of the rule is inside the metric."""
-        gradient = origin.projected_gradient()
+        gradient, box = origin.projected_gradient(), origin.box
         direction, factor = self._product(gradient, length, 0.0 if box.bounded else origin.gg)
         if not box.bounded:
-            step = _along(origin, direction, factor, box)
+            step = self._along(origin, direction, factor)
         else:
-            direction *= box.free(origin.x, origin.g)
-            step = _along(origin, direction, factor, box)
+            direction *= (free := box.free(origin.x, origin.g))
+            if box.normal is not None:  # the step that is best in this metric, on the hyperplane
+                across = self._product(box.normal * free, length)[0] * free
+                direction -= across * (box.normal.dot(direction) / box.normal.dot(across))
+            step = self._along(origin, direction, factor)
             promised = -factor * float(gradient.dot(direction))
             if not step.slope <= _LEAST_SLOPE * promised:
-                step = self._around_bounds(step, length, box)
+                step = self._around_bounds(step, length)
         if -math.inf < step.slope < 0.0:
             return step
         self._pairs.forget()
         if self._diagonal is None:
-            return self._fixed.step(origin, length * self._unit, box)
-        step = _along(origin, *self._product(gradient, length), box)
+            return self._fixed.step(origin, length * self._unit)
+        step = self._along(origin, *self._product(gradient, length))
         if -math.inf < step.slope < 0.0:
             return step
-        return self._fixed.step(origin, self._fixed.first_length(origin), box)  # out of range
+        return self._fixed.step(origin, self._fixed.first_length(origin))  # out of range
 
-    def _around_bounds(self, step: Step, length: float, box: Box) -> Step:
+    def _around_bounds(self, step: Step, length: float) -> Step:
         """Put the variables that reach a bound on it, and plan the rest without them."""
         origin = step.origin
-        arriving = ~box.free(step.end, origin.g)
+        arriving = ~origin.box.free(step.end, origin.g)
         direction, factor = self._product(np.where(arriving, 0.0, origin.g), length)
         move = np.where(arriving, origin.x - step.end, np.multiply(direction, factor, dtype=float))
-        return _along(origin, move * np.where(arriving, 1.0 + 1e-10, 1.0), 1.0, box)
+        return self._along(origin, move * np.where(arriving, 1.0 + 1e-10, 1.0), 1.0)
 
     projected_step = step
 
+    def _along(self, origin: Point, direction: Any, factor: float) -> Step:
+        def weights() -> Vector:  # a variable that its bound holds is to stay there
+            free = origin.box.free(origin.x, origin.g)
+            return np.array(free if self._diagonal is None else self._diagonal.times(free), float)
 
-def _along(origin: Point, direction: Any, factor: float, box: Box) -> Step:
-    return PathStep(origin, 1.0, box, lambda t: np.multiply(direction, -t * factor, dtype=float))
+        def displacement(length: float) -> Vector:
+            move: Vector = np.multiply(direction, -length * factor, dtype=float)
+            return move
+
+        return PathStep(origin, 1.0, displacement, origin.box.in_metric(weights))

@@ -61,7 +61,7 @@ class LineSearch:
 
     def propose(self, metric: Metric, origin: Point, length: float) -> Step:
         self._window = LEARNED_MEMORY if metric.learned else MEMORY
-        return metric.step(origin, min(max(length, 1e-305), 1e305), self._box)
+        return metric.step(origin, min(max(length, 1e-305), 1e305))
 
     def lengthen(self, step: Step, end: Point) -> tuple[Step, Point]:
         """Go on while the slope has hardly changed, so that the pair will show the curvature."""

@@ -6,10 +6,10 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ..core.box import Box
 from ..core.point import Point
+from ..core.proximal import ProximalRegion
 from ..core.vectors import Vector, max_norm
-from .step import FreeStep, PathStep, Products, Step, in_range, products
+from .step import FreeStep, PathStep, Products, ProximalStep, Step, in_range, products
 
 
 class Metric:
@@ -27,14 +27,16 @@ class Metric:
         product: Vector = length * self.times(vector)
         return product
 
-    def step(self, origin: Point, length: float, box: Box) -> Step:
+    def step(self, origin: Point, length: float) -> Step:
         """Return the step from `origin`, in its cheapest form."""
-        if box.bounded or not in_range(origin.gg):
-            return self.projected_step(origin, length, box)
+        if origin.box.bounded or not in_range(origin.gg):
+            return self.projected_step(origin, length)
         return FreeStep(origin, length)
 
-    def projected_step(self, origin: Point, length: float, box: Box) -> Step:
-        return Step(origin, length, box, lambda t: origin.g * -t)
+    def projected_step(self, origin: Point, length: float) -> Step:
+        if isinstance(origin.box, ProximalRegion):
+            return ProximalStep(origin, length, origin.box)
+        return Step(origin, length, lambda t: origin.g * -t)
 
     def measure(self, step: Step, end: Point) -> Products:
         """Return ``s.M^-1 s``, ``s.y`` and ``y.M y`` for the rule. This uses the step up."""
@@ -63,17 +65,17 @@ class Scaling(Metric):
     def times(self, vector: Any) -> Any:
         return vector * self.scale * self.scale
 
-    def step(self, origin: Point, length: float, box: Box) -> Step:
-        return self.projected_step(origin, length, box)
+    def step(self, origin: Point, length: float) -> Step:
+        return self.projected_step(origin, length)
 
-    def projected_step(self, origin: Point, length: float, box: Box) -> Step:
+    def projected_step(self, origin: Point, length: float) -> Step:
         def displacement(t: float) -> Vector:
             move = origin.g * -t
             move *= self.scale
             move *= self.scale
             return move
 
-        return Step(origin, length, box, displacement)
+        return Step(origin, length, displacement)
 
     def measure(self, step: Step, end: Point) -> Products:
         s, y = step.move(), step.gradient_change(end)
@@ -103,14 +105,14 @@ class Preconditioned(Metric):
             self._last = point, self._operator(point.projected_gradient())
         return self._last[1]
 
-    def step(self, origin: Point, length: float, box: Box) -> Step:
-        return self.projected_step(origin, length, box)
+    def step(self, origin: Point, length: float) -> Step:
+        return self.projected_step(origin, length)
 
-    def projected_step(self, origin: Point, length: float, box: Box) -> Step:
+    def projected_step(self, origin: Point, length: float) -> Step:
         direction = self._direction(origin)
-        if box.bounded:
-            direction = direction * ~box.held(origin.x, origin.g)
-        step = PathStep(origin, length, box, lambda t: direction * -t)
+        if origin.box.bounded:
+            direction = direction * ~origin.box.held(origin.x, origin.g)
+        step = PathStep(origin, length, lambda t: direction * -t)
         step.ensure_descent()
         return step
 

@@ -36,7 +36,7 @@ class PaperSearch(LineSearch):
         return max(1.0 / max(math.sqrt(gradient.dot(gradient)), 1e-5), 1.0)  # Raydan's
 
     def propose(self, metric: Metric, origin: Point, length: float) -> Step:
-        return metric.projected_step(origin, min(max(length, 1e-30), 1e30), self._box)
+        return metric.projected_step(origin, min(max(length, 1e-30), 1e30))
 
     def lengthen(self, step: Step, end: Point) -> tuple[Step, Point]:
         return step, end

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..core.box import Box
 from ..core.point import Point
+from ..core.proximal import ProximalRegion
 from ..core.vectors import Vector, max_norm
 
 #: s.s, s.y and y.y in some metric, up to a common factor.
@@ -39,10 +40,14 @@ class Step:
     _reached: Point | None = None
 
     def __init__(
-        self, origin: Point, length: float, box: Box, displacement: Callable[[float], Vector]
+        self,
+        origin: Point,
+        length: float,
+        displacement: Callable[[float], Vector],
+        box: Box | None = None,
     ) -> None:
-        self.origin, self.length, self.bounded = origin, length, box.bounded
-        self._box, self._displacement = box, displacement
+        self.origin, self.length, self.bounded = origin, length, origin.box.bounded
+        self._box, self._displacement = box or origin.box, displacement
         self._aim(displacement(length))
 
     def _aim(self, displacement: Vector) -> None:
@@ -58,7 +63,7 @@ class Step:
 
     def longer(self, factor: float) -> Step:
         """Return a new step that goes further along the projected path."""
-        return type(self)(self.origin, factor * self.length, self._box, self._displacement)
+        return type(self)(self.origin, factor * self.length, self._displacement, self._box)
 
     def end_slope(self, end: Point) -> float:
         """Return what `slope` would be with the gradient at the end."""
@@ -105,6 +110,28 @@ class PathStep(Step):
         while self.bounded and self.slope >= 0.0 and self._s.any():
             self.length *= 0.25
             self._aim(self._displacement(self.length))
+
+
+class ProximalStep(Step):
+    """A plain step through the user's projection or proximal map, shortened along its path.
+
+    Its slope counts the term through the subgradient at the end, which cancels no digits.
+    """
+
+    bounded = True
+
+    def __init__(self, origin: Point, length: float, region: ProximalRegion) -> None:
+        self.origin, self.length, self._region = origin, length, region
+        self.shorten(1.0)
+
+    def shorten(self, factor: float) -> None:
+        self.length *= factor
+        self.end = self._region.step(self.origin, self.length)
+        self._s = self.end - self.origin.x
+        self.slope = -float(self._s.dot(self._s)) / self.length
+
+    def end_slope(self, end: Point) -> float:
+        return float(end.projected_gradient().dot(self._s))
 
 
 class FreeStep(Step):

@@ -1,17 +1,23 @@
 """Sweeps: saving, resuming, failures, processes and Dask."""
 
 import json
+import shutil
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 from entrants import Half, Lifted, Parabola
+from nl_files import HS071
 
 import problems_cute
-from pbb_adapters.bench import compare, load_results
+from pbb_adapters.bench import compare, load_results, run_suite
 from pbb_adapters.bench.api import SUITES
 from pbb_adapters.bench.measure import run_job
 from pbb_adapters.bench.profiles import Profile, mean_ratio
+from pbb_adapters.spectral.rules import RULES
 
 
 def test_own_problems_and_rules(tmp_path):
@@ -104,18 +110,20 @@ def test_profile_and_mean_ratio():
     assert mean_ratio(records, "a", "b", "nfev") == (pytest.approx(2), 2)
 
 
-@pytest.mark.parametrize("name", ["q", "spectra", "bvp", "functions", "peers", "overhead"])
+@pytest.mark.parametrize("name", ["q", "spectra", "bvp", "functions", "peers", "overhead", "fits"])
 def test_suite_summarises_a_sample_of_its_runs(name):
     suite = SUITES[name]
     jobs = suite.jobs(False)
     firsts = {job.group: job.case for job in reversed(jobs)}
     records = [run_job(job) for job in jobs if job.case == firsts[job.group]]
     assert not [run["error"] for run in records if "error" in run]
-    able = [run for run in records if run["solver"] != "CG" and run["group"] != "uneven"]
+    able = [
+        run for run in records if run["solver"] != "CG" and run["group"] not in ("uneven", "curve")
+    ]
     assert name == "overhead" or all(run["solved"] for run in able)
     tables, _ = suite.summarise(records)
     assert all(table.rows and str(table) for table in tables)
-    assert sum(job.case.n for job in suite.jobs(True)) > sum(job.case.n for job in jobs)
+    assert sum(job.case.n or 1 for job in suite.jobs(True)) > sum(job.case.n or 1 for job in jobs)
 
 
 def test_problems_that_look_alike_are_refused_unless_their_bounds_differ():
@@ -132,3 +140,79 @@ def test_every_solver_gets_the_runners_test():
     steep = Parabola()
     steep.value_and_gradient = lambda x: (0.0, np.full(3, np.inf))
     assert not any(run["solved"] for run in compare(steep).records)
+
+
+def test_files_that_were_cut_at_any_byte_and_joined(tmp_path):
+    whole, path = Path(__file__).with_name("results-v1.jsonl").read_bytes(), tmp_path / "results"
+    ends = [index for index, byte in enumerate(whole) if byte == ord("\n")][1:]
+    other = whole.replace(b'"key": "', b'"key": "other')
+    for cut in range(len(whole)):
+        count = sum(end <= cut for end in ends)
+        path.write_bytes(whole[:cut])
+        assert len(load_results(path)) == count
+        path.write_bytes(whole[:cut] + other)
+        assert len(load_results(path)) == count + 2
+    for cut in (1, 20, ends[0], ends[1] - 9):
+        path.write_bytes(whole[:cut])
+        assert compare(["ROSENBR"], results=path).reused == (cut >= ends[0])
+        assert len(load_results(path)) == 2
+
+
+@pytest.mark.parametrize("field", ["solved", "nfev", "environment", "problem"])
+def test_a_record_that_lacks_a_field_is_run_again(tmp_path, field):
+    path = tmp_path / "results"
+    lines = Path(__file__).with_name("results-v1.jsonl").read_text().splitlines()
+    damaged = {name: value for name, value in json.loads(lines[1]).items() if name != field}
+    path.write_text("\n".join([lines[0], json.dumps(damaged), lines[2]]))
+    report = compare(["ROSENBR"], results=path)
+    assert (report.reused, "another version, pbb 0.1.0" in str(report)) == (1, True)
+
+
+def weighted(weight):
+    class Rule:
+        def step(self, ss, sy, yy):
+            return weight * ss / sy + (1 - weight) * sy / yy
+
+    return Rule
+
+
+@pytest.mark.parametrize(
+    "make",
+    [lambda t: partial(RULES["abb"], threshold=t), lambda t: lambda: RULES["abb"](t), weighted],
+)
+def test_rules_that_share_a_name_do_not_share_results(tmp_path, make):
+    runs = [compare(["CUBE"], {"mine": make(t)}, results=tmp_path / "r") for t in (0.1, 0.9, 0.1)]
+    assert [report.reused for report in runs] == [0, 0, 1]
+
+
+def test_peak_memory_is_not_measured_beside_another_job():
+    started, finished = threading.Event(), threading.Event()
+
+    class Busy(Parabola):
+        def value_and_gradient(self, x):
+            started.set()
+            finished.wait(20)
+            return super().value_and_gradient(x)
+
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(compare, [Busy()], ["pbb"])
+        started.wait(20)
+        beside = compare([Parabola()], ["pbb"]).records[0]
+        finished.set()
+    assert beside["peak_bytes"] is None
+    assert compare([Parabola()], ["pbb"]).records[0]["peak_bytes"] > 0
+
+
+def test_one_bad_entry_does_not_end_a_folder(tmp_path):
+    shutil.copy(HS071, tmp_path)
+    (tmp_path / "folder.nl").mkdir()
+    (tmp_path / "lost.nl").symlink_to("nowhere")
+    ours = [run for run in run_suite("nl", tmp_path).records if run["solver"] == "pbb"]
+    assert {run["problem"]: run["solved"] for run in ours} == {"hs071.nl": True, "lost.nl": False}
+
+
+def test_the_convex_suite_agrees_with_scikit_learn_and_fista():
+    records = run_suite("convex").records
+    ours = {run["problem"]: run["fun"] for run in records if run["solver"] == "pbb"}
+    assert [run["solved"] for run in records] == [True] * 7
+    assert [run["fun"] for run in records] == pytest.approx([ours[r["problem"]] for r in records])

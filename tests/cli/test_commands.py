@@ -52,6 +52,9 @@ def test_not_solved(command):
         ("solve CUBE -p n=3", "--n"),
         ("solve CUBE --plot figure.txt", ".png"),
         ("solve CUBE --plot missing/figure.png", "no such folder"),
+        ("solve COSINE --n 1e19", "PBB_MAX_N"),
+        ("solve COSINE --n nan", "n=nan"),
+        ("solve CUBE -o maxiter=-1e999", "maxiter"),
         ("solve", "TARGET"),
         ("problems zzz", "no problem matches"),
         ("bench everything", "peers"),
@@ -111,3 +114,27 @@ def test_ctrl_c_prints_the_best_point():
     assert process.returncode == 1
     assert "99: Interrupted" in output
     assert "best x" in output
+
+
+@pytest.mark.ipopt
+@pytest.mark.parametrize(
+    "text", ["[1" + "0" * 400 + ", 1]", "[" * 100_000, "[Infinity, 1]"], ids=len
+)
+def test_absurd_answers(command, tmp_path, text):
+    (tmp_path / "answer.json").write_text(text)
+    done = command("verify", "CUBE", "--answer", "answer.json")
+    assert (done.code, done.err.count("\n"), "answer" in done.err) == (2, 1, True)
+
+
+def test_ctrl_c_while_numpy_is_loading():
+    script = """
+import runpy, sys
+class Interrupt:
+    def find_spec(self, name, *rest):
+        if name == "numpy":
+            raise KeyboardInterrupt
+sys.meta_path.insert(0, Interrupt())
+runpy.run_module("pbb_adapters", run_name="__main__")
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (1, "pbb: interrupted\n")

@@ -147,3 +147,51 @@ def test_a_model_that_fills_in_stays_matrix_free():
     res = solve(problem.value_and_gradient, problem.x0, jac=True, **given)
     assert res.success
     assert res.newton_steps < 0.1 * res.nit
+
+
+@pytest.mark.parametrize("stiffness", [0, 1e6])
+@pytest.mark.parametrize("maxiter", [0, 3, 100])
+def test_no_budget_and_no_stiff_term_hides_a_maximum(stiffness, maxiter):
+    def pair(x):
+        return x[0] * x[1] + stiffness * (x[2] - 1) ** 2, np.array(
+            [x[1], x[0], 2 * stiffness * (x[2] - 1)]
+        )
+
+    given = {"bounds": Bounds(0, 9), "constraints": LinearConstraint([1, 1, 0], 2, 2)}
+    res = solve(pair, np.ones(3), jac=True, options={"maxiter": maxiter}, **given)
+    assert res.fun < 1e-9 if res.success else maxiter < 100
+
+
+def test_tiny_linear_constraints():
+    tiny = partial(
+        solve,
+        lambda x: (x[0] + 2 * x[1], np.array([1.0, 2])),
+        [0, 0],
+        jac=True,
+        bounds=Bounds(0, 1),
+    )
+    assert_solved(
+        tiny(constraints=LinearConstraint([[1, 1], [1, -1]], [5e-10, -1])), [5e-10, 0], 1e-14
+    )
+    assert not tiny(constraints=LinearConstraint([[1, 1], [1, 1]], [5e-7, 0], [1, 1e-7])).success
+    assert tiny(constraints=LinearConstraint([1e-9, 0], 5e-9)).status == Status.INFEASIBLE
+
+
+def test_a_far_optimum_is_not_unbounded_but_a_fading_slope_is():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(1, 50)), pyo.Var()
+    m.link = pyo.Constraint(expr=m.y <= pyo.exp(m.x))
+    m.goal = pyo.Objective(expr=m.y, sense=pyo.maximize)
+    assert optimum(m) == pytest.approx(math.exp(50))
+    m.x.setub(None)
+    m.x.value, m.y.value, m.link, m.goal = 1, 0, m.y == m.x + 1, pyo.log(m.x)
+    assert pyo.SolverFactory("pbb").solve(m).solver.termination_condition == "unbounded"
+
+
+def test_a_start_at_the_solution_needs_no_duals():
+    problem = problems_cute.load("HS71")
+    given = {"jac": True, "bounds": problem.bounds, "constraints": problem.constraints}
+    cold = solve(problem.value_and_gradient, problem.x0, **given)
+    warm = solve(problem.value_and_gradient, cold.x, **given)
+    assert (warm.success, warm.nit) == (True, 0)
+    assert_allclose(warm.duals, cold.duals, rtol=1e-6)

@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+import time
 
 import numpy as np
 import pyomo.environ as pyo
@@ -10,7 +11,14 @@ import pytest
 from bowls import CENTRE, bowl, bowl_grad
 from nl_files import HS071
 from pytest import approx
-from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize, rosen, rosen_der
+from scipy.optimize import (
+    LinearConstraint,
+    NonlinearConstraint,
+    minimize,
+    rosen,
+    rosen_der,
+    rosen_hess,
+)
 
 import pbb_adapters.pyomo
 import problems_cute
@@ -206,3 +214,29 @@ def test_accuracy_suite():
     records = [run_job(job) for job in suite.jobs(False) if job.case.name in ("CUBE", "control")]
     assert [run["solved"] for run in records] == [True] * 4
     assert [len(table.rows) for table in suite.summarise(records)[0]] == [2, 1, 1]
+
+
+def test_it_takes_what_minimize_takes():
+    seen, nothing = [], {"type": "ineq", "fun": lambda x: np.zeros(0)}
+    report = verify(
+        rosen,
+        [-1.2, 1],
+        jac=rosen_der,
+        hess=rosen_hess,
+        bounds=zip([-5, -5], [5, 5], strict=True),
+        constraints=nothing,
+        method=pbb_adapters.bbq,
+        tol=1e-7,
+        callback=seen.append,
+        options={"ftol": 1e-9, "maxcor": 5},
+    )
+    assert (report.verdict, len(seen)) == ("agree", report.pbb.iterations)
+
+
+def test_maxtime_is_on_the_wall_clock():
+    def waiting(x):
+        time.sleep(0.01)
+        return rosen(x)
+
+    report = verify(waiting, np.tile([-1.2, 1.0], 10), jac=rosen_der, maxtime=0.1)
+    assert "maxtime" in report.ipopt.message and report.ipopt.evaluations < 40

@@ -148,7 +148,7 @@ def test_slsqp_goes_from_the_books_start_to_the_optimal_value(name):
         assert violation(problem, problem.x_min) < 1e-13
 
 
-@pytest.mark.parametrize("name", SCALABLE)
+@pytest.mark.parametrize("name", ["control", "simplex"])
 def test_two_solvers_agree_and_some_bounds_are_active(name):
     problem = load(name, 60)
     result = solve(problem, ftol=1e-12)

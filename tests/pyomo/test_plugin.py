@@ -265,6 +265,7 @@ model.goal = pyo.Objective(expr=(model.x - 2) ** 2)
 pyo.SolverFactory("pbb").solve(model)
 print(round(model.x.value, 6), "pbb_adapters" in sys.modules)
 """
-    light = "import sys, pbb_adapters; print({'pyomo', 'cyipopt', 'matplotlib'} & set(sys.modules))"
+    light = "import sys; from pbb_adapters import *\n"
+    light += "print({'pyomo', 'cyipopt', 'matplotlib'} & set(sys.modules))"
     for code, output in ((script, "2.0 False\n"), (light, "set()\n")):
         assert subprocess.check_output([sys.executable, "-c", code], text=True) == output

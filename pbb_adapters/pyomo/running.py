@@ -1,0 +1,55 @@
+"""What both of Pyomo's interfaces do with options and with a model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TextIO
+
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+from scipy.optimize import OptimizeResult
+
+from ..configure import parse_options
+from ..core.outcome import Status
+from ..ipopt_options import foreign_names, translate_options
+from ..nl.model import NLModel
+from ..nl.solve import solve_model
+from ..nl.transcript import Transcript
+from .translation import logger
+
+
+class Run:
+    """One solve. Its options are checked at once, before the slow translation of the model."""
+
+    def __init__(self, config: Any, *layers: Mapping[str, Any]) -> None:
+        defaults = {"rule": config.rule, "maxtime": config.time_limit}
+        layers = (defaults, config.solver_options.value(), *layers)
+        self._given = translate_options(*layers)
+        self.options = parse_options(self._given.options, suggestions=foreign_names())
+        #: Whether the log was asked for by name, and so is shown without ``tee``.
+        self.shown = self.options.disp and any("disp" in layer for layer in layers)
+        self.log = ""
+        if self._given.warning:
+            logger.warning(self._given.warning)
+
+    def solve(self, model: NLModel, streams: Sequence[TextIO], logged: bool) -> OptimizeResult:
+        """Solve, with a log if `logged` and no option says otherwise."""
+        given, file = self._given.options, self._given.output_file
+        logged = logged if given.get("disp") is None else self.options.disp
+        with Transcript(streams if logged else [], file) as transcript:
+            try:
+                result = solve_model(model, {**given, "disp": logged or bool(file)}, log=transcript)
+            finally:
+                self.log = str(transcript)
+            transcript.close_with(result)
+        return result
+
+
+def timed_out(result: OptimizeResult) -> bool:
+    return bool(result.status == Status.BUDGET_SPENT and "Reached maxtime" in result.message)
+
+
+def not_optimal(message: str) -> Exception:
+    """Return Pyomo's error for a result that is not optimal, with the cause in front."""
+    error: Exception = NoOptimalSolutionError()
+    error.args = (f"{message} {error}",)
+    return error

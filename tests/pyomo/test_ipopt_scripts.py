@@ -1,0 +1,165 @@
+"""Scripts that were written for IPOPT, in process and through the executable."""
+
+import copy
+import math
+import pickle
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+import pyomo.environ as pyo
+import pyomo.kernel as kernel
+import pytest
+from nl_files import HS071
+from pyomo.common.tempfiles import TempfileManager
+from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
+from pytest import approx
+
+from pbb_adapters.pyomo import stand_in_for_ipopt
+
+
+@pytest.fixture(params=["pbb", "asl:pbb"])
+def solver(request):
+    return pyo.SolverFactory(request.param, solver_io="nl")
+
+
+def disc(sign=1):
+    """The nearest point to (2, 1) is (0.8, 0.6), where the bound on y has the multiplier 1."""
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(-3, 3)), pyo.Var(bounds=(0.6, 3))
+    m.disc = pyo.Constraint(expr=m.x**2 + m.y**2 <= 1)
+    m.f = pyo.Objective(expr=sign * ((m.x - 2) ** 2 + (m.y - 1) ** 2), sense=sign)
+    m.ipopt_zL_out = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    m.ipopt_zU_out = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    return m
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_options_and_bound_multipliers(solver, sign, tmp_path):
+    m, log = disc(sign), tmp_path / "ipopt.out"
+    solver.set_options("linear_solver=ma27 tol=1e-9")
+    solver.set_options({"max_cpu_time": 20, "OF_mu_init": 1e-6, "print_level": 0})
+    results = solver.solve(m, options={"output_file": str(log), "halt_on_ampl_error": "yes"})
+    pyo.assert_optimal_termination(results)
+    assert (m.ipopt_zL_out[m.y], m.ipopt_zU_out[m.y]) == approx((sign, 0))
+    assert "Number of Iterations....: " in log.read_text()
+    limited = solver.solve(disc(), options={"max_iter": 1}).solver
+    assert (limited.termination_condition, limited.status) == ("maxIterations", "warning")
+
+
+def test_ignored_options_draw_one_warning_and_mistakes_an_error(caplog):
+    pyo.SolverFactory("pbb").solve(disc(), options={"linear_solver": "mumps", "mu_init": 0.1})
+    assert [record.getMessage().partition(": ")[2] for record in caplog.records] == [
+        "linear_solver, mu_init"
+    ]
+    with pytest.raises(ValueError, match="did you mean linear_solver"):
+        pyo.SolverFactory("pbb").solve(disc(), options={"linear_slover": "mumps"})
+    with pytest.raises(ValueError, match="option max_iter must be a number"):
+        pyo.SolverFactory("pbb").solve(disc(), options={"max_iter": "many"})
+
+
+def test_the_new_interface_takes_them_too():
+    m = disc()
+    NewFactory("pbb").solve(m, solver_options={"max_iter": 99, "mu_strategy": "adaptive"})
+    assert m.ipopt_zL_out[m.y] == approx(1)
+
+
+def test_results_can_be_stored(solver):
+    m = disc()
+    results = solver.solve(m, symbolic_solver_labels=True, file_determinism=20)
+    m.solutions.store_to(results)
+    assert results.solution(0).variable["x"]["Value"] == approx(0.8)
+    assert (results.problem.number_of_variables, results.problem.number_of_constraints) == (2, 1)
+    assert (results.solver.id, results.solver.error_rc, results.solver.time > 0) == (0, 0, True)
+
+
+def test_kernel_models_blocks_and_files(solver, tmp_path):
+    block = kernel.block()
+    block.x = kernel.variable(ub=0.5)
+    block.cost = kernel.objective((block.x - 1) ** 2)
+    solver.solve(block)
+    outer = pyo.ConcreteModel()
+    outer.part = pyo.Block()
+    outer.part.x = pyo.Var()
+    outer.part.f = pyo.Objective(expr=(outer.part.x - 0.8) ** 2)
+    solver.solve(outer.part)
+    assert (block.x.value, outer.part.x.value) == approx((0.5, 0.8))
+    (tmp_path / "a.nl").write_bytes(HS071.read_bytes())
+    assert solver.solve(str(tmp_path / "a.nl")).solution(0).variable["v0"]["Value"] == 1
+
+
+def test_keepfiles(solver, tmp_path, request):
+    request.addfinalizer(partial(setattr, TempfileManager, "tempdir", None))
+    TempfileManager.tempdir = str(tmp_path)
+    solver.solve(disc())
+    assert not list(tmp_path.iterdir())
+    solver.solve(disc(), keepfiles=True, symbolic_solver_labels=True)
+    kept = {Path(file).suffix: file.stat().st_size > 0 for file in tmp_path.iterdir()}
+    assert kept == dict.fromkeys([".nl", ".sol", ".log", ".row", ".col"], True)
+
+
+def test_a_stall_is_no_iteration_limit(solver):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(initialize=3)
+    m.f = pyo.Objective(expr=abs(m.x - 1))
+    results = solver.solve(m, load_solutions=False)
+    assert (results.solver.id, results.solver.termination_condition != "maxIterations") == (
+        510,
+        True,
+    )
+    assert pyo.SolverFactory("pbb").solve(m).solver.termination_condition == "minStepLength"
+    assert m.x.value == approx(1)
+
+
+def test_pickles_and_copies_keep_their_options(solver):
+    solver.options["max_iter"] = 1
+    solver.solve(disc())
+    for twin in (pickle.loads(pickle.dumps(solver)), copy.deepcopy(solver)):
+        assert twin.solve(disc()).solver.termination_condition == "maxIterations"
+
+
+def test_config_and_options_are_one():
+    solver = pyo.SolverFactory("pbb", executable="/no/such/ipopt", options={"maxiter": 1})
+    assert solver.config.solver_options["maxiter"] == 1
+    solver.config.solver_options["maxiter"] = 500
+    solver.config.writer_config.linear_presolve = True
+    m = disc()
+    m.z = pyo.Var()
+    m.link = pyo.Constraint(expr=m.z == 2 * m.x)
+    pyo.assert_optimal_termination(solver.solve(m))
+    assert (m.x.value, m.z.value) == approx((0.8, 1.6))
+    solver.options = {"maxiter": 2}
+    assert solver.config.solver_options.value() == {"maxiter": 2}
+
+
+def test_standing_in_is_reversible():
+    before = [factory.get_class("ipopt") for factory in (pyo.SolverFactory, NewFactory)]
+    with stand_in_for_ipopt():
+        pyo.assert_optimal_termination(pyo.SolverFactory("ipopt").solve(disc()))
+        assert NewFactory("ipopt").solve(disc()).incumbent_objective == approx(1.6)
+    assert before == [factory.get_class("ipopt") for factory in (pyo.SolverFactory, NewFactory)]
+
+
+def test_mindtpy():
+    """By enumeration, k = 3 and x = sqrt(7)."""
+    m = pyo.ConcreteModel()
+    m.x, m.k = pyo.Var(bounds=(0, 5), initialize=1), pyo.Var(domain=pyo.Integers, bounds=(0, 4))
+    m.disc = pyo.Constraint(expr=m.x**2 + m.k**2 <= 16)
+    m.f = pyo.Objective(expr=-m.x - m.k)
+    with stand_in_for_ipopt():
+        pyo.SolverFactory("mindtpy").solve(
+            m, strategy="OA", nlp_solver="ipopt", mip_solver="appsi_highs"
+        )
+    assert pyo.value(m.f) == approx(-3 - math.sqrt(7))
+
+
+def test_parmest():
+    """Its own example, whose estimates its documentation gives."""
+    from pyomo.contrib.parmest import parmest
+    from pyomo.contrib.parmest.examples.rooney_biegler.rooney_biegler import RooneyBieglerExperiment
+
+    data = pd.DataFrame({"hour": [1, 2, 3, 4, 5, 7], "y": [8.3, 10.3, 19.0, 16.0, 15.6, 19.8]})
+    experiments = [RooneyBieglerExperiment(row) for _, row in data.iterrows()]
+    with stand_in_for_ipopt():
+        theta = parmest.Estimator(experiments, obj_function="SSE").theta_est()[1]
+    assert (theta["asymptote"], theta["rate_constant"]) == approx((19.1426, 0.5311), abs=1e-3)
