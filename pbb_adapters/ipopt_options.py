@@ -20,7 +20,7 @@ _TRANSLATIONS: dict[str, tuple[str, _Parse]] = {
     "max_cpu_time": ("maxtime", _amount),
     "max_wall_time": ("maxtime", _amount),
     "constr_viol_tol": ("ctol", _amount),
-    "dual_inf_tol": ("gtol", _amount),
+    "dual_inf_tol": ("dual_inf_tol", _amount),
     "print_level": ("disp", parsing.flag),
     "outlev": ("disp", parsing.flag),
 }
@@ -76,9 +76,9 @@ def translate_options(*layers: Mapping[str, Any]) -> Translation:
                 own[name] = value
             elif name not in _ALWAYS and value is not None:
                 result.ignored.append(name)
-        # IPOPT's dual_inf_tol only ever tightens its tol.
-        usual = FIELDS["gtol"].default if own.get("tol") is None else _amount("tol", own["tol"])
-        if translated.get("gtol", math.inf) >= usual:
-            translated.pop("gtol", None)
         result.options.update({**translated, **own})
+    # IPOPT's dual_inf_tol only ever tightens its tol, wherever each of them was set.
+    limit, tol = result.options.pop("dual_inf_tol", math.inf), result.options.get("tol")
+    if limit < (FIELDS["gtol"].default if tol is None else _amount("tol", tol)):
+        result.options.setdefault("gtol", limit)
     return result

@@ -17,7 +17,7 @@ import problems_cute
 from ..core.vectors import Vector, max_norm
 from ..nl.model import read_nl
 from ..scipy.inputs import parse_bounds
-from .fingerprint import fingerprint
+from .fingerprint import OPAQUE, fingerprint
 
 #: One saved run: plain JSON data. docs/benchmarks.md lists the fields.
 Record = dict[str, Any]
@@ -69,6 +69,16 @@ class Solver:
     label: str
     options: Mapping[str, Any] = field(default_factory=dict)
     peer: str | None = None
+    #: The options as JSON. It is fixed at the outset, since runs may change what they hold.
+    described: str = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        given = {**self.options, **({"peer": self.peer} if self.peer else {})}
+        object.__setattr__(self, "described", json.dumps(given, default=fingerprint))
+
+    @property
+    def identifiable(self) -> bool:
+        return OPAQUE not in self.described
 
 
 @dataclass(frozen=True)
@@ -117,14 +127,13 @@ class Job:
 
     def identity(self) -> Record:
         """Return the fields of a record that say which run it is."""
-        peer = {"peer": self.solver.peer} if self.solver.peer else {}
         fields = {
             "group": self.group,
             "problem": self.case.name,
             "n": self.case.n,
             "parameters": dict(self.case.parameters),
             "solver": self.solver.label,
-            "options": {**self.solver.options, **peer},
+            "options": json.loads(self.solver.described),
             "test": self.goal.kind,
             "tolerance": self.goal.tolerance,
             "maxfun": self.maxfun,

@@ -16,6 +16,8 @@ FORMAT, VERSION = "pbb-bench", 1
 
 _HEADER = to_json({"format": FORMAT, "version": VERSION})
 _START = re.compile(r'\{"(?:key|format)": ')
+#: What a power loss leaves at the end of a file, and what Windows adds when it joins two.
+_PADDING = str.maketrans("", "", "\0\x1a")
 
 #: The fields of every record, and those of the outcome under each test.
 _COMMON = {
@@ -45,7 +47,7 @@ def load_results(path: str | os.PathLike[str]) -> list[Record]:
     Files may have been joined, or cut at any byte: what is left of a cut record is passed over.
     A file of another kind, of a newer version or with other damage raises a ValueError.
     """
-    lines = Path(path).read_text("utf-8-sig", errors="replace").split("\n")
+    lines = Path(path).read_text("utf-8-sig", errors="replace").translate(_PADDING).split("\n")
     found = [_objects(line) for line in lines]
     ours = any(
         item.get("format") == FORMAT or {"key", "solver"} <= item.keys()
@@ -87,6 +89,8 @@ def _objects(line: str) -> list[Record]:
 def is_complete(record: Record) -> bool:
     """Return whether a saved run has an outcome, with all the fields that the tables need."""
     if "error" in record or not record.keys() >= _COMMON:
+        return False
+    if any(record.get(name, 0) is None for name in ("solved", *_COSTS)):
         return False
     usual = {*_COSTS, "own_seconds"} | ({"nit", "fun", "reached"} if record["solved"] else set())
     return bool(record.get("refused")) or record.keys() >= _OUTCOMES.get(str(record["test"]), usual)

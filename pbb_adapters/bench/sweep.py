@@ -43,22 +43,27 @@ def sweep(
 ) -> tuple[list[Record], list[Record]]:
     """Return a record for each job, in order, and those of them that were already in `path`.
 
-    A saved run that ended in an exception, or lacks a field, is tried again.
+    A saved run that ended in an exception, lacks a field, or has options that cannot be told from
+    others, is tried again.
     """
     if processes is not None and executor is not None:
         raise ValueError("give jobs or an executor, not both")
     if processes is not None and processes < 1:
         raise ValueError(f"jobs must be at least 1, not {processes}")
-    done: dict[str, Record] = {}
+    saved: dict[str, Record] = {}
     if path is not None:
         path.parent.mkdir(parents=True, exist_ok=True)
         if fresh:
             set_aside(path)
         path.touch()
-        done = {record["key"]: record for record in load_results(path) if is_complete(record)}
+        saved = {record["key"]: record for record in load_results(path) if is_complete(record)}
     by_key = {job.identity()["key"]: job for job in jobs}
-    todo = [job for key, job in by_key.items() if key not in done]
-    reused = [done[key] for key in by_key if key in done]
+    done = {
+        key: {**saved[key], **job.identity()}
+        for key, job in by_key.items()
+        if key in saved and job.solver.identifiable
+    }
+    todo, reused = [job for key, job in by_key.items() if key not in done], list(done.values())
 
     if executor is not None:
         records = _on_executor(todo, executor)

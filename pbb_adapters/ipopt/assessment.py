@@ -26,11 +26,11 @@ class Solution:
     Attributes
     ----------
     violation
-        Of the bounds and rows.
+        Of the bounds and constraints.
     stationarity
         ``x - clip(x - g)`` for the gradient g of the Lagrangian.
     complementarity
-        For each row, the lesser of its dual and its distance from the bound of that dual's sign.
+        For each constraint, the lesser of its dual and its distance from that dual's bound.
     """
 
     x: Vector
@@ -52,29 +52,34 @@ class Solution:
         return optimal and self.violation <= ctol and math.isfinite(self.fun)
 
 
-def assess(program: Program, answer: Answer, seconds: float) -> Solution:
-    """Evaluate the program at the answer. Duals that it lacks are fitted by least squares."""
+def assess(program: Program, answer: Answer, seconds: float, hurry: bool = False) -> Solution:
+    """Evaluate the program at the answer. Duals that it lacks are fitted by least squares.
+
+    In a `hurry` no differences are taken, and what would need them is NaN.
+    """
     functions, box, rows = program.objective(Budget()), program.box, program.rows
     if functions.coarse:
         functions.sharpen()
     sign, x = -1.0 if program.maximize else 1.0, box.project(answer.x.copy())
-    point = functions.evaluate(x, box)
-    gradient, duals = point.g, np.zeros(0)
-    violation, complementarity = max_norm(x - answer.x), 0.0
+    f, measured = functions.value(x), functions.exact or not hurry
+    gradient = functions.point(x, f, box).g if measured else np.full_like(x, np.nan)
+    duals, violation, complementarity = np.zeros(0), max_norm(x - answer.x), 0.0
     if rows is not None:
         assert isinstance(functions, Functions)
-        values, jacobian = functions.rows(), functions.jacobian()
-        if answer.duals is not None:
-            duals = sign * answer.duals
-        else:
-            duals = _fitted_duals(program, rows, x, gradient, values, jacobian.condensed())
-        gradient = gradient - jacobian.transposed_times(duals)
+        values, duals = functions.rows(), np.full(rows.lower.size, np.nan)
+        if measured:
+            jacobian = functions.jacobian()
+            if answer.duals is not None:
+                duals = sign * answer.duals
+            else:
+                duals = _fitted_duals(program, rows, x, gradient, values, jacobian.condensed())
+            gradient = gradient - jacobian.transposed_times(duals)
         distances = np.abs(values - np.where(duals > 0, rows.lower, rows.upper))
         complementarity = max_norm(np.minimum(np.abs(duals), distances))
         violation = max(max_norm(rows.violations(values)), violation)
     return Solution(
         answer.x,
-        sign * point.f,
+        sign * f,
         sign * duals + 0.0,
         violation,
         max_norm(box.clipped_gradient(x, gradient)),

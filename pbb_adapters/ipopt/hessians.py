@@ -29,9 +29,10 @@ class HessianSource:
 
     def at(self, x: Vector, multipliers: Vector, weight: float) -> Any:
         """Return the Hessian of ``weight * f + multipliers . c``, or None if it is too dear."""
-        if not (self._objective.exact or self._objective.has_hessian):
+        objective = self._objective
+        if objective.secant_hessian or not (objective.exact or objective.has_hessian):
             return None
-        source = lagrangian_curvature(self._objective, x, multipliers, weight)
+        source = lagrangian_curvature(objective, x, multipliers, weight)
         if not isinstance(source, Curvature):
             return self._estimates.at(x, multipliers, source(x), weight)
         if not source.explicit:

@@ -36,16 +36,16 @@ _SADDLE_COST = 1000.0
 
 
 def verify(
-    problem: Any,
+    problem: Any = None,
     x0: Any = None,
-    *,
     args: Any = (),
+    method: Any = None,
     jac: Any = None,
     hess: Any = None,
     hessp: Any = None,
     bounds: Any = None,
     constraints: Any = (),
-    method: Any = None,
+    *,
     callback: Any = None,
     n: int | None = None,
     answer: Any = None,
@@ -70,6 +70,8 @@ def verify(
     **options
         ``rule`` and the other options of pbb. ``maxtime`` applies to each solver.
     """
+    if problem is None:
+        problem = options.pop("fun", None)  # its name in minimize
     if n is not None and (not isinstance(problem, str) or names_a_file(problem)):
         raise ValueError("n is only for the name of a library problem")
     options = {**(options.pop("options", None) or {}), **options}
@@ -105,24 +107,32 @@ def _target(problem: Any, n: int | None) -> Target:
 
 
 def run_pbb(
-    target: Target, program: Program, options: Mapping[str, Any], callback: Callback | None = None
+    target: Target,
+    program: Program,
+    options: Mapping[str, Any],
+    callback: Callback | None = None,
+    maxtime: float = math.inf,
 ) -> Solution:
     started = perf_counter()
     result = target.solve(options, callback, print)
     duals = result.get("duals", np.zeros(0))
     answer = Answer(result.x, duals, result.success, result.message, result.nit, result.nfev)
-    return _assessed(program, answer, started)
+    return _assessed(program, answer, started, maxtime)
 
 
 def run_ipopt(program: Program, start: Vector, maxtime: float, **options: Any) -> Solution:
     started = perf_counter()
     with np.errstate(all="ignore"):
-        return _assessed(program, solve_ipopt(program, start, options, maxtime=maxtime), started)
+        answer = solve_ipopt(program, start, options, maxtime=maxtime)
+    return _assessed(program, answer, started, maxtime)
 
 
-def _assessed(program: Program, answer: Answer, started: float) -> Solution:
+def _assessed(
+    program: Program, answer: Answer, started: float, maxtime: float = math.inf
+) -> Solution:
+    seconds = perf_counter() - started
     with np.errstate(all="ignore"):
-        return assess(program, answer, perf_counter() - started)
+        return assess(program, answer, seconds, hurry=seconds >= maxtime and not answer.claimed)
 
 
 def _given(target: Target, program: Program, answer: Any) -> Solution:
@@ -153,7 +163,7 @@ def cross_check(
     load_cyipopt()
     loose = max(LOOSE_GTOL, settings.gtol), max(LOOSE_CTOL, settings.ctol)
     ours = (
-        run_pbb(target, program, options, callback)
+        run_pbb(target, program, options, callback, settings.maxtime)
         if answer is None
         else _given(target, program, answer)
     )
@@ -200,8 +210,8 @@ def cross_check(
         text = "Our point passed its test, but IPOPT, restarted there, finds a better one."
         return report("pbb-failed", text, restart)
     text = (
-        "IPOPT, restarted from our point, ends at a worse one. If the rows are degenerate, ours "
-        "may owe its lead to a violation within ctol."
+        "IPOPT, restarted from our point, ends at a worse one. If the constraints are degenerate, "
+        "ours may owe its lead to a violation within ctol."
     )
     return report("ipopt-failed", text, restart)
 

@@ -1,1 +1,1 @@
-"""The door for NL files, the format that AMPL, Pyomo and JuMP write for their solvers."""
+"""NL files, the format that AMPL, Pyomo and JuMP write for their solvers."""

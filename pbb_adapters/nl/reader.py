@@ -166,7 +166,7 @@ def read_contents(data: bytes, objective: int | None = 0) -> Contents:
     segments = _Segments(lines, header)
     n, m = header.variables, header.rows
     if objective and not 0 <= objective < header.objectives:
-        raise NLError(f"there is no objective {objective}: the file has {header.objectives}")
+        raise NLError(f"that objective does not exist: the file has {header.objectives}")
     objective = -1 if objective is None else objective
 
     row_heads, row_ends = segments.find("C", 1)
@@ -174,7 +174,7 @@ def read_contents(data: bytes, objective: int | None = 0) -> Contents:
     defined_heads, defined_ends = segments.find("V", 3)
     term_counts = segments.counts(defined_heads, 1)
     term_lines = segments.data(defined_heads, defined_ends, term_counts, more=True)
-    rows = 1 + segments.owners(row_heads, "row", m)
+    rows = 1 + segments.owners(row_heads, "constraint", m)
     goals = segments.owners(goal_heads, "objective", header.objectives)
     defined = 1 + m + segments.owners(defined_heads, "defined variable", header.defined, first=n)
     senses = lines.indices(goal_heads, 1, "the sense", 2)
@@ -189,7 +189,7 @@ def read_contents(data: bytes, objective: int | None = 0) -> Contents:
     forest = read_expressions(lines, begins[kept], ends[kept], targets[kept], limit)
 
     segments.check_column_counts()
-    in_rows = segments.linear("J", "row", m, header.jacobian_entries)
+    in_rows = segments.linear("J", "constraint", m, header.jacobian_entries)
     in_goals = segments.linear("G", "objective", header.objectives, header.gradient_entries)
     ours = in_goals.targets == objective
     variables, coefficients = segments.pairs(term_lines, "variable", limit)
@@ -208,6 +208,6 @@ def read_contents(data: bytes, objective: int | None = 0) -> Contents:
         segments.bounds("b", n),
         segments.bounds("r", m),
         segments.start_values("x", "variable", n),
-        segments.start_values("d", "row", m),
+        segments.start_values("d", "constraint", m),
         segments.scaling(),
     )

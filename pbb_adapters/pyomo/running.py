@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TextIO
 
+from pyomo.contrib.solver.common.results import TerminationCondition as NewCondition
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from scipy.optimize import OptimizeResult
 
@@ -15,6 +17,16 @@ from ..nl.model import NLModel
 from ..nl.solve import solve_model
 from ..nl.transcript import Transcript
 from .translation import logger
+
+_CONDITIONS = {
+    Status.CONVERGED: NewCondition.convergenceCriteriaSatisfied,
+    Status.BUDGET_SPENT: NewCondition.iterationLimit,
+    Status.NO_PROGRESS: NewCondition.minStepLength,
+    Status.NOT_FINITE: NewCondition.error,
+    Status.UNBOUNDED: NewCondition.unbounded,
+    Status.INFEASIBLE: NewCondition.locallyInfeasible,
+    Status.STOPPED: NewCondition.interrupted,
+}
 
 
 class Run:
@@ -46,6 +58,20 @@ class Run:
 
 def timed_out(result: OptimizeResult) -> bool:
     return bool(result.status == Status.BUDGET_SPENT and "Reached maxtime" in result.message)
+
+
+def condition(result: OptimizeResult) -> Any:
+    """Return the termination condition of Pyomo's new interface."""
+    return NewCondition.maxTimeLimit if timed_out(result) else _CONDITIONS[result.status]
+
+
+@contextlib.contextmanager
+def timed(timer: Any, name: str) -> Iterator[None]:
+    timer.start(name)
+    try:
+        yield
+    finally:
+        timer.stop(name)
 
 
 def not_optimal(message: str) -> Exception:

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import contextlib
 import datetime
 import math
 import sys
-from collections.abc import Iterator
 from time import perf_counter
 from typing import Any
 
@@ -17,6 +15,7 @@ from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import SolverConfig
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.util import NoSolutionError
+from pyomo.core.kernel.block import IBlock
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.repn.plugins.nl_writer import NLWriter
 from scipy.optimize import OptimizeResult
@@ -26,35 +25,17 @@ from ..core.options import Options
 from ..core.outcome import Status
 from ..solve import Interrupted
 from .loader import Loader, NoSolution
-from .running import Run, not_optimal, timed_out
+from .running import Run, condition, not_optimal, timed
 from .translation import WRITER_DEFAULTS, logger, translate
 
-_CONDITIONS = {
-    Status.CONVERGED: TerminationCondition.convergenceCriteriaSatisfied,
-    Status.BUDGET_SPENT: TerminationCondition.iterationLimit,
-    Status.NO_PROGRESS: TerminationCondition.minStepLength,
-    Status.NOT_FINITE: TerminationCondition.error,
-    Status.UNBOUNDED: TerminationCondition.unbounded,
-    Status.INFEASIBLE: TerminationCondition.locallyInfeasible,
-    Status.STOPPED: TerminationCondition.interrupted,
-}
-
 _EXTRA_INFO = {"nfev", "metric_steps", "newton_steps", "optimality", "constr_violation"}
-
-
-@contextlib.contextmanager
-def _timed(timer: Any, name: str) -> Iterator[None]:
-    timer.start(name)
-    try:
-        yield
-    finally:
-        timer.stop(name)
 
 
 class Config(SolverConfig):  # type: ignore[misc]
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
         self.declare("rule", ConfigValue(description="The step rule, as in solver_options."))
+        self.declare("executable", ConfigValue(description="Ignored: nothing is executed."))
         writer = self.declare("writer_config", NLWriter.CONFIG())
         for name, default in WRITER_DEFAULTS.items():
             writer.get(name).set_default_value(default)
@@ -72,9 +53,16 @@ class PBB(SolverBase):  # type: ignore[misc]
     def version(self) -> tuple[int, ...]:
         return tuple(int(part) for part in __version__.split(".")[:3])
 
+    @staticmethod
+    def has_linear_solver(name: str) -> bool:
+        """Return True, to scripts for IPOPT: the option ``linear_solver`` may have any value."""
+        return True
+
     def solve(self, model: Any, **keywords: Any) -> Any:
         """Solve `model`. Keywords override `config`; ``options`` means ``solver_options``."""
         started = perf_counter()
+        if isinstance(model, IBlock):
+            raise TypeError('for a kernel model, use pyomo.kernel.SolverFactory("pbb")')
         given = keywords.pop("options", None) or {}
         if "rule" in keywords:
             given = {"rule": keywords["rule"], **given}
@@ -89,7 +77,7 @@ class PBB(SolverBase):  # type: ignore[misc]
         timing.timer = config.timer or HierarchicalTimer()
         StaleFlagManager.mark_all_as_stale()
         try:
-            with _timed(timing.timer, "translate"):
+            with timed(timing.timer, "translate"):
                 translated, info = translate(model, config=config.writer_config)
         except InfeasibleConstraintException as error:
             results.termination_condition = TerminationCondition.provenInfeasible
@@ -98,7 +86,7 @@ class PBB(SolverBase):  # type: ignore[misc]
         else:
             streams = config.tee or [sys.stdout] * run.shown
             try:
-                with _timed(timing.timer, "solve"):
+                with timed(timing.timer, "solve"):
                     result = run.solve(translated, streams, bool(config.tee))
             except Interrupted as interrupt:
                 if config.load_solutions:
@@ -125,9 +113,7 @@ class PBB(SolverBase):  # type: ignore[misc]
 
 
 def _describe(results: Any, result: OptimizeResult, options: Options) -> None:
-    results.termination_condition = _CONDITIONS[result.status]
-    if timed_out(result):
-        results.termination_condition = TerminationCondition.maxTimeLimit
+    results.termination_condition = condition(result)
     if result.success:
         results.solution_status = SolutionStatus.optimal
     elif result.status != Status.UNBOUNDED and math.isfinite(result.optimality):

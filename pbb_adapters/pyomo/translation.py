@@ -34,10 +34,14 @@ class _Names(Sequence[str]):
         return self._components[index].name
 
 
-def write(model: Any, **writer_options: Any) -> tuple[bytes, Any]:
-    """Return the NL file, and the writer's record of what its variables and constraints are."""
+def require_data(model: Any) -> None:
     if not isinstance(model, IBlock) and not model.is_constructed():
         raise ValueError("the model is abstract and has no data yet; call create_instance() first")
+
+
+def write(model: Any, **writer_options: Any) -> tuple[bytes, Any]:
+    """Return the NL file, and the writer's record of what its variables and constraints are."""
+    require_data(model)
     text = io.StringIO()
     info = NLWriter().write(model, text, **(writer_options or WRITER_DEFAULTS))
     return text.getvalue().encode(), info

@@ -1,8 +1,10 @@
 """Scripts that were written for IPOPT, in process and through the executable."""
 
 import copy
+import io
 import math
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -11,8 +13,11 @@ import pyomo.environ as pyo
 import pyomo.kernel as kernel
 import pytest
 from nl_files import HS071
+from pyomo.common.config import ConfigDict
 from pyomo.common.tempfiles import TempfileManager
+from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pytest import approx
 
 from pbb_adapters.pyomo import stand_in_for_ipopt
@@ -163,3 +168,80 @@ def test_parmest():
     with stand_in_for_ipopt():
         theta = parmest.Estimator(experiments, obj_function="SSE").theta_est()[1]
     assert (theta["asymptote"], theta["rate_constant"]) == approx((19.1426, 0.5311), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("kept", "passed", "gtol"),
+    [
+        ({"tol": 1e-10}, {"dual_inf_tol": 1e-6}, "1e-10"),
+        ({"dual_inf_tol": 1e-6}, {"tol": 1e-10}, "1e-10"),
+        ({"tol": 0.1}, {"dual_inf_tol": 1e-4}, "0.0001"),
+    ],
+)
+def test_dual_inf_tol_only_tightens(kept, passed, gtol):
+    results = pyo.SolverFactory("pbb", options=kept).solve(disc(), options=passed)
+    assert f"gtol = {gtol};" in results.solver.message
+
+
+def test_a_constant_constraint_has_a_dual(solver):
+    m = disc()
+    m.dual, m.z = pyo.Suffix(direction=pyo.Suffix.IMPORT), pyo.Var(initialize=1)
+    m.z.fix()
+    m.idle = pyo.Constraint(expr=m.z <= 3)
+    solver.solve(m)
+    assert (m.dual[m.idle], m.dual[m.disc]) == approx((0, -1.5))
+
+
+def test_options_are_read_and_copied_as_a_bunch(solver):
+    solver.options["max_iter"] = 7
+    saved = solver.options.copy()
+    solver.options["max_iter"] = 8
+    assert (saved["max_iter"], solver.options.max_cpu_time) == (7, None)
+
+
+def test_the_suffix_of_a_sub_block_is_filled():
+    m = pyo.ConcreteModel()
+    m.part = disc()
+    m.part.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    pyo.SolverFactory("pbb").solve(m)
+    assert m.part.dual[m.part.disc] == approx(-1.5)
+
+
+def test_threads_may_share_a_solver():
+    solver = pyo.SolverFactory("pbb")
+
+    def nearest(target):
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var()
+        m.f = pyo.Objective(expr=pyo.cosh(m.x - target))
+        solver.solve(m)
+        return m.x.value
+
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(nearest, range(12))) == approx(range(12), abs=1e-5)
+
+
+def test_the_keywords_and_config_of_the_new_interface_work_in_the_legacy_one():
+    solver, stream, m = pyo.SolverFactory("pbb"), io.StringIO(), disc()
+    solver.config.timer, keywords = HierarchicalTimer(), ConfigDict(implicit=True)
+    keywords["timelimit"], keywords["options"] = 50, {"gtol": 1e-7}
+    solver.set_options(keywords)
+    assert (solver.config.time_limit, solver.options.gtol, solver.is_persistent()) == (50, 1e-7, 0)
+    timing = solver.solve(disc(), tee=[stream]).timing_info
+    assert "Converged" in stream.getvalue() and {*timing["timer"].timers} == {"translate", "solve"}
+    with pytest.raises(NoOptimalSolutionError, match="maxiter"):
+        solver.solve(m, False, True, *[None] * 6, {"maxiter": 1}, False, False, True)
+    assert m.x.value is None
+
+
+def test_the_users_own_sol_file_is_left_alone(tmp_path):
+    disc().write(str(tmp_path / "mine.nl"))
+    (tmp_path / "mine.sol").write_text("precious")
+    pyo.assert_optimal_termination(pyo.SolverFactory("pbb").solve(tmp_path / "mine.nl"))
+    assert (tmp_path / "mine.sol").read_text() == "precious"
+
+
+def test_the_new_interface_takes_an_executable_and_knows_every_linear_solver():
+    solver = NewFactory("pbb", executable="ipopt")
+    assert solver.solve(disc()).incumbent_objective == approx(1.6)
+    assert solver.has_linear_solver("ma27") and pyo.SolverFactory("pbb").has_linear_solver("ma27")
