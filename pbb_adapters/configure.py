@@ -64,7 +64,7 @@ def _plain_in_own_region(values: Mapping[str, Any]) -> dict[str, Any]:
     for name in ("x_scale", "preconditioner", "memory", "newton") if regions else ():
         if name in values and (name in ("x_scale", "preconditioner") or values[name]):
             raise ValueError(
-                cannot_combine(regions[0], name, "its map is Euclidean, and that is not")
+                cannot_combine(regions[0], name, "the map suits only plain gradient steps")
             )
     return {"memory": 0, "newton": False} if regions else {}
 

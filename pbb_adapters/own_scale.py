@@ -17,6 +17,7 @@ from .core.point import Point
 from .core.program import Objective
 from .core.sizes import Sizes
 from .core.vectors import Vector, max_norm
+from .newton.face import FaceModel
 from .newton.hessian import Hessian
 from .newton.prediction import Prediction
 from .newton.saddle import SaddleSearch
@@ -85,6 +86,18 @@ class OwnScale:
             step *= 100.0
         size = max(max_norm(point.x), max_norm(self._sizes.stated()))
         return self._large(point, step, size)
+
+    def on_face(self, point: Point, noise: float) -> tuple[bool, Point | None]:
+        """Look at a small problem through the user's map, where Newton steps cannot be taken.
+
+        Return whether the way still to go is long, and a lower point if this is a saddle.
+        """
+        if point.x.size > DENSE_LIMIT or not self._objective.exact:
+            return False, None
+        model = FaceModel(self._objective, point, self._sizes.at(point.x), self._budget)
+        bend = model.downhill_bend()
+        lower = None if bend is None else self._escape(point, bend, noise)
+        return self._large(point, model.step(), self._yardstick(point.x)), lower
 
     def _affords_hessian(self, point: Point, doubted: bool) -> bool:
         free = self._box.free(point.x, point.g)
@@ -165,7 +178,7 @@ class OwnScale:
 
     def _escape(self, point: Point, direction: Vector, noise: float) -> Point | None:
         for share in (sign * size for size in _ESCAPES for sign in (1.0, -1.0)):
-            x = self._box.project(point.x + share * direction)
+            x = point.beside(share * direction)
             f = self._objective.value(x)
             if (
                 -math.inf < f < point.f - noise

@@ -11,7 +11,6 @@ from .core.options import Options
 from .core.outcome import Status, Stop
 from .core.point import Observer, Point
 from .core.program import Program
-from .core.proximal import ProximalPoint, ProximalRegion
 from .core.sizes import Sizes
 from .core.stopping import GradientError, GradientTest
 from .core.vectors import Vector, max_norm
@@ -79,11 +78,8 @@ class BoxSolver:
                 failure = stop
             final = criterion and uncertainty <= _CERTAIN
             if final or (objective.exact and not test.lenient) or not objective.sharpen():
+                self.best.confirm(criterion is not None)
                 if criterion and uncertainty <= _UNCERTAIN:
-                    if isinstance(self._box, ProximalRegion) and isinstance(
-                        self.best, ProximalPoint
-                    ):
-                        self._box.confirm(self.best)
                     return criterion, test.statement(criterion)
                 raise failure
             x, self._passed = self.best.x, None
@@ -106,7 +102,7 @@ class BoxSolver:
                 self._settle(test.scaled(margin))
             if objective.exact and (criterion := test.criterion(self.best, None)):
                 return criterion, None
-            error = objective.gradient_error(self.best.x)
+            error = objective.gradient_error(self.best.x) or GradientError.of_noise(self.best)
             criterion = test.criterion(self.best, error)
             if criterion:
                 return criterion, error if criterion == "precision" else None
@@ -137,7 +133,13 @@ class BoxSolver:
                 raise unbounded()
             if budget.njev >= limit:
                 return
-            if doubted := self._doubted():
+            doubted = self._doubted()
+            if self._options.region_name and not doubted:
+                doubted, lower = self._own_scale.on_face(point, self._descent.noise)
+                if lower is not None:
+                    self._go_on_from(lower, test)
+                    continue
+            if doubted:
                 gradients = limit - budget.njev
                 if self._options.newton and n <= DENSE_LIMIT:  # Newton's step is then the surer way
                     gradients = _SHORT_TRY + 2 * n
@@ -163,14 +165,17 @@ class BoxSolver:
             if better is None:
                 return True
             minor = self._own_scale.is_minor(point, better)
-            self._budget.allow_iteration()
-            self._turns.move_to(better, self._observe)
-            self._turns.run(test, self._observe)
+            self._go_on_from(better, test)
         except Stop as stop:
             if not minor or stop.status not in (Status.NO_PROGRESS, Status.BUDGET_SPENT):
                 raise
             self._passed = point  # a refinement must not cost the success
         return minor
+
+    def _go_on_from(self, point: Point, test: GradientTest) -> None:
+        self._budget.allow_iteration()
+        self._turns.move_to(point, self._observe)
+        self._turns.run(test, self._observe)
 
     def _polish(self, tighter: GradientTest, maxfun: int) -> None:
         """Go on towards a tighter test for a while, keeping the last point that has passed."""

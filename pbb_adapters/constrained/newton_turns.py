@@ -33,8 +33,8 @@ _FIRST_TURN, _FACTORISATIONS = 10, 10.0
 _SECANT_SLOWNESS = 50.0
 #: Newton's first turn, in steps. Each later one is twice as long.
 _FIRST_STEPS = 300
-#: The turn that it gets before a failure is declared.
-_LAST_STEPS = 1000
+#: The turn that it gets before a failure is declared, which may cost this many times the work done.
+_LAST_STEPS, _LAST_EFFORT = 1000, 1e3
 #: Between turns, the spectral method gets this many gradients for each step that Newton took.
 _GRADIENTS_PER_STEP = 3.0
 #: How often the method is begun anew, from wherever the spectral method has got to.
@@ -145,13 +145,8 @@ class NewtonTurns:
         )
         if not max_norm(left * sizes) <= _NEARLY_FLAT * max_norm(start.g * sizes):
             return None
-        self._settings, self._due = (
-            WARM,
-            max(
-                self._due,
-                self._work + 2 * (1 + 2 * (not self._functions.exact) * start.x.size),
-            ),
-        )
+        gradient_cost = 1 if self._functions.exact else 1 + 2 * start.x.size
+        self._settings, self._due = WARM, max(self._due, self._work + 2 * gradient_cost)
         return multipliers
 
     def take_turn(self, point: Iterate, last_resort: bool = False) -> bool:
@@ -161,27 +156,15 @@ class NewtonTurns:
         """
         if self._due == math.inf or (last_resort and self._visits is None and self._runs > 1):
             return False
+        self._visits = self._visits or self._new_run(point, last_resort)
         if self._visits is None:
-            spent = max(self._work, _FIRST_TURN) * (1e3 if last_resort else 1.0)
-            if point.weight != 1.0 or not point.finite:
-                point = self._incumbent.point
-            if not self._runs and not self._affordable(
-                point if point.weight else self._start, spent
-            ):
-                self._due = _FACTORISATIONS * self._cost
-                return False
-            self._visits = self._begin(
-                self._start.x if self._from_start else point.x, self._settings
-            )
-            self._from_start &= self._settings is WARM  # which may yet be tried cold
-            self._settings = COLD
-            self._runs += 1
+            self._due = _FACTORISATIONS * self._cost
+            return False
         before = self._incumbent.point
         steps, ended = self._follow(self._visits, _LAST_STEPS if last_resort else self._steps)
         self._steps *= 2
-        self._due = self._work + max(steps, _FIRST_STEPS / 3) * self._runs * (
-            _GRADIENTS_PER_STEP + self._cost
-        )
+        owed = max(steps, _FIRST_STEPS / 3) * (_GRADIENTS_PER_STEP + self._cost)
+        self._due = self._work + self._runs * owed
         if ended:
             self._visits = None
             if self._runs >= _MOST_RUNS:
@@ -189,6 +172,20 @@ class NewtonTurns:
         best = self._incumbent.point
         lower = best.fun < before.fun - _CLEARLY * abs(before.fun)
         return ended and (lower or best.violation < _CLEARLY * before.violation)
+
+    def _new_run(self, point: Iterate, last_resort: bool) -> Iterator[Visit] | None:
+        """Begin a run, if it can be afforded: the first from the start, others from `point`."""
+        if point.weight != 1.0 or not point.finite:
+            point = self._incumbent.point
+        spent = max(self._work, _FIRST_TURN) * (_LAST_EFFORT if last_resort else 1.0)
+        priced = self._runs and not self._hessians.by_secant
+        if not (priced or self._affordable(point if point.weight else self._start, spent)):
+            return None
+        visits = self._begin(self._start.x if self._from_start else point.x, self._settings)
+        self._from_start &= self._settings is WARM  # which may yet be tried cold
+        self._settings = COLD
+        self._runs += 1
+        return visits
 
     def _begin(self, x: Vector, settings: tuple[float, float]) -> Iterator[Visit]:
         return PrimalDual(self._program, self._hessians, self.system).visits(x, settings)

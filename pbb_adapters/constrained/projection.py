@@ -14,7 +14,9 @@ from ..core.options import Options
 from ..core.outcome import Status, Stop
 from ..core.point import Observer, Point
 from ..core.program import Functions, Objective, Rows
-from ..core.vectors import Vector
+from ..core.sizes import Sizes
+from ..core.vectors import Vector, max_norm
+from ..newton.face import FaceModel
 from ..spectral.descent import Descent
 from ..spectral.metric_choice import MetricChoice
 from .incumbent import Incumbent
@@ -26,7 +28,10 @@ _LINEAR = 1e-8
 #: Newton waits for this many steps. Few problems that need more are well conditioned.
 _FIRST_TURN = 1000
 #: A tighter tolerance is tried at most this often, as the solution shows its scale.
-_TIGHTENINGS = 3
+_TIGHTENINGS = 8
+#: A point is doubtful if curvature would move a variable by the first share of its size. The next
+#: tolerance is then the second share of the gradient.
+_LONG_WAY, _TIGHTENING = 1e-4, 1e-2
 
 
 class _Curved(Exception):
@@ -49,6 +54,10 @@ class _OnCutBox(Objective):
         self._first_terms = abs(start.rows[row]) + np.abs(self._normal) @ np.abs(start.x)
         self.region = CutBox(box, self._normal, *limits)
 
+    @property
+    def usable(self) -> bool:
+        return 0.0 < max_norm(self._normal) < math.inf and not self.region.empty
+
     def value(self, x: Vector) -> float:
         value, self._c = self._functions.value(x), self._functions.rows()
         error = abs(self._c[self._row] - self._constant - self._normal @ x)
@@ -61,9 +70,8 @@ class _OnCutBox(Objective):
 
     def point(self, x: Vector, f: float, box: Box) -> Iterate:
         gradient = self.gradient() if math.isfinite(f) else np.full_like(x, np.nan)
-        if not math.isfinite(gradient.sum()):
-            raise _Curved  # an infinite slope is best left to the general method too
-        multiplier, face = self.region.face(x, gradient)
+        usable = math.isfinite(gradient.sum()) or Point(x, f, gradient, self.region).finite
+        multiplier, face = self.region.face(x, gradient) if usable else (0.0, self.region)
         values, forces = Values(x, f, gradient, self._c), multiplier * self._normal
         return plain_iterate(
             self._functions, self._rows, face, values, multiplier * self._unit, forces
@@ -80,6 +88,14 @@ def only_constraint(rows: Rows, options: Options) -> int | None:
     return int(limited[0]) if limited.size == 1 and euclidean else None
 
 
+def projected_start(functions: Functions, box: Box, rows: Rows, row: int, start: Iterate) -> Vector:
+    """Return the nearest point to `start` that meets the constraint's tangent."""
+    if not np.isfinite(start.rows).all():
+        return start.x
+    objective = _OnCutBox(functions, box, rows, row, start)
+    return objective.region.project(start.x.copy()) if objective.usable else start.x
+
+
 class ProjectionMethod:
     """The descent loop on the cut box. Every iterate is feasible.
 
@@ -92,12 +108,13 @@ class ProjectionMethod:
         functions: Functions,
         box: Box,
         rows: Rows,
+        sizes: Sizes,
         incumbent: Incumbent,
         newton: NewtonTurns,
         options: Options,
         budget: Budget,
     ) -> None:
-        self._functions, self._box, self._rows = functions, box, rows
+        self._functions, self._box, self._rows, self._sizes = functions, box, rows, sizes
         self._incumbent, self._newton = incumbent, newton
         self._options, self._budget = options, budget
         self.metrics = MetricChoice(options, box.lower.size)
@@ -121,13 +138,13 @@ class ProjectionMethod:
             functions.sharpen()
         objective = _OnCutBox(functions, self._box, self._rows, row, start)
         region = objective.region
-        if (
-            not np.isfinite(region.coefficients).all()
-            or not region.coefficients.any()
-            or region.empty
-        ):
+        if not objective.usable:
             return
         first = objective.evaluate(region.project(start.x.copy()), region)
+        if not first.finite:  # on a bound, as a logarithm is
+            first = objective.evaluate(region.approach(start.x), region)
+        if not first.finite:
+            return
         descent, steps = Descent(objective, region, first, self.metrics, self._options, budget), 0
 
         def note(point: Point, length: float, m: float) -> None:
@@ -145,13 +162,26 @@ class ProjectionMethod:
         self._examine(descent.best)
         most = steps + polish_allowance(budget) - budget.nfev
         for _ in range(_TIGHTENINGS):
-            if incumbent.perfect or not incumbent.passed:
+            if not incumbent.passed or steps >= most:
                 return
+            if incumbent.perfect:
+                if not self._doubtful(objective, descent.best):
+                    return
+                incumbent.gtol_aim, incumbent.perfect = _TIGHTENING * descent.best.norm, False
             try:
                 descent.run(incumbent.test.aiming_at(incumbent.gtol_aim), note, most)
             finally:
                 if descent.best.norm < incumbent.point.norm:
                     self._examine(descent.best)
+
+    def _doubtful(self, objective: Objective, point: Point) -> bool:
+        """Return whether the gradient of a small problem is small only because of its units."""
+        options, small = self._options, point.x.size <= DENSE_LIMIT
+        if not (small and options.default_gtol and options.newton and objective.exact):
+            return False
+        sizes = self._sizes.at(point.x)
+        step = FaceModel(objective, point, sizes, self._budget).step()
+        return bool((np.abs(step) > _LONG_WAY * sizes).any())
 
     def _examine(self, point: Point) -> None:
         assert isinstance(point, Iterate)

@@ -23,7 +23,7 @@ from .incumbent import Incumbent
 from .lagrangian import AugmentedLagrangian, Iterate
 from .multipliers import MultiplierMethod
 from .newton_turns import NewtonTurns, Solved
-from .projection import ProjectionMethod, only_constraint
+from .projection import ProjectionMethod, only_constraint, projected_start
 from .singletons import Tightening
 
 _MOST_SADDLES = 10
@@ -48,7 +48,12 @@ class ConstrainedSolver:
         # Models often start a variable at a hair above 0, which says nothing of its size.
         self._sizes = sizes = Sizes(np.zeros(n), box, options.scale_for(n))
         x = box.project(np.array(program.x0, dtype=float))
-        self._start = start = AugmentedLagrangian(functions, rows).evaluate(x, box)
+        self._only = only_constraint(rows, options)
+        plain = AugmentedLagrangian(functions, rows)
+        start = plain.evaluate(x, box)
+        if self._only is not None and not start.finite:  # as logarithms on a simplex are at 0
+            start = plain.evaluate(projected_start(functions, box, rows, self._only, start), box)
+        self._start = start
         self._incumbent = Incumbent(functions, start, box, rows, sizes, options)
         self._newton = NewtonTurns(functions, box, rows, sizes, self._incumbent, options, budget)
         self.metrics = self._general_metrics = MetricChoice(options, n)
@@ -68,8 +73,7 @@ class ConstrainedSolver:
                 "Start inside their domain.",
             )
         self._newton.observe = observe
-        row = only_constraint(self._rows, self._options)
-        if row is None or not self._project(row, observe):
+        if self._only is None or not self._project(self._only, observe):
             fitted = None if self._guess.any() else self._fit_start()
             self._solve(self._start, self._guess if fitted is None else fitted, observe)
         if self._options.newton:
@@ -113,8 +117,8 @@ class ConstrainedSolver:
             method.solve(start, multipliers)
 
     def _project(self, row: int, observe: Observer | None) -> bool:
-        parts = self._box, self._rows, self._incumbent, self._newton, self._options, self._budget
-        method = ProjectionMethod(self.objective, *parts)
+        parts = self._box, self._rows, self._sizes, self._incumbent, self._newton
+        method = ProjectionMethod(self.objective, *parts, self._options, self._budget)
         self.metrics = method.metrics
         with self._until_passed():
             return method.solve(self._start, row, observe)

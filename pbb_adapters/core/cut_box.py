@@ -95,6 +95,14 @@ class CutBox(Box):
         other._along = self.coefficients * weights()
         return other
 
+    def approach(self, x: Vector) -> Vector:
+        """Return a point of the set, for which each variable gives up a like share of its room."""
+        down = self.coefficients * (self.coefficients @ x - self.most) > 0.0
+        room = np.where(down, x - self.lower, self.upper - x)
+        room = np.where(room < np.inf, room, np.maximum(np.abs(x), 1.0))
+        sizes = np.where(self.coefficients != 0.0, np.abs(self.coefficients), 1.0)
+        return self.in_metric(lambda: room / sizes).project(x.copy())
+
     def face(self, x: Vector, gradient: Vector) -> tuple[float, CutBox]:
         """Return the constraint's multiplier at `x`, and the part of this set to step within.
 
@@ -108,7 +116,10 @@ class CutBox(Box):
             return 0.0, self
         above, below = x > self.lower, x < self.upper
         inside = a * (above & below)
-        guess = -float(inside @ gradient) / (float(inside @ a) or math.inf)
+        pull = float(inside @ gradient)
+        if not math.isfinite(pull):  # an infinite slope may press a variable against its bound
+            pull = float(inside @ np.where(inside != 0.0, gradient, 0.0))
+        guess = -pull / (float(inside @ a) or math.inf)
         cone = _SIDES.take(above), -_SIDES.take(below)
         multiplier = _shift(-gradient, a, a, cone, 0.0, guess)[0]
         if self.least < self.most and not (at_most if multiplier > 0.0 else at_least):

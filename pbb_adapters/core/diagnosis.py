@@ -23,13 +23,16 @@ def check_gradient(objective: Objective, box: Box, point: Point, noise: float) -
         return
     direction = point.projected_gradient() / -point.norm
     size = max(max_norm(point.x * np.abs(direction)), 1e-3)
-    ratios = []
+    ratios, last = [], 0.0
     for power in range(2, 13, 2):
         x = box.project(point.x + direction * (size * 10.0**-power))
         predicted = float(point.g.dot(x - point.x))
         change = objective.value(x) - point.f - (box.term(x) - box.term(point.x))
         if max(abs(change), -predicted) <= 10.0 * noise or predicted == 0.0:
             break
+        if abs(predicted) < 1e-3 * last:  # it is not the slope that predicts, but a curved boundary
+            return
+        last = abs(predicted)
         ratios.append(change / predicted)
         if abs(ratios[-1] - 1.0) < 0.3:
             return
@@ -71,8 +74,8 @@ def stalled(point: Point, obstacle: float | None, maxls: int | None = None) -> S
     return Stop(
         Status.NO_PROGRESS,
         f"No further progress, with the projected gradient at {point.norm:.2g}. Rounding or noise "
-        "probably puts the tolerance out of reach: raise gtol, set x_scale, or check that f is "
-        "smooth.",
+        "probably puts the tolerance out of reach: raise gtol, rescale the variables, or check "
+        "that f is smooth.",
     )
 
 

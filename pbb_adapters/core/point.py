@@ -56,6 +56,17 @@ class Point:
         """Return what the region leaves of `gradient`: zero if the point is stationary."""
         return self.box.projected_gradient(self.x, gradient)
 
+    def least_gradient(self) -> Vector:
+        """Return the projected gradient at a start, where it may be dear to find."""
+        return self.projected_gradient()
+
+    def beside(self, shift: Vector) -> Vector:
+        """Return the point of the region that takes the place of ``x + shift``."""
+        return self.box.project(self.x + shift)
+
+    def confirm(self, passed: bool) -> None:
+        """At the end of a run, raise `Stop` if the region is itself at fault."""
+
     @property
     def norm(self) -> float:
         """The max-norm of the projected gradient."""

@@ -1,4 +1,4 @@
-"""The one problem type that every door produces."""
+"""The one problem type that every interface produces."""
 
 from __future__ import annotations
 
@@ -174,5 +174,5 @@ class Program:
     rows: Rows | None = None
     #: Whether the objective is the negative of the user's, so that results need turning back.
     maximize: bool = False
-    #: Why the program cannot be solved, if its door already knows.
+    #: Why the program cannot be solved, if its interface already knows.
     defect: Stop | None = None

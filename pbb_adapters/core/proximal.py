@@ -9,14 +9,19 @@ from collections.abc import Callable
 import numpy as np
 
 from .box import Box
+from .map_check import INEXACT, WRONG, Image, contradict, images_near, random_move
+from .outcome import Status, Stop
 from .point import Point
-from .vectors import Vector, two_norm
+from .vectors import Vector, max_norm, two_norm
 
-#: A map is plainly wrong if it misses its defining inequality by this share of that one's terms,
-#: and by more than an error of the second share of x would explain, as an iterative map may have.
-_PLAINLY, _INEXACT = 1e-3, 1e-5
-#: The map is tried on points this share of x away from a solution.
-_PROBE = 0.1
+#: No input of the map is more than this many times as large as x. From further out, rounding
+#: spoils the result of most projections.
+_FARTHEST = 1e8
+#: A step that moves x by this share is short enough to show what the map leaves of a gradient.
+_SHORT = 1e-3
+#: An error of the map below the first share of x is rounding. Up to the second, it is noise that
+#: the default tolerance allows for.
+_ROUNDING, _NOISE = 1e-12, 1e-3
 
 
 class ProximalPoint(Point):
@@ -27,6 +32,7 @@ class ProximalPoint(Point):
     """
 
     separable = False
+    box: ProximalRegion
     subgradient: Vector
     #: What rounding in the map may hide, in each component of the subgradient.
     doubt: Vector | float
@@ -36,6 +42,17 @@ class ProximalPoint(Point):
         total = gradient + self.subgradient
         total += np.copysign(self.doubt, total)
         return total
+
+    def least_gradient(self) -> Vector:
+        length = _SHORT * (two_norm(self.x) or 1.0) / (two_norm(self.projected_gradient()) or 1.0)
+        return (self.x - self.box.image(self.x - length * self.g, length).x) / length
+
+    def beside(self, shift: Vector) -> Vector:
+        length = self.length if self.length < math.inf else 1.0
+        return self.box.image(self.x + length * self.subgradient + shift, length).x
+
+    def confirm(self, passed: bool) -> None:
+        self.box.confirm(self, passed)
 
 
 class ProximalRegion(Box):
@@ -50,14 +67,16 @@ class ProximalRegion(Box):
     ) -> None:
         super().__init__(np.broadcast_to(-np.inf, n), np.broadcast_to(np.inf, n))
         self._name, self._prox, self._term, self.bounded = name, prox, term, True
-        #: The last result of the map, the term there, the subgradient, and the length.
-        self._last: tuple[Vector, float, Vector, float] | None = None
-        self._origin: tuple[Vector, float] | None = None
+        self._last: Image | None = None
+        self._origin: tuple[Point, float] | None = None
+        #: The largest error that the map has shown in a variable, as one that iterates does.
+        self.error = 0.0
 
     def term(self, x: Vector) -> float:
-        for known in (self._last, self._origin):
-            if known is not None and known[0] is x:
-                return known[1]
+        if self._last is not None and self._last.x is x:
+            return self._last.term
+        if self._origin is not None and self._origin[0].x is x:
+            return self._origin[1]
         return 0.0 if self._term is None else self._term(x)
 
     def project(self, x: Vector) -> Vector:
@@ -66,22 +85,46 @@ class ProximalRegion(Box):
             x[:] = self._prox(x, 1.0)
         return x
 
+    def image(self, z: Vector, length: float) -> Image:
+        x = self._prox(z, length)
+        self._last = Image(x, self.term(x), (z - x) / length, length)
+        return self._last
+
+    def longest_step(self, origin: Point) -> float:
+        return _FARTHEST * (two_norm(origin.x) or 1.0) / (two_norm(origin.g) or 1e-290)
+
     def step(self, origin: Point, length: float) -> Vector:
         """Return the end of the proximal gradient step from `origin`."""
-        self._origin = origin.x, self.term(origin.x)
+        self._origin = origin, self.term(origin.x)
         start = origin.x - length * origin.g
         if not math.isfinite(start.sum()):
             return np.full_like(start, np.nan)
-        end = self._prox(start, length)
-        self._last = end, self.term(end), (start - end) / length, length
-        self._check(*self._last, *self._origin)
-        return end
+        end = self.image(start, length)
+        self._measure_error(end, origin.x, self._origin[1])
+        return end.x
+
+    def _measure_error(self, end: Image, x: Vector, term: float) -> None:
+        """Find how far `end` must be off, for its tangent to pass above the `term` at `x`."""
+        excess = end.term + float(end.subgradient @ (x - end.x)) - term
+        if excess > _ROUNDING * (abs(term) + abs(end.term)):
+            error = excess / float(np.abs(end.subgradient).sum() or math.inf)
+            if _ROUNDING < error / (max_norm(x) or math.inf) < _NOISE:
+                self.error = max(self.error, error)
+
+    def _gradient_noise(self, x: Vector, gradient: Vector) -> float:
+        """Return what the map's error does to the gradient, at the curvature of the last step."""
+        assert self._origin is not None
+        origin = self._origin[0]
+        distance = max(max_norm(x - origin.x), self.error)
+        return self.error * max_norm(gradient - origin.g) / distance
 
     def point(self, x: Vector, f: float, gradient: Vector, noise: Vector | None) -> ProximalPoint:
         point = ProximalPoint(x, f, gradient, self, noise)
-        if self._last is not None and self._last[0] is x:
-            _, _, point.subgradient, point.length = self._last
+        if self._last is not None and self._last.x is x:
+            point.subgradient, point.length = self._last.subgradient, self._last.length
             point.doubt = np.abs(x) * (sys.float_info.epsilon / point.length)
+            if self.error and noise is None and self._origin is not None:
+                point.noise = np.full_like(x, self._gradient_noise(x, gradient))
         else:
             # Zero is a normal of any set, but of a term no subgradient is known at the start.
             point.subgradient, point.length, point.doubt = np.zeros_like(x), math.inf, 0.0
@@ -90,33 +133,39 @@ class ProximalRegion(Box):
                 point.proven, point.doubt = False, slope or float(not gradient.any())
         return point
 
-    def confirm(self, point: ProximalPoint) -> None:
-        """Try the map around a solution. A wrong one has fixed points too, but they fail this."""
-        x, random = point.x, np.random.default_rng(0)
-        move = random.standard_normal(x.size)
-        move *= _PROBE * (two_norm(x) or 1.0) / two_norm(move)
-        for side in (move, -move) if point.length < math.inf else ():
-            other = self._prox(x + side, point.length * sys.float_info.epsilon**0.5)
-            self._check(x, self.term(x), point.subgradient, point.length, other, self.term(other))
+    def _probe_length(self, x: Vector) -> float:
+        """Return a length for which the term moves points near `x` by a fair share."""
+        move = random_move(x)
+        values = [abs(value) for z in (x, x + move) if math.isfinite(value := self.term(z))]
+        return 0.3 * float(move @ move) / (max(values, default=0.0) or 1.0)
 
-    def _check(
-        self,
-        x: Vector,
-        term: float,
-        subgradient: Vector,
-        length: float,
-        other: Vector,
-        there: float,
-    ) -> None:
-        """The tangent at `x` must lie below the term at any `other` point of its domain."""
-        move = other - x
-        excess = term + float(subgradient @ move) - there
-        if not excess > 0.0:
-            return
-        slope, distance = two_norm(subgradient), two_norm(move)
-        error = _INEXACT * max(two_norm(x), two_norm(other)) * (slope + distance / length)
-        if excess > _PLAINLY * slope * distance + error + _INEXACT * (abs(term) + abs(there)):
-            job = "the nearest point of a convex set"
-            if self._term is not None:
-                job = "the minimiser of t * term(x) + |x - z|^2 / 2, for a convex term"
-            raise ValueError(f"option {self._name} does not return {job}")
+    def _complaint(self) -> str:
+        job = "the nearest point of a convex set"
+        if self._term is not None:
+            job = "the minimiser of t * term(x) + |x - z|^2 / 2, for a convex term"
+        return (
+            f"option {self._name} does not return {job}, or not accurately enough. If the map "
+            "iterates, tighten its own tolerance, such as PyProximal's xtol, rtol or niter"
+        )
+
+    def admit(self, start: Vector) -> Vector:
+        """Return the point to start from, or refuse a map that is plainly wrong."""
+        x = self.project(start.copy())
+        # A sum with one of PyProximal's sets is finite outside it, so only the map shows the set.
+        inside = self._prox(x, _ROUNDING * self._probe_length(x))
+        x = inside if two_norm(inside - x) > _ROUNDING**0.5 * (two_norm(x) or 1.0) else x
+        if contradict(images_near(x, self._probe_length(x), self.image), WRONG):
+            raise ValueError(self._complaint())
+        return x
+
+    def confirm(self, point: ProximalPoint, passed: bool) -> None:
+        """Try the map around the end of a run. A wrong one has fixed points too, but fails this."""
+        x, subgradient, move = point.x, point.subgradient, random_move(point.x)
+        images = [Image(x, self.term(x), subgradient, point.length)]
+        images += images_near(x, self._probe_length(x), self.image)
+        if subgradient.any():  # pressed outward like x itself, these keep to its face
+            length = 2.0 * two_norm(move) / two_norm(subgradient)
+            pressed = x + length * subgradient
+            images += [self.image(pressed + side * move, length) for side in (0.5, -0.5)]
+        if contradict(images, INEXACT) or (self.error and not passed):
+            raise Stop(Status.NO_PROGRESS, f"The {self._complaint()}.")

@@ -29,6 +29,14 @@ class GradientError:
     #: Whether the error is far below the slopes nearby, as it is not on a plateau.
     resolved: Mask
 
+    @classmethod
+    def of_noise(cls, point: Point) -> GradientError | None:
+        """Return the error of an exact gradient, at a point that an inexact map has placed."""
+        if point.noise is None:
+            return None
+        everywhere = np.ones(point.x.size, dtype=bool)
+        return cls(point.noise, everywhere, everywhere)
+
 
 class GradientTest:
     """Holds when the projected gradient is within `gtol`, or within `rtol` of that at `start`.
@@ -41,7 +49,7 @@ class GradientTest:
         self, box: Box, start: Point, gtol: float, rtol: float = 0.0, lenient: bool = False
     ) -> None:
         self._box, self._gtol, self._rtol, self.lenient = box, gtol, rtol, lenient
-        self._target = rtol * two_norm(start.projected_gradient()) if rtol else 0.0
+        self._target = rtol * two_norm(start.least_gradient()) if rtol else 0.0
         self._witness = 0
 
     def passed(self, point: Point) -> bool:

@@ -103,34 +103,34 @@ class HessianEstimates:
         truth = products.times(trial) * sizes
         offsets = np.zeros(1, dtype=np.intp) if self._offsets is None else self._offsets
         while offsets.size <= _MOST_DIAGONALS:
-            period = next(
-                p
-                for p in range(1, n + 1)
-                if np.unique(offsets % p).size == offsets.size or p > 3 * _MOST_DIAGONALS
-            )
-            colours = np.arange(n) % period
-            probes = np.array(
-                [products.times(sizes * (colours == colour)) for colour in range(period)]
-            )
-            rows, columns = np.add.outer(np.arange(n), offsets), np.arange(n)[:, None] + 0 * offsets
-            rows, columns = rows[(inside := (rows >= 0) & (rows < n))], columns[inside]
-            values = probes[colours[columns], rows] / sizes[columns]
-            matrix = sparse.coo_array((values, (rows, columns)), shape=(n, n))
+            matrix = _read_diagonals(products, sizes, offsets)
             errors = np.abs(matrix @ trial * sizes - truth)
-            if max_norm(errors) <= _AGREEMENT * max_norm(truth):
-                self._offsets = offsets
-                return sparse.coo_array(
-                    (
-                        np.tile(0.5 * values, 2),
-                        (np.append(rows, columns), np.append(columns, rows)),
-                    ),
-                    shape=(n, n),
-                )
-            # The row that is most wrong shows which diagonals are missing.
-            worst = int(errors.argmax())
-            column = np.abs(products.times(sizes * (np.arange(n) == worst))) * sizes
-            found = np.flatnonzero(column > 0.01 * _AGREEMENT * max_norm(truth)) - worst
-            offsets, known = np.union1d(offsets, np.append(found, -found)), offsets.size
-            if offsets.size == known:
-                break
+            if not max_norm(errors) <= _AGREEMENT * max_norm(truth):
+                # The row that is most wrong shows which diagonals are missing.
+                worst = int(errors.argmax())
+                column = np.abs(products.times(sizes * (np.arange(n) == worst))) * sizes
+                found = np.flatnonzero(column > 0.01 * _AGREEMENT * max_norm(truth)) - worst
+                offsets, known = np.union1d(offsets, np.append(found, -found)), offsets.size
+                if offsets.size > known:
+                    continue
+                # If none is, the differences may just be rough, as they are near the 0 of a log.
+                rough = np.mean(errors <= _AGREEMENT * np.abs(truth)) > 0.5
+                if not (np.isfinite(errors).all() and (rough or self._offsets is not None)):
+                    return None
+            self._offsets = offsets
+            return sparse.coo_array(0.5 * (matrix + matrix.T))
         return None
+
+
+def _read_diagonals(products: Hessian, sizes: Vector, offsets: Any) -> Any:
+    """Return the matrix that has only the diagonals `offsets`, and agrees with a few products."""
+    n = sizes.size
+    periods = range(1, 3 * _MOST_DIAGONALS + 1)
+    period = next((p for p in periods if np.unique(offsets % p).size == offsets.size), periods[-1])
+    colours = np.arange(n) % period
+    probes = np.array([products.times(sizes * (colours == colour)) for colour in range(period)])
+    rows, columns = np.add.outer(np.arange(n), offsets), np.arange(n)[:, None] + 0 * offsets
+    inside = (rows >= 0) & (rows < n)
+    rows, columns = rows[inside], columns[inside]
+    values = probes[colours[columns], rows] / sizes[columns]
+    return sparse.coo_array((values, (rows, columns)), shape=(n, n))

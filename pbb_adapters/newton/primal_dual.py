@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.derivatives import DENSE_LIMIT
 from ..core.vectors import Vector, max_norm
 from .barrier import Barrier
 from .crossover import crossover_steps
@@ -61,6 +62,8 @@ class PrimalDual:
         self._program, self._hessians = program, hessians
         self._directions = Directions(program, system)
         self._secant: Secant | None = None
+        #: A run that was priced with a sparse Hessian ends, rather than go on with a dense one.
+        self._dense = hessians.by_secant or program.n <= DENSE_LIMIT
         self._jams = self._crawls = 0
 
     def visits(self, x: Vector, settings: tuple[float, float]) -> Iterator[Visit]:
@@ -164,7 +167,7 @@ class PrimalDual:
             matrix = hessians.at(state.x, multipliers, self._gradient(state, multipliers))
             if matrix is not None:
                 return matrix * program.weight
-        if self._secant is None and hessians.by_secant:
+        if self._secant is None and hessians.by_secant and self._dense:
             units = np.ones(state.x.size)
             units[program.variables] = program.units[: program.n]
             self._secant = Secant(units)
@@ -179,8 +182,7 @@ class PrimalDual:
         if hessian is None:
             return None
         self._directions.load(self._state, hessian)
-        direction = self._directions.convexified(self._barrier.curvature(self._state.w))
-        return direction
+        return self._directions.convexified(self._barrier.curvature(self._state.w))
 
     def _advance(self, slopes: Vector, direction: Direction, step: tuple[Vector, Vector]) -> bool:
         """Take the step, or a part of it. Return whether any was acceptable."""

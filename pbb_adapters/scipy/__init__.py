@@ -1,1 +1,1 @@
-"""The door for ``scipy.optimize.minimize``, which checks almost nothing for a callable."""
+"""The interface for ``scipy.optimize.minimize``, which checks almost nothing for a callable."""

@@ -68,7 +68,7 @@ def _matrix(name: str, value: Any, shape: tuple[int, int]) -> Any:
 def _limits(name: str, lower: Any, upper: Any, count: int) -> tuple[Vector, Vector]:
     sides = [real_array(f"the limits of {name}", side).ravel() for side in (lower, upper)]
     if any(side.size not in (1, count) for side in sides):
-        raise ValueError(f"{name} has {count} rows, but {max(map(len, sides))} limits")
+        raise ValueError(f"{name} has {count} values, but {max(map(len, sides))} limits")
     low, high = (np.broadcast_to(side, count).copy() for side in sides)
     if (wrong := ~((low <= high) & (low < np.inf) & (high > -np.inf))).any():
         row = wrong.argmax()
@@ -78,7 +78,7 @@ def _limits(name: str, lower: Any, upper: Any, count: int) -> tuple[Vector, Vect
 
 def _block(name: str, item: Any, x: Vector) -> Block:
     if np.any(getattr(item, "keep_feasible", False)):
-        message = f"keep_feasible of {name} has no effect: only bounds hold at every iterate"
+        message = f"keep_feasible of {name} has no effect: only bounds are sure to hold throughout"
         warnings.warn(message, OptimizeWarning, stacklevel=outside_level())
     if isinstance(item, LinearConstraint):
         count = item.A.shape[0]
@@ -142,7 +142,7 @@ def stack(blocks: list[Block], duals: Any = None) -> Rows:
 
     guess = np.zeros(offsets[-1]) if duals is None else real_array("option duals", duals).flatten()
     if guess.size != offsets[-1] or not np.isfinite(guess).all():
-        raise ValueError(f"option duals must be {offsets[-1]} finite numbers, one for each row")
+        raise ValueError(f"option duals must be {offsets[-1]} finite numbers, one per constraint")
     return Rows(
         np.concatenate([block.lower for block in blocks]),
         np.concatenate([block.upper for block in blocks]),

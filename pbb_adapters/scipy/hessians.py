@@ -94,6 +94,8 @@ class _Updates(UserHessian):
         self._last = x, gradient
 
     def at(self, x: Vector) -> Any:
+        if self._last is None:
+            self._strategy.initialize(x.size, "hess")
         return checked_matrix("the Hessian from hess", self._strategy.get_matrix(), x.size)
 
 

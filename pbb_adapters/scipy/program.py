@@ -72,7 +72,7 @@ def make_program(
             if stated:
                 raise ValueError(cannot_combine(options.region_name, name, _MAKE_PART))
         region = parse_region(options.project, options.prox, start)
-        return Program(partial(Composite, objective, region), start, region)
+        return Program(partial(Composite, objective, region), region.admit(start), region)
     if not (constraints := as_list(constraints)):
         return Program(objective, start, box)
     blocks = parse_constraints(constraints, box.project(start.copy()))

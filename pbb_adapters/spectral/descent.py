@@ -1,4 +1,4 @@
-"""The descent loop, shared by every rule, preset and door."""
+"""The descent loop, shared by every rule, preset and interface."""
 
 from __future__ import annotations
 

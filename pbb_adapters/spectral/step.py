@@ -121,7 +121,8 @@ class ProximalStep(Step):
     bounded = True
 
     def __init__(self, origin: Point, length: float, region: ProximalRegion) -> None:
-        self.origin, self.length, self._region = origin, length, region
+        self.origin, self._region = origin, region
+        self.length = min(length, region.longest_step(origin))
         self.shorten(1.0)
 
     def shorten(self, factor: float) -> None:

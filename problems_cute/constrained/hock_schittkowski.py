@@ -70,7 +70,7 @@ def hs14(n: int) -> Definition:
     )
 
 
-@_add(21, 2, "Diagonal quadratic whose one row is inactive")
+@_add(21, 2, "Diagonal quadratic whose one constraint is inactive")
 def hs21(n: int) -> Definition:
     def formula(x: Array, math: Math) -> Evaluation:
         yield 0.01 * x[0] ** 2 + x[1] ** 2 - 100

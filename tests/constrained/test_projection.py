@@ -5,6 +5,7 @@ import pyomo.environ as pyo
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import Bounds, LinearConstraint, linprog, minimize
+from scipy.special import softmax, xlogy
 
 import pbb_adapters.pyomo  # noqa: F401
 from pbb_adapters import Status, pbb
@@ -96,3 +97,47 @@ def test_a_constraint_that_is_linear_only_near_the_start():
         method=pbb,
     )
     assert_allclose([res.success, *res.x], [True, 3, 0], atol=1e-7)
+
+
+def on_a_simplex(pair, start, **options):
+    given = {"bounds": Bounds(0, 1), "constraints": LinearConstraint(np.ones(start.size), 1, 1)}
+    return minimize(pair, start, jac=True, method=pbb, options=options, **given)
+
+
+@pytest.mark.parametrize("options", [{}, {"x_scale": 1}], ids=["projected", "general"])
+def test_entropy_whose_slope_is_infinite_on_a_bound(options):
+    costs = 2 * np.random.default_rng(0).standard_normal(1000)
+    with np.errstate(divide="ignore"):
+        res = on_a_simplex(
+            lambda x: (xlogy(x, x).sum() + costs @ x, np.log(x) + 1 + costs),
+            np.full(1000, 1e-3),
+            maxfun=500,
+            **options,
+        )
+    assert res.success
+    assert_allclose(res.x, softmax(-costs), rtol=1e-4)
+
+
+@pytest.mark.parametrize("spread", [0, 1], ids=["from zero", "from afar"])
+def test_logarithms_from_a_start_whose_projection_or_itself_is_on_a_bound(spread):
+    weights, start = np.linspace(0.01, 1, 1000), spread * np.random.default_rng(0).random(1000)
+    with np.errstate(divide="ignore"):
+        res = on_a_simplex(lambda x: (-weights @ np.log(x), -weights / x), start)
+    assert (res.success, res.newton_steps) == (True, 0)
+    assert_allclose(res.x, weights / weights.sum(), rtol=1e-6)
+
+
+@pytest.mark.parametrize("slack", [0, 100])
+def test_faint_directions_do_not_pass_early(slack):
+    curvatures, centre = np.logspace(0, -8, 20), np.linspace(1, 2, 20)
+    total = LinearConstraint(np.ones(20), 30 - slack, 30 + slack)
+    res = minimize(
+        lambda x: (0.5 * curvatures @ (x - centre) ** 2, curvatures * (x - centre)),
+        np.zeros(20),
+        jac=True,
+        method=pbb,
+        bounds=Bounds(0, np.inf),
+        constraints=total,
+    )
+    assert res.success
+    assert_allclose(res.x, centre, atol=1e-3)

@@ -179,7 +179,7 @@ def test_stopping_by_callback_and_by_ctrl_c():
         ({"type": "eq", "fun": np.sum, "jac": lambda x: np.ones(3)}, r"shape \(3,\)"),
         (LinearConstraint([1, 2, 3], 0), "shape"),
         (LinearConstraint([1, 2], 1, 0), "no value lies"),
-        (NonlinearConstraint(np.sum, [0, 0], 1), "1 rows, but 2 limits"),
+        (NonlinearConstraint(np.sum, [0, 0], 1), "1 values, but 2 limits"),
         ([np.sum], "must be a dict"),
     ],
 )

@@ -9,7 +9,8 @@ RANDOM = [e.name for e in catalogue() if "seed" in e.parameters and e.name != "o
 
 
 def fingerprint(name, **parameters):
-    return load(name, 400, **parameters).fun(np.sin(np.arange(400)) + (name == "emission"))
+    problem, x = load(name, 400, **parameters), np.sin(np.arange(400)) + (name == "emission")
+    return problem.fun(x) + sum(np.sum(constraint.A @ x) for constraint in problem.constraints)
 
 
 @pytest.mark.parametrize("name", RANDOM)

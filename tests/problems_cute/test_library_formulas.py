@@ -49,7 +49,8 @@ def test_default_instance_matches_its_entry(entry):
     value, gradient = problem.value_and_gradient(problem.x0)
     assert (problem.name, problem.n, problem.source) == (entry.name, entry.default_n, entry.source)
     assert type(value) is float and np.isfinite(value) and value == problem.fun(problem.x0)
-    assert gradient.shape == (problem.n,) and gradient.dtype == float and gradient.any()
+    assert gradient.shape == (problem.n,) and gradient.dtype == float
+    assert gradient.any() or problem.constraints  # raking starts where f alone is least
     if entry.kind == "constrained":
         assert problem.constraints
     else:
@@ -134,4 +135,4 @@ def test_pyomo_model_has_few_nodes_per_variable(name, n):
 @pytest.mark.parametrize("name", sorted(DATA_DRIVEN))
 def test_data_driven_problems_have_no_pyomo_model(name):
     with pytest.raises(ValueError, match=f"{name} is defined by data.*no Pyomo model"):
-        load(name, 20).pyomo_model()
+        load(name, 100).pyomo_model()

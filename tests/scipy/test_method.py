@@ -1,4 +1,4 @@
-"""The SciPy door: arguments, options, callbacks and hosts."""
+"""The SciPy interface: arguments, options, callbacks and hosts."""
 
 import pickle
 from concurrent.futures import ThreadPoolExecutor

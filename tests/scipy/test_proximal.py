@@ -168,3 +168,104 @@ def test_models_and_verify_refuse_them():
         solve_nl(HS071, project=ball)
     with pytest.raises(ValueError, match="combined with verify"):
         verify(bowl, np.zeros(8), prox=L1)
+
+
+def least_squares(seed, n):
+    rng = np.random.default_rng(seed)
+    matrix, data = rng.standard_normal((2 * n, n)), 3 * rng.standard_normal(2 * n)
+    return lambda x: (0.5 * np.sum((matrix @ x - data) ** 2), matrix.T @ (matrix @ x - data))
+
+
+def simplex(x, radius=1.0):
+    shift = brentq(lambda s: (x - s).clip(min=0).sum() - radius, x.max() - 2, x.max(), xtol=1e-16)
+    return (x - shift).clip(min=0)
+
+
+def run(pair, start, **options):
+    return minimize(pair, start, jac=True, method=pbb, options=options)
+
+
+@pytest.mark.parametrize("n", [2, 3, 24])
+def test_clipping_and_normalising_never_succeeds(n):
+    for seed in range(10):
+        with pytest.raises(ValueError, match="project does not return"):
+            run(least_squares(seed, n), np.ones(n), project=lambda x: abs(x) / abs(x).sum())
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_map_that_iterates_is_solved_to_its_own_accuracy(seed):
+    def exact(x):
+        return x if abs(x).sum() <= 1 else np.sign(x) * simplex(abs(x))
+
+    pair, start = least_squares(seed, 24), np.zeros(24)
+    res, reference = (
+        run(pair, start, prox=pyproximal.L1Ball(24, 1.0)),
+        run(pair, start, project=exact),
+    )
+    assert res.success and reference.criterion == "gtol"
+    assert_allclose(res.x, reference.x, atol=1e-4)
+
+
+def test_a_map_too_inexact_for_the_tolerance_is_named_and_the_point_is_kept():
+    pair, start = least_squares(0, 24), np.zeros(24)
+    res = run(pair, start, prox=pyproximal.L1Ball(24, 1.0), gtol=1e-9)
+    assert res.status == Status.NO_PROGRESS and "xtol" in res.message and res.fun < pair(start)[0]
+
+
+def test_the_fixed_point_of_a_rough_map_is_no_success():
+    data = np.repeat([0, 1.0, 0.3], 8) + 0.1 * np.random.default_rng(0).standard_normal(24)
+    res = run(
+        lambda x: (0.5 * np.sum((x - data) ** 2), x - data), data, prox=pyproximal.TV((24,), 0.3)
+    )
+    assert not res.success and "niter" in res.message
+
+
+class UnitBall:
+    def __call__(self, x):
+        return 0.0 if np.linalg.norm(x) <= 1 else np.inf
+
+    def prox(self, x, length):
+        return ball(x)
+
+
+@pytest.mark.parametrize("term", [2.0 * pyproximal.EuclideanBall(np.zeros(8), 1.0), UnitBall()])
+def test_a_set_is_known_by_its_map_whatever_its_value(term):
+    res = minimize(bowl, np.full(8, 3.0), jac=bowl_grad, method=pbb, options={"prox": term})
+    assert_solved(res, solve(options={"project": ball}).x, 1e-5)
+    assert res.fun == bowl(res.x)
+
+
+def test_a_sum_with_a_set_from_outside_it():
+    term = pyproximal.VStack([L1, pyproximal.Box(1, 2)], nn=[4, 4])
+    assert_solved(solve(options={"prox": term}), [*SHRUNK[:4], *CENTRE[4:].clip(1, 2)], 1e-5)
+
+
+def test_a_faint_direction_does_not_pass_early():
+    curvatures, centre = np.array([1, 1e-8]), np.array([1.0, 2.0])
+
+    def pair(x):
+        return 0.5 * curvatures @ (x - centre) ** 2, curvatures * (x - centre)
+
+    assert_solved(run(pair, np.zeros(2), project=lambda x: x.clip(min=0)), centre, 1e-3)
+
+
+def test_a_maximum_is_left():
+    res = run(lambda x: (-x @ x, -2 * x), np.ones(3) / 3, project=simplex)
+    assert res.success and res.fun == pytest.approx(-1)
+
+
+def test_rtol_leaves_out_a_slope_that_presses_on_the_boundary():
+    press = 1e9 * (np.arange(8) == 0)
+
+    def pair(x):
+        return bowl(x) + press @ x, bowl_grad(x) + press
+
+    res = run(pair, np.zeros(8), project=lambda x: x.clip(min=0), rtol=1e-8, gtol=0)
+    assert_solved(res, CENTRE.clip(min=0) * (press == 0), 1e-4)
+
+
+def test_a_curved_boundary_is_not_blamed_on_the_gradient():
+    pair = least_squares(0, 24)
+    res = run(lambda x: tuple(1e14 * part for part in pair(x)), np.zeros(24), project=ball)
+    assert "gradient looks wrong" not in res.message
+    assert_allclose(res.x, run(pair, np.zeros(24), project=ball).x, atol=1e-5)
