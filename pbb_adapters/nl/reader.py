@@ -166,7 +166,10 @@ def read_contents(data: bytes, objective: int | None = 0) -> Contents:
     segments = _Segments(lines, header)
     n, m = header.variables, header.rows
     if objective and not 0 <= objective < header.objectives:
-        raise NLError(f"that objective does not exist: the file has {header.objectives}")
+        raise NLError(
+            f"there is no objective {objective} (AMPL's objno={objective + 1}): "
+            f"the file has {header.objectives}"
+        )
     objective = -1 if objective is None else objective
 
     row_heads, row_ends = segments.find("C", 1)

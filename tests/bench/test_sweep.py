@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 from entrants import Half, Lifted, Parabola
 from nl_files import HS071
+from scipy.sparse import diags_array
+from scipy.sparse.linalg import splu
 
 import problems_cute
 from pbb_adapters.bench import compare, load_results, run_suite
@@ -18,6 +20,8 @@ from pbb_adapters.bench.api import SUITES
 from pbb_adapters.bench.measure import run_job
 from pbb_adapters.bench.profiles import Profile, mean_ratio
 from pbb_adapters.spectral.rules import RULES
+
+THRESHOLD = 0.5
 
 
 def test_own_problems_and_rules(tmp_path):
@@ -158,11 +162,24 @@ def test_files_that_were_cut_at_any_byte_and_joined(tmp_path):
         assert len(load_results(path)) == 2
 
 
-@pytest.mark.parametrize("field", ["solved", "nfev", "environment", "problem"])
-def test_a_record_that_lacks_a_field_is_run_again(tmp_path, field):
+@pytest.mark.parametrize("padding", [b"\0" * 512, b"\x1a"])
+def test_padding_from_a_power_loss_or_a_join_is_passed_over(tmp_path, padding):
+    whole, path = Path(__file__).with_name("results-v1.jsonl").read_bytes(), tmp_path / "results"
+    path.write_bytes(whole + padding + whole.replace(b'"key": "', b'"key": "other') + padding)
+    assert len(load_results(path)) == 4
+
+
+@pytest.mark.parametrize(
+    ("field", "as_null"),
+    [(field, False) for field in ("solved", "nfev", "environment", "problem")]
+    + [("solved", True), ("seconds", True)],
+)
+def test_a_record_that_lacks_a_field_is_run_again(tmp_path, field, as_null):
     path = tmp_path / "results"
     lines = Path(__file__).with_name("results-v1.jsonl").read_text().splitlines()
     damaged = {name: value for name, value in json.loads(lines[1]).items() if name != field}
+    if as_null:
+        damaged[field] = None
     path.write_text("\n".join([lines[0], json.dumps(damaged), lines[2]]))
     report = compare(["ROSENBR"], results=path)
     assert (report.reused, "another version, pbb 0.1.0" in str(report)) == (1, True)
@@ -183,6 +200,22 @@ def weighted(weight):
 def test_rules_that_share_a_name_do_not_share_results(tmp_path, make):
     runs = [compare(["CUBE"], {"mine": make(t)}, results=tmp_path / "r") for t in (0.1, 0.9, 0.1)]
     assert [report.reused for report in runs] == [0, 0, 1]
+
+
+def test_a_rule_is_told_apart_by_the_globals_that_it_reads(tmp_path, monkeypatch):
+    reused = []
+    for threshold in (0.1, 0.9, 0.1):
+        monkeypatch.setitem(globals(), "THRESHOLD", threshold)
+        solvers = {"mine": lambda: RULES["abb"](THRESHOLD)}
+        reused.append(compare(["CUBE"], solvers, results=tmp_path / "r").reused)
+    assert reused == [0, 0, 1]
+
+
+def test_options_that_cannot_be_looked_into_are_never_reused(tmp_path):
+    for scale in (1.0, 100.0):
+        factor = splu(diags_array([1.0, scale], format="csc"))
+        solvers = {"mine": {"preconditioner": factor.solve}}
+        assert compare(["CUBE"], solvers, results=tmp_path / "r").reused == 0
 
 
 def test_peak_memory_is_not_measured_beside_another_job():

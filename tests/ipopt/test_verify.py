@@ -12,6 +12,7 @@ from bowls import CENTRE, bowl, bowl_grad
 from nl_files import HS071
 from pytest import approx
 from scipy.optimize import (
+    BFGS,
     LinearConstraint,
     NonlinearConstraint,
     minimize,
@@ -240,3 +241,24 @@ def test_maxtime_is_on_the_wall_clock():
 
     report = verify(waiting, np.tile([-1.2, 1.0], 10), jac=rosen_der, maxtime=0.1)
     assert "maxtime" in report.ipopt.message and report.ipopt.evaluations < 40
+
+
+def test_arguments_in_the_order_and_by_the_names_of_minimize():
+    def shifted(x, by):
+        return rosen(x - by)
+
+    report = verify(shifted, [0.0, 0.0], (2.0,), None, lambda x, by: rosen_der(x - by), BFGS())
+    assert report.verdict == "agree" and report.ipopt.x == approx([3, 3], abs=1e-4)
+    assert verify(fun=rosen, x0=[0.0, 0.0], jac=rosen_der).verdict == "agree"
+
+
+def test_no_differences_are_taken_after_maxtime():
+    calls = []
+
+    def waiting(x):
+        calls.append(time.sleep(0.01))
+        return rosen(x)
+
+    report = verify(waiting, np.zeros(300), maxtime=0.05)
+    assert report.verdict == "both-failed" and math.isnan(report.ipopt.stationarity)
+    assert len(calls) < 3 * 300

@@ -121,6 +121,13 @@ class Doubled:
         return L1.prox(x, 2 * length)
 
 
+def test_a_wrong_proximal_map_is_named_at_the_start_or_else_at_the_end():
+    with pytest.raises(ValueError, match="prox does not return"):
+        minimize(bowl, np.ones(8), jac=bowl_grad, method=pbb, options={"prox": Doubled()})
+    res = solve(options={"prox": Doubled()})  # near 0, both maps return 0
+    assert res.status == Status.NO_PROGRESS and "prox does not return" in res.message
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
@@ -134,7 +141,6 @@ class Doubled:
         ),
         ({"project": 3}, "project must be a function"),
         ({"prox": np.abs}, "prox must be a term"),
-        ({"prox": Doubled()}, "prox does not return"),
         ({"prox": "l1"}, "not text"),
     ],
 )
