@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from importlib import resources
+from pathlib import Path
 from typing import Any
 
 from .core import parsing
@@ -30,7 +30,7 @@ _ALWAYS = ("warm_start_init_point", "honor_original_bounds", "sb", "wantsol", "s
 
 @functools.cache
 def _documented() -> frozenset[str]:
-    text = resources.files(__package__).joinpath("ipopt_names.txt").read_text("utf-8")
+    text = Path(__file__).with_name("ipopt_names.txt").read_text("utf-8")
     return frozenset(text.partition("\n")[2].split())
 
 
