@@ -1,5 +1,5 @@
 g3 1 1 0	# problem 71 of Hock and Schittkowski
- 4 2 1 0 1	# variables, rows, objectives, ranges, equalities
+ 4 2 1 0 1	# variables, constraints, objectives, ranges, equalities
  2 1
  0 0
  4 4 4
