@@ -29,7 +29,9 @@ from .warm_start import fitted_multipliers
 #: The spectral method's first turn, in evaluations: at least this many, and this many for each
 #: evaluation that one factorisation is worth. Newton needs some tens of those.
 _FIRST_TURN, _FACTORISATIONS = 10, 10.0
-#: With secant updates, it needs as many again for each so many variables.
+#: Pricing a factorisation costs about one, so it goes on up to this many times what is affordable.
+_LOOK_AHEAD = 3.0
+#: With secant updates, Newton needs as many again for each so many variables.
 _SECANT_SLOWNESS = 50.0
 #: Newton's first turn, in steps. Each later one is twice as long.
 _FIRST_STEPS = 300
@@ -105,7 +107,7 @@ class NewtonTurns:
         hessian = (
             None if hessians.by_secant else hessians.at(point.x, point.multipliers, point.gradient)
         )
-        n, limit = point.x.size, 10.0 * spent / _FACTORISATIONS  # ordering is dear, so look ahead
+        n, limit = point.x.size, _LOOK_AHEAD * spent / _FACTORISATIONS
         if hessian is not None:
             self.system.load(hessian, jacobian)
             self._cost = self.system.cost(limit)

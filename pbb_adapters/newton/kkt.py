@@ -111,7 +111,7 @@ class KKTSystem:
     def cost(self, limit: float = math.inf, unevaluated: int = 0) -> float:
         """Return about how many evaluations a factorisation is worth; infinity if it is too large.
 
-        A cost above `limit` may be an underestimate. `unevaluated` counts the entries that say
+        A cost above `limit` may be only a guess. `unevaluated` counts the entries that say
         nothing of the cost of an evaluation, such as those of a secant matrix.
         """
         size, count = self._size, self._entries[0].size

@@ -17,13 +17,15 @@ from ..core.vectors import Index
 #: A band is used as it is if it holds at most this many entries for each one of the matrix.
 _NARROW = 3.0
 #: A large pattern is ordered in parts that grow by this factor, from this size. The ordering
-#: itself is slow where the fill is hopeless, and a part shows that sooner.
-_FIRST_PART, _GROWTH = 4000, 2.0
+#: itself takes about as long as a factorisation, and a part shows hopeless fill sooner.
+_FIRST_PART, _GROWTH = 2000, 2.0
+#: Work grows with at most this power of the size, in the long run: that of a dense factorisation.
+_DENSE_POWER = 3.0
 
 
 @dataclass(frozen=True)
 class Ordering:
-    """An order, or None if it was given up; and the factor's entries and operations, or fewer."""
+    """An order, or None if it was given up; and the factor's entries and operations, or guesses."""
 
     order: Index | None
     entries: float
@@ -44,17 +46,27 @@ def choose_order(pattern: Any, most_work: float, budget: Budget) -> Ordering:
     counts = np.cumsum(np.bincount(firsts, minlength=size)) - np.arange(size) + 0.0
     if counts.sum() <= _NARROW * pattern.nnz or not rest.size:
         return Ordering(order, counts.sum(), float(counts @ counts))
-    count = 0
-    while count < rest.size:
+    count, last_work = _part_size(0, rest.size), math.inf
+    while True:
         budget.check_time()
-        count = max(int(_GROWTH * count), _FIRST_PART)
-        count = rest.size if 1.5 * count > rest.size else count
         chosen = rest[-count:]
         order = np.concatenate([chosen[_minimum_degree(_part(pattern, chosen))], last])
         counts = column_counts(_part(pattern, order))
-        if count < rest.size and counts @ counts * (rest.size / count) > most_work:
-            return Ordering(None, counts.sum(), counts @ counts * (rest.size / count))
-    return Ordering(order, counts.sum(), float(counts @ counts))
+        work = float(counts @ counts)
+        if count == rest.size:
+            return Ordering(order, counts.sum(), work)
+        # Let the work grow as it just has until the next part, and only in proportion after that.
+        power = math.log(max(work / last_work, _GROWTH), _GROWTH)
+        following = _part_size(count, rest.size)
+        guess = work * (following / count) ** min(power, _DENSE_POWER) * (rest.size / following)
+        if guess > most_work:
+            return Ordering(None, counts.sum(), guess)
+        count, last_work = following, work
+
+
+def _part_size(previous: int, whole: int) -> int:
+    count = max(int(_GROWTH * previous), _FIRST_PART)
+    return whole if 1.5 * count > whole else count
 
 
 def _part(pattern: Any, order: Index) -> Any:

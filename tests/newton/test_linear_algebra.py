@@ -27,6 +27,15 @@ def test_hopeless_fill_is_seen_from_a_part():
     assert choose_order(cube, 1e7, Budget()).order is None
 
 
+def test_fill_that_grows_fast_is_foreseen_before_the_whole_is_ordered():
+    rows, columns = np.random.default_rng(0).integers(6500, size=(2, 9000))
+    links = sparse.csr_matrix((np.ones(9000), (rows, columns)), shape=(6500, 6500))
+    pattern = sparse.csr_matrix(links + links.T + sparse.identity(6500))
+    work = choose_order(pattern, np.inf, Budget()).work
+    guess = choose_order(pattern, 0.4 * work, Budget())
+    assert guess.order is None and guess.work < 2 * work
+
+
 @pytest.mark.parametrize("n", [20, 300])
 @pytest.mark.parametrize("lowest", [0.5, -0.5, -30.0])
 def test_solution_and_inertia(n, lowest):
