@@ -1,4 +1,4 @@
-"""Running a job on a whole model, rows and all, with each solver's default tolerances."""
+"""Running a job on a whole model, constraints and all, with each solver's default tolerances."""
 
 from __future__ import annotations
 

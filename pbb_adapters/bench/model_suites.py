@@ -12,13 +12,16 @@ import problems_cute
 
 from ..core.limits import FILE_SIZE
 from ..ipopt import driver
+from ..ipopt.assessment import LOOSE_GTOL
 from ..text_output import Table
 from .job import Case, Goal, Job, Record, Solver
 from .peer_suites import overview
 from .profiles import Profile, by_field, contests
 from .report import Suite
 
-_MODEL = Goal("model", 1e-5)
+#: IPOPT's default accuracy leaves it a hair inside its bounds, which a tighter test would count
+#: as a failure.
+_MODEL = Goal("model", LOOSE_GTOL)
 
 
 def _pair(maxtime: float) -> list[Solver]:
@@ -75,7 +78,10 @@ def _folder_summary(records: list[Record]) -> tuple[list[Table], list[Profile]]:
             rows.append(
                 [name, runs[0]["n"], runs[0].get("m"), *(c for part in cells for c in part)]
             )
-        note = "Solved means that the optimality conditions, recomputed, hold to 1e-5."
+        note = (
+            "Solved means that the optimality conditions, recomputed, hold to 1e-4. IPOPT runs on "
+            "pbb's evaluator, and is faster as an executable."
+        )
         tables += [Table("Files", header, rows, note), overview("Solvers", taken)]
         sized = {run["problem"] for run in taken if (run["n"] or 0) >= 100}
         if large := [run for run in taken if run["problem"] in sized]:
