@@ -79,8 +79,8 @@ class OwnScale:
 
     def metric_doubts(self, point: Point, metrics: MetricChoice, moved: bool) -> bool:
         """Return whether the rule's own next step is large. That costs no evaluation."""
-        if point.norm == 0.0 or not moved:
-            return point.norm > 0.0  # nothing is known of the curvature
+        if point.flat or not moved:
+            return not point.flat  # nothing is known of the curvature
         step = -metrics.current.inverse_hessian(point.projected_gradient(), metrics.length)
         if point.norm > 1e-3 * self._first_norm:  # too early to have met the flat directions
             step *= 100.0
@@ -97,7 +97,7 @@ class OwnScale:
         model = FaceModel(self._objective, point, self._sizes.at(point.x), self._budget)
         bend = model.downhill_bend()
         lower = None if bend is None else self._escape(point, bend, noise)
-        return self._large(point, model.step(), self._yardstick(point.x)), lower
+        return not point.flat and self._large(point, model.step(), self._yardstick(point.x)), lower
 
     def _affords_hessian(self, point: Point, doubted: bool) -> bool:
         free = self._box.free(point.x, point.g)

@@ -102,7 +102,7 @@ class BoxSolver:
                 self._settle(test.scaled(margin))
             if objective.exact and (criterion := test.criterion(self.best, None)):
                 return criterion, None
-            error = objective.gradient_error(self.best.x) or GradientError.of_noise(self.best)
+            error = GradientError.at(self.best, objective.gradient_error(self.best.x))
             criterion = test.criterion(self.best, error)
             if criterion:
                 return criterion, error if criterion == "precision" else None

@@ -20,6 +20,8 @@ class Point:
     separable = True
     #: Whether `reduced` is known to measure stationarity.
     proven = True
+    #: The part of `noise` that comes from an inexact map's having placed the point.
+    map_noise = 0.0
 
     def __init__(
         self, x: Vector, f: float, gradient: Vector, box: Box, noise: Vector | None = None
@@ -63,6 +65,11 @@ class Point:
     def beside(self, shift: Vector) -> Vector:
         """Return the point of the region that takes the place of ``x + shift``."""
         return self.box.project(self.x + shift)
+
+    @property
+    def flat(self) -> bool:
+        """Whether the projected gradient is zero, but for the rounding in forming it."""
+        return self.norm == 0.0
 
     def confirm(self, passed: bool) -> None:
         """At the end of a run, raise `Stop` if the region is itself at fault."""

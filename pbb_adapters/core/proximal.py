@@ -43,6 +43,11 @@ class ProximalPoint(Point):
         total += np.copysign(self.doubt, total)
         return total
 
+    @property
+    def flat(self) -> bool:
+        rounding = 4.0 * (self.doubt + sys.float_info.epsilon * np.abs(self.g))
+        return bool((np.abs(self.projected_gradient()) <= rounding).all())
+
     def least_gradient(self) -> Vector:
         length = _SHORT * (two_norm(self.x) or 1.0) / (two_norm(self.projected_gradient()) or 1.0)
         return (self.x - self.box.image(self.x - length * self.g, length).x) / length
@@ -123,8 +128,9 @@ class ProximalRegion(Box):
         if self._last is not None and self._last.x is x:
             point.subgradient, point.length = self._last.subgradient, self._last.length
             point.doubt = np.abs(x) * (sys.float_info.epsilon / point.length)
-            if self.error and noise is None and self._origin is not None:
-                point.noise = np.full_like(x, self._gradient_noise(x, gradient))
+            if self.error and self._origin is not None:
+                point.map_noise = self._gradient_noise(x, gradient)
+                point.noise = point.map_noise + (np.zeros_like(x) if noise is None else noise)
         else:
             # Zero is a normal of any set, but of a term no subgradient is known at the start.
             point.subgradient, point.length, point.doubt = np.zeros_like(x), math.inf, 0.0

@@ -30,8 +30,10 @@ class GradientError:
     resolved: Mask
 
     @classmethod
-    def of_noise(cls, point: Point) -> GradientError | None:
-        """Return the error of an exact gradient, at a point that an inexact map has placed."""
+    def at(cls, point: Point, measured: GradientError | None) -> GradientError | None:
+        """Return the `measured` error of the gradient, plus that from an inexact map."""
+        if measured is not None:
+            return cls(measured.bound + point.map_noise, measured.smooth, measured.resolved)
         if point.noise is None:
             return None
         everywhere = np.ones(point.x.size, dtype=bool)

@@ -17,6 +17,9 @@ from .driver import Answer
 
 #: An answer that is not ours counts as a solution within these, or the user's if larger.
 LOOSE_GTOL, LOOSE_CTOL = 1e-4, 1e-6
+#: An objective is faint if moves as large as x change it by less than the first. Below the second
+#: share of its size, it is constant.
+_FAINT, _CONSTANT = 1e-2, 1e-9
 
 
 @dataclass(frozen=True)
@@ -111,3 +114,20 @@ def _fitted_duals(
             )
         duals[active] = fit.x
     return duals[: values.size]
+
+
+def objective_unit(program: Program, end: Vector) -> float:
+    """Return 1; or less, if f is so faint around the start and `end` that any point would pass."""
+    objective, box = program.objective(Budget()), program.box
+    shares = np.random.default_rng(0).uniform(-0.5, 0.5, end.size)
+    try:
+        with np.errstate(all="ignore"):
+            values = [
+                objective.value(box.project(x + side * shares * np.maximum(np.abs(x), 1.0)))
+                for x in (program.x0, end)
+                for side in (0.0, 1.0, -1.0)
+            ]
+            spread, size = float(np.ptp(values)), max(map(abs, values))
+    except (ValueError, ArithmeticError):  # no solver asked for these, so they may be illegal
+        return 1.0
+    return spread / _FAINT if max(_CONSTANT * size, 1e-100) < spread < _FAINT else 1.0

@@ -10,14 +10,16 @@ from numpy.typing import NDArray
 
 from ..core.box import Box
 from ..core.budget import Budget
+from ..core.derivatives import Curvature
 from ..core.program import Functions, Program
-from ..core.vectors import Vector
+from ..core.vectors import Vector, two_norm
+from ..newton.estimates import lagrangian_curvature, lagrangian_gradient
 
 _TOLERANCE = 1e-3
 
 
 class _Probe:
-    """Compares slopes along a direction: of the objective, then of each row."""
+    """Compares slopes along a direction: of the objective, then of each constraint."""
 
     def __init__(self, program: Program, x: Vector) -> None:
         self._functions = functions = program.objective(Budget())
@@ -100,6 +102,24 @@ def find_wrong_derivative(program: Program, points: Mapping[str, Vector]) -> str
             f"differences give {found / unit:.6g}."
         )
     return None
+
+
+def has_wrong_hessian(program: Program) -> bool:
+    """Return whether a given Hessian surely differs from the change in the given gradients."""
+    objective, box = program.objective(Budget()), program.box
+    if not (objective.exact and objective.has_hessian) or objective.secant_hessian:
+        return False
+    x = box.project(program.x0.copy())
+    x += _move(box, x, 1e-2, seed=0)
+    direction = _move(box, x, 1.0, seed=1)
+    multipliers = np.ones(0 if program.rows is None else program.rows.lower.size)
+    hessian = lagrangian_curvature(objective, x, multipliers)
+    if not isinstance(hessian, Curvature):
+        return False
+    given, gradient = hessian.times(direction), lagrangian_gradient(objective, multipliers)
+    far, near = ((gradient(x + t * direction) - gradient(x)) / t for t in (1e-3, 1e-4))
+    doubt = 10.0 * two_norm(far - near) + 10.0 * _TOLERANCE * two_norm(near)
+    return two_norm(given - near) > doubt
 
 
 def _narrow(probe: _Probe, direction: Vector, which: int) -> Vector:

@@ -24,15 +24,16 @@ from ..nl.model import NLModel, read_nl
 from ..scipy.arguments import Arguments
 from ..scipy.constraints import as_list
 from ..scipy.method import Method, with_defaults
-from .assessment import LOOSE_CTOL, LOOSE_GTOL, Solution, assess
-from .derivatives import find_wrong_derivative
+from .assessment import LOOSE_CTOL, LOOSE_GTOL, Solution, assess, objective_unit
+from .derivatives import find_wrong_derivative, has_wrong_hessian
 from .driver import STAY_OPTIONS, Answer, load_cyipopt, nudged, solve_ipopt
 from .report import CrossCheck, Verdict
 
-#: Objectives agree within this, relative to the larger of 1 and their size.
+#: Objectives agree within this, relative to the larger of their unit and their size.
 AGREEMENT = 1e-5
 #: The search for a saddle may factorise a matrix that is worth this many evaluations.
 _SADDLE_COST = 1000.0
+_WRONG_HESSIAN = " The Hessian looks wrong: it does not match differences of the gradient."
 
 
 def verify(
@@ -167,7 +168,12 @@ def cross_check(
         if answer is None
         else _given(target, program, answer)
     )
-    theirs = run_ipopt(program, program.x0, settings.maxtime)
+    unit = objective_unit(program, ours.x)
+
+    def ipopt(start: Vector, **more: Any) -> Solution:
+        return run_ipopt(program, start, settings.maxtime, obj_scaling_factor=1.0 / unit, **more)
+
+    theirs = ipopt(program.x0)
 
     names: dict[str, Any] = {kind: list(given) for kind, given in target.names.items()}
 
@@ -176,9 +182,18 @@ def cross_check(
             target.name, verdict, explanation, ours, theirs, restart, answer is not None, **names
         )
 
-    def improves(other: Solution) -> bool:
-        better = (other.fun > ours.fun) == program.maximize and not _same(ours, other)
-        return better and other.violation <= loose[1]
+    def same(one: Solution, other: Solution) -> bool:
+        return math.isclose(one.fun, other.fun, rel_tol=AGREEMENT, abs_tol=AGREEMENT * unit)
+
+    def beats(one: Solution, other: Solution) -> bool:
+        better = (one.fun > other.fun) == program.maximize and not same(one, other)
+        return better and one.violation <= loose[1]
+
+    def off_saddle(point: Solution) -> Solution | None:
+        """Return a better point that IPOPT finds along negative curvature, if there is one."""
+        start = _along_bend(program, point)
+        restart = None if start is None else ipopt(start, **STAY_OPTIONS)
+        return restart if restart is not None and beats(restart, point) else None
 
     with np.errstate(all="ignore"):
         wrong = find_wrong_derivative(program, {"the start": program.x0, "our point": ours.x})
@@ -186,14 +201,16 @@ def cross_check(
         return report("both-failed", f"{wrong} Neither answer can be trusted.")
     we_solved = ours.claimed if answer is None else ours.within(*loose)
     if not theirs.within(*loose):
+        with np.errstate(all="ignore"):
+            cause = _WRONG_HESSIAN if has_wrong_hessian(program) else ""
         if we_solved:
-            return report("ipopt-failed", "Only our point is optimal; IPOPT's message is below.")
-        return report("both-failed", "Neither point meets the optimality conditions.")
+            text = "Only our point is optimal; IPOPT's message is below."
+            return report("ipopt-failed", text + cause)
+        return report("both-failed", "Neither point meets the optimality conditions." + cause)
     if not we_solved:
         return report("pbb-failed", "Only IPOPT's point meets the optimality conditions.")
-    if _same(ours, theirs):
-        restart = _off_saddle(program, ours, settings.maxtime)
-        if restart is not None and improves(restart):
+    if same(ours, theirs):
+        if (restart := off_saddle(ours)) is not None:
             text = (
                 "Both points are at a saddle or a maximum: IPOPT, moved off it, finds a better one."
             )
@@ -201,12 +218,14 @@ def cross_check(
         return report("agree", "Both points are optimal, and their objectives are equal.")
 
     # A hair off our point, so that IPOPT can slide off it if it is a saddle.
-    restart = run_ipopt(program, nudged(program, ours.x, 1e-4), settings.maxtime, **STAY_OPTIONS)
-    if _same(ours, restart):
+    restart = ipopt(nudged(program, ours.x, 1e-4), **STAY_OPTIONS)
+    if same(ours, restart):
+        if beats(ours, theirs) and off_saddle(theirs) is not None:
+            return report("ipopt-failed", "IPOPT stopped at a saddle or a maximum.", restart)
         better = "pbb" if (ours.fun > theirs.fun) == program.maximize else "IPOPT"
         text = f"IPOPT, restarted from our point, stays there. The better one is that of {better}."
         return report("different-minimum", text, restart)
-    if improves(restart):
+    if beats(restart, ours):
         text = "Our point passed its test, but IPOPT, restarted there, finds a better one."
         return report("pbb-failed", text, restart)
     text = (
@@ -216,8 +235,8 @@ def cross_check(
     return report("ipopt-failed", text, restart)
 
 
-def _off_saddle(program: Program, point: Solution, maxtime: float) -> Solution | None:
-    """Run IPOPT from a little way along negative curvature, if there is any at `point`."""
+def _along_bend(program: Program, point: Solution) -> Vector | None:
+    """Return a point a little way along negative curvature, if there is any at `point`."""
     budget, box = Budget(), program.box
     objective, x = program.objective(budget), box.project(point.x.copy())
     multipliers = point.duals * (1.0 if program.maximize else -1.0)
@@ -229,10 +248,4 @@ def _off_saddle(program: Program, point: Solution, maxtime: float) -> Solution |
             gradient = gradient + objective.jacobian().transposed_times(multipliers)
         search = SaddleSearch.of(objective, box, program.rows, Sizes(0.0 * x, box, None), budget)
         bend = search.direction(x, gradient, multipliers, LOOSE_GTOL, _SADDLE_COST)
-    if bend is None:
-        return None
-    return run_ipopt(program, box.project(x + 0.1 * bend), maxtime, **STAY_OPTIONS)
-
-
-def _same(one: Solution, other: Solution) -> bool:
-    return math.isclose(one.fun, other.fun, rel_tol=AGREEMENT, abs_tol=AGREEMENT)
+    return None if bend is None else box.project(x + 0.1 * bend)

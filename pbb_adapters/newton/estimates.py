@@ -25,11 +25,9 @@ _SECANT_LIMIT = 1500
 _AGREEMENT = 1e-3
 
 
-def lagrangian_curvature(
-    functions: Objective, x: Vector, multipliers: Vector, weight: float = 1.0
-) -> Curvature | Callable[[Vector], Vector]:
-    """Return the Hessian at `x`; or else the gradient, as a function to take differences of."""
-
+def lagrangian_gradient(
+    functions: Objective, multipliers: Vector, weight: float = 1.0
+) -> Callable[[Vector], Vector]:
     def gradient(at: Vector) -> Vector:
         if not np.isfinite(functions.value(at)):
             return np.full_like(at, np.nan)
@@ -37,8 +35,16 @@ def lagrangian_curvature(
             return functions.combined(weight, multipliers)[0]
         return weight * functions.gradient()
 
+    return gradient
+
+
+def lagrangian_curvature(
+    functions: Objective, x: Vector, multipliers: Vector, weight: float = 1.0
+) -> Curvature | Callable[[Vector], Vector]:
+    """Return the Hessian at `x`; or else the gradient, as a function to take differences of."""
     functions.revisit(x)
-    return functions.hessian(weight, multipliers) or gradient
+    hessian = functions.hessian(weight, multipliers)
+    return hessian or lagrangian_gradient(functions, multipliers, weight)
 
 
 class Secant:

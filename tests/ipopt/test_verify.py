@@ -4,6 +4,7 @@ import json
 import math
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import pyomo.environ as pyo
@@ -262,3 +263,35 @@ def test_no_differences_are_taken_after_maxtime():
     report = verify(waiting, np.zeros(300), maxtime=0.05)
     assert report.verdict == "both-failed" and math.isnan(report.ipopt.stationarity)
     assert len(calls) < 3 * 300
+
+
+@pytest.mark.parametrize("unit", [1e-4, 1e-8, 1e-14])
+def test_a_faint_objective_is_compared_on_its_own_scale(unit):
+    variances = unit * np.array([1.0, 4, 16, 64, 144])
+    even, best = np.full(5, 0.2), 1 / variances / np.sum(1 / variances)
+    check = partial(
+        verify,
+        lambda w: variances @ w**2,
+        even,
+        jac=lambda w: 2 * variances * w,
+        bounds=[(0, 1)] * 5,
+        constraints=LinearConstraint(np.ones(5), 1, 1),
+    )
+    verdicts = [check(answer=answer).verdict for answer in (even, best, None)]
+    assert verdicts == ["pbb-failed", "agree", "agree"]
+
+
+@pytest.mark.parametrize("hess", [lambda x: -rosen_hess(x), lambda x: np.eye(2)])
+def test_a_wrong_hessian_is_named_when_ipopt_fails(hess):
+    report = verify(rosen, [-1.2, 1], jac=rosen_der, hess=hess, maxtime=0.2)
+    assert report.verdict != "agree" and "Hessian looks wrong" in report.explanation
+
+
+def test_a_right_hessian_is_not_blamed():
+    report = verify(rosen, [-1.2, 1], jac=rosen_der, hess=rosen_hess, maxtime=1e-9)
+    assert report.verdict == "both-failed" and "Hessian" not in report.explanation
+
+
+def test_a_saddle_of_ipopts_is_no_other_minimum():
+    report = verify(lambda x: x[0] ** 2 - x[1] ** 2 + x[1] ** 4, [1.0, 0.0])
+    assert (report.verdict, report.pbb.fun) == ("ipopt-failed", approx(-0.25))

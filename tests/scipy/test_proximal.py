@@ -210,6 +210,16 @@ def test_a_map_that_iterates_is_solved_to_its_own_accuracy(seed):
     )
     assert res.success and reference.criterion == "gtol"
     assert_allclose(res.x, reference.x, atol=1e-4)
+    options = {"prox": pyproximal.L1Ball(24, 1.0), "maxfun": 5000}
+    res = minimize(lambda x: pair(x)[0], start, method=pbb, options=options)
+    assert_solved(res, reference.x, 1e-4)
+
+
+@pytest.mark.parametrize("excess", [1.1, 100.0])
+def test_a_lasso_that_starts_at_its_answer_of_zero_ends_at_once(excess):
+    pair, start = least_squares(0, 24), np.zeros(24)
+    res = run(pair, start, prox=pyproximal.L1(excess * abs(pair(start)[1]).max()))
+    assert (res.success, res.nit, res.x.any()) == (True, 1, False)
 
 
 def test_a_map_too_inexact_for_the_tolerance_is_named_and_the_point_is_kept():
