@@ -25,7 +25,9 @@ from .newton.search import search
 from .spectral.metric_choice import MetricChoice
 
 #: A step is small if it changes no variable by more than this share of its size.
-_SMALL_STEP = 1e-4
+SMALL_STEP = 1e-4
+#: After a doubtful point, the next tolerance is this share of its gradient.
+TIGHTENING = 1e-2
 #: Newton's method squares the error, so a step below this share is followed by a small one.
 _MINOR_STEP = 2e-3
 #: A step is not worth taking if it gains less than the first share of what the run has gained. If
@@ -71,7 +73,7 @@ class OwnScale:
         gain, gained = -0.5 * float(point.projected_gradient() @ step), self._first_value - point.f
         np.abs(step, out=step)
         noise = 0.0 if point.noise is None else float(point.noise @ step)
-        large = step > _SMALL_STEP * sizes
+        large = step > SMALL_STEP * sizes
         if gain <= max(_LEAST_GAIN * gained, noise) or not large.any():
             return False
         vanishing = np.abs(point.x[large]) < _VANISHING * self._sizes.typical()[large]
@@ -79,8 +81,10 @@ class OwnScale:
 
     def metric_doubts(self, point: Point, metrics: MetricChoice, moved: bool) -> bool:
         """Return whether the rule's own next step is large. That costs no evaluation."""
-        if point.flat or not moved:
-            return not point.flat  # nothing is known of the curvature
+        if point.flat:
+            return False
+        if not moved:
+            return True  # nothing is known of the curvature
         step = -metrics.current.inverse_hessian(point.projected_gradient(), metrics.length)
         if point.norm > 1e-3 * self._first_norm:  # too early to have met the flat directions
             step *= 100.0

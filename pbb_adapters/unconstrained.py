@@ -16,7 +16,7 @@ from .core.stopping import GradientError, GradientTest
 from .core.vectors import Vector, max_norm
 from .newton.box_step import Newton
 from .newton.turns import Turns, first_turn
-from .own_scale import OwnScale
+from .own_scale import TIGHTENING, OwnScale
 from .spectral.descent import Descent
 from .spectral.metric_choice import MetricChoice
 
@@ -24,8 +24,6 @@ from .spectral.metric_choice import MetricChoice
 _MARGINS = (0.5, 0.1)
 #: A doubtful point is left at most so many times: by a Newton step, or for a tighter tolerance.
 _DOUBTS = 100
-#: Each such tolerance is this share of the gradient.
-_TIGHTENING = 1e-2
 #: On a small problem, the rule gets this many gradients for one, and two more for each variable.
 _SHORT_TRY = 10
 #: If doubts lead this many times as far out, the objective has no minimum.
@@ -144,8 +142,8 @@ class BoxSolver:
                 if self._options.newton and n <= DENSE_LIMIT:  # Newton's step is then the surer way
                     gradients = _SHORT_TRY + 2 * n
                 evaluations = gradients * budget.nfev // max(budget.njev, 1)
-                self._polish(test.aiming_at(_TIGHTENING * point.norm), budget.nfev + evaluations)
-                if self.best.norm <= _TIGHTENING * point.norm:
+                self._polish(test.aiming_at(TIGHTENING * point.norm), budget.nfev + evaluations)
+                if self.best.norm <= TIGHTENING * point.norm:
                     continue
                 doubted = self.metrics.measured and self._doubted()
                 if self._passed is not None:

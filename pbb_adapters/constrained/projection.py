@@ -17,6 +17,7 @@ from ..core.program import Functions, Objective, Rows
 from ..core.sizes import Sizes
 from ..core.vectors import Vector, max_norm
 from ..newton.face import FaceModel
+from ..own_scale import SMALL_STEP, TIGHTENING
 from ..spectral.descent import Descent
 from ..spectral.metric_choice import MetricChoice
 from .incumbent import Incumbent
@@ -29,9 +30,6 @@ _LINEAR = 1e-8
 _FIRST_TURN = 1000
 #: A tighter tolerance is tried at most this often, as the solution shows its scale.
 _TIGHTENINGS = 8
-#: A point is doubtful if curvature would move a variable by the first share of its size. The next
-#: tolerance is then the second share of the gradient.
-_LONG_WAY, _TIGHTENING = 1e-4, 1e-2
 
 
 class _Curved(Exception):
@@ -167,7 +165,7 @@ class ProjectionMethod:
             if incumbent.perfect:
                 if not self._doubtful(objective, descent.best):
                     return
-                incumbent.gtol_aim, incumbent.perfect = _TIGHTENING * descent.best.norm, False
+                incumbent.gtol_aim, incumbent.perfect = TIGHTENING * descent.best.norm, False
             try:
                 descent.run(incumbent.test.aiming_at(incumbent.gtol_aim), note, most)
             finally:
@@ -181,7 +179,7 @@ class ProjectionMethod:
             return False
         sizes = self._sizes.at(point.x)
         step = FaceModel(objective, point, sizes, self._budget).step()
-        return bool((np.abs(step) > _LONG_WAY * sizes).any())
+        return bool((np.abs(step) > SMALL_STEP * sizes).any())
 
     def _examine(self, point: Point) -> None:
         assert isinstance(point, Iterate)

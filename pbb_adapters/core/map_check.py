@@ -28,6 +28,10 @@ class Image(NamedTuple):
     subgradient: Vector
     length: float
 
+    def excess(self, x: Vector, term: float) -> float:
+        """Return by how much the tangent here passes above the `term` at `x`."""
+        return self.term + float(self.subgradient @ (x - self.x)) - term
+
 
 def random_move(x: Vector) -> Vector:
     """Return a fixed random vector that is a fair share of `x` long."""
@@ -45,9 +49,8 @@ def contradict(images: Iterable[Image], share: float) -> bool:
     images = list(images)
     least_move = 0.5 * _REACH * max(two_norm(image.x) for image in images)
     for one, other in itertools.permutations(images, 2):
-        move = other.x - one.x
-        excess = one.term + float(one.subgradient @ move) - other.term
-        distance = max(two_norm(move), least_move)
+        excess = one.excess(other.x, other.term)
+        distance = max(two_norm(other.x - one.x), least_move)
         allowed = share * max(two_norm(one.subgradient), least_move / one.length) * distance
         if excess > allowed + _VALUE_ERROR * (abs(one.term) + abs(other.term)):
             return True

@@ -110,7 +110,7 @@ class ProximalRegion(Box):
 
     def _measure_error(self, end: Image, x: Vector, term: float) -> None:
         """Find how far `end` must be off, for its tangent to pass above the `term` at `x`."""
-        excess = end.term + float(end.subgradient @ (x - end.x)) - term
+        excess = end.excess(x, term)
         if excess > _ROUNDING * (abs(term) + abs(end.term)):
             error = excess / float(np.abs(end.subgradient).sum() or math.inf)
             if _ROUNDING < error / (max_norm(x) or math.inf) < _NOISE:

@@ -79,12 +79,16 @@ def _move(box: Box, x: Vector, share: float, seed: int) -> Vector:
     return inwards
 
 
+def _near(box: Box, point: Vector) -> Vector:
+    """Return a place just off `point`, where a kink or a zero gradient would blur a comparison."""
+    x = box.project(point.copy())
+    return x + _move(box, x, 1e-2, seed=0)
+
+
 def find_wrong_derivative(program: Program, points: Mapping[str, Vector]) -> str | None:
     """Return a sentence that names a wrong derivative near one of `points`, or None."""
     for place, point in points.items():
-        # Off the point itself, where a kink or a zero gradient would blur the comparison.
-        x = program.box.project(point.copy())
-        x += _move(program.box, x, 1e-2, seed=0)
+        x = _near(program.box, point)
         probe, direction = _Probe(program, x), _move(program.box, x, 0.5, seed=1)
         if not probe.usable or not (wrong := probe.slopes(direction)[2]).any():
             continue
@@ -109,15 +113,15 @@ def has_wrong_hessian(program: Program) -> bool:
     objective, box = program.objective(Budget()), program.box
     if not (objective.exact and objective.has_hessian) or objective.secant_hessian:
         return False
-    x = box.project(program.x0.copy())
-    x += _move(box, x, 1e-2, seed=0)
+    x = _near(box, program.x0)
     direction = _move(box, x, 1.0, seed=1)
     multipliers = np.ones(0 if program.rows is None else program.rows.lower.size)
     hessian = lagrangian_curvature(objective, x, multipliers)
     if not isinstance(hessian, Curvature):
         return False
     given, gradient = hessian.times(direction), lagrangian_gradient(objective, multipliers)
-    far, near = ((gradient(x + t * direction) - gradient(x)) / t for t in (1e-3, 1e-4))
+    here = gradient(x)
+    far, near = ((gradient(x + t * direction) - here) / t for t in (1e-3, 1e-4))
     doubt = 10.0 * two_norm(far - near) + 10.0 * _TOLERANCE * two_norm(near)
     return two_norm(given - near) > doubt
 

@@ -16,9 +16,10 @@ from ..any_problem import Target, names_a_file
 from ..core.budget import Budget
 from ..core.monitor import Callback, parse_callback
 from ..core.options import cannot_combine
-from ..core.program import Functions, Program
+from ..core.program import Program
 from ..core.sizes import Sizes
 from ..core.vectors import Vector, real_array
+from ..newton.estimates import lagrangian_gradient
 from ..newton.saddle import SaddleSearch
 from ..nl.model import NLModel, read_nl
 from ..scipy.arguments import Arguments
@@ -220,9 +221,10 @@ def cross_check(
     # A hair off our point, so that IPOPT can slide off it if it is a saddle.
     restart = ipopt(nudged(program, ours.x, 1e-4), **STAY_OPTIONS)
     if same(ours, restart):
-        if beats(ours, theirs) and off_saddle(theirs) is not None:
+        ahead = beats(ours, theirs)
+        if ahead and off_saddle(theirs) is not None:
             return report("ipopt-failed", "IPOPT stopped at a saddle or a maximum.", restart)
-        better = "pbb" if (ours.fun > theirs.fun) == program.maximize else "IPOPT"
+        better = "pbb" if ahead else "IPOPT"
         text = f"IPOPT, restarted from our point, stays there. The better one is that of {better}."
         return report("different-minimum", text, restart)
     if beats(restart, ours):
@@ -243,9 +245,7 @@ def _along_bend(program: Program, point: Solution) -> Vector | None:
     with np.errstate(all="ignore"):
         if objective.coarse:
             objective.sharpen()
-        gradient = objective.gradient_at(x)
-        if isinstance(objective, Functions):
-            gradient = gradient + objective.jacobian().transposed_times(multipliers)
+        gradient = lagrangian_gradient(objective, multipliers)(x)
         search = SaddleSearch.of(objective, box, program.rows, Sizes(0.0 * x, box, None), budget)
         bend = search.direction(x, gradient, multipliers, LOOSE_GTOL, _SADDLE_COST)
     return None if bend is None else box.project(x + 0.1 * bend)

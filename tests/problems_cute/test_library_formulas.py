@@ -50,7 +50,7 @@ def test_default_instance_matches_its_entry(entry):
     assert (problem.name, problem.n, problem.source) == (entry.name, entry.default_n, entry.source)
     assert type(value) is float and np.isfinite(value) and value == problem.fun(problem.x0)
     assert gradient.shape == (problem.n,) and gradient.dtype == float
-    assert gradient.any() or problem.constraints  # raking starts where f alone is least
+    assert gradient.any() or entry.name == "raking"  # which starts where f alone is least
     if entry.kind == "constrained":
         assert problem.constraints
     else:
