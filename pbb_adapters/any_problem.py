@@ -10,7 +10,6 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from .core.monitor import Callback, Log
 from .core.options import Options
 from .core.program import Program
 from .core.vectors import Vector
@@ -20,7 +19,8 @@ from .nl.solve import model_options, solve_model
 from .scipy.arguments import Arguments
 from .scipy.constraints import as_list
 from .scipy.inputs import parse_start
-from .solve import solve
+from .solver.driver import solve
+from .solver.monitor import Callback, Log
 
 
 def names_a_file(target: str | os.PathLike[str]) -> bool:
@@ -52,7 +52,7 @@ class Target:
 
         def read(given: Mapping[str, Any]) -> tuple[Program, Options]:
             options = model_options(problem, given)
-            return model_program(problem), options
+            return model_program(problem, options.scale_for(problem.x0.size)), options
 
         return cls(name, problem.x0, read, partial(solve_model, problem), names)
 

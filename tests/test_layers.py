@@ -9,10 +9,11 @@ import problems_cute
 # From the bottom up. Those on one line know nothing of each other.
 LAYERS = [
     ["core"],
-    ["spectral", "newton"],
-    ["own_scale"],
-    ["constrained", "unconstrained", "configure"],
-    ["solve", "ipopt_options"],
+    ["linalg"],
+    ["derivatives"],
+    ["spectral"],
+    ["newton", "interior", "lagrangian"],
+    ["solver"],
     ["scipy", "nl"],
     ["pyomo"],
     ["text_output", "any_problem"],

@@ -8,8 +8,8 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-from ..configure import parse_options
 from ..core import parsing
+from ..solver.configure import parse_options
 from .convex_suite import CONVEX_SUITE
 from .fit_suite import FIT_SUITE
 from .job import Case, Goal, Job, Solver

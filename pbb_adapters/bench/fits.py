@@ -64,12 +64,12 @@ def from_library(name: str) -> Fit:
     problem = problems_cute.load(name)
     blocks, lowest = parse_constraints(list(problem.constraints), problem.x0), problem.f_min
     assert lowest is not None
+    constraints = [NonlinearConstraint(b.fun or b.matrix.dot, b.lower, b.upper) for b in blocks]
 
     def error(x: Vector) -> float:
-        outside = (np.maximum(b.lower - b.values(x), b.values(x) - b.upper).max() for b in blocks)
+        outside = (np.maximum(c.lb - c.fun(x), c.fun(x) - c.ub).max() for c in constraints)
         return float(max(abs(problem.fun(x) - lowest) / max(1.0, abs(lowest)), *outside))
 
-    constraints = [NonlinearConstraint(b.values, b.lower, b.upper) for b in blocks]
     return Fit(problem.fun, problem.x0, error, problem.bounds, constraints)
 
 

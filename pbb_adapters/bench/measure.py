@@ -17,7 +17,7 @@ from scipy.optimize import minimize
 
 from .. import __version__
 from ..scipy.method import pbb
-from ..solve import prime_allocator
+from ..solver.driver import prime_allocator
 from .convex import measure_convex
 from .fits import measure_fit
 from .job import Job, Record

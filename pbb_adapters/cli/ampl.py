@@ -11,15 +11,15 @@ from pathlib import Path
 from scipy.optimize import OptimizeResult
 
 from .. import __version__
-from ..configure import parse_options
 from ..core import parsing
 from ..core.options import FIELDS
-from ..ipopt_options import foreign_names, translate_options
+from ..nl.ipopt_options import foreign_names, translate_options
 from ..nl.model import NLModel, read_nl
 from ..nl.solution import check_writable, write_solution
 from ..nl.solve import solve_model
 from ..nl.transcript import Transcript
-from ..solve import Interrupted
+from ..solver.configure import parse_options
+from ..solver.driver import Interrupted
 
 USAGE = """usage: pbb [switches] STUB [-AMPL] [key=value ...]
 

@@ -13,11 +13,11 @@ from tqdm import tqdm
 
 from ..any_problem import Target
 from ..bench import plots
-from ..configure import parse_options
-from ..core.monitor import describe_steps
 from ..core.text import printable
 from ..core.vectors import Vector
-from ..solve import Interrupted
+from ..solver.configure import parse_options
+from ..solver.driver import Interrupted
+from ..solver.monitor import describe_steps
 from ..text_output import to_json
 from .arguments import add_target, load_target, solver_options
 

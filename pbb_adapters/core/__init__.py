@@ -1,1 +1,1 @@
-"""What every part speaks: programs, points, regions, options, budgets and outcomes."""
+"""What every part speaks: programs, evaluations, points, regions, options and budgets."""

@@ -1,51 +1,84 @@
-"""Counts of work, and the limits on them."""
+"""The gateway for calls of the user's functions, with the clock, the counts and their limits."""
 
 from __future__ import annotations
 
 import math
 import sys
+from collections.abc import Callable
 from time import perf_counter
+from typing import Any
+
+import numpy as np
 
 from .outcome import Status, Stop
+from .vectors import Vector
 
 
 class Budget:
-    """The work of one whole solve. It is free until `enforce`, so a start point always exists."""
+    """The work of one whole solve. Its limits hold from `enforce` until `release`."""
 
     def __init__(self) -> None:
         self.nit = self.nfev = self.njev = 0
-        #: Newton steps, and their Hessian products. Both are included in the counts above.
-        self.newton_steps = self.nhev = 0
-        #: Steps in the learned metric, which `nit` includes.
-        self.metric_steps = 0
+        #: Steps in the learned metric, and Newton steps. `nit` includes both.
+        self.metric_steps = self.newton_steps = 0
+        #: Hessians, and products with them.
+        self.nhev = 0
+        #: The linear algebra that has been done, as a number of gradients that take as long.
+        self.algebra = 0.0
         self.started = perf_counter()
-        self._maxiter = self._maxfun = sys.maxsize
-        self._maxtime = math.inf
+        self._user_errors = np.geterr()
+        self.release()
 
     def enforce(self, maxiter: int, maxfun: int, maxtime: float) -> None:
         self._maxiter, self._maxfun, self._maxtime = maxiter, maxfun, maxtime
+        self._enforced = True
+
+    def release(self) -> None:
+        self._maxiter = self._maxfun = sys.maxsize
+        self._maxtime, self._enforced = math.inf, False
+
+    @property
+    def work(self) -> float:
+        """All that has been done, in gradients."""
+        return self.njev + self.algebra
+
+    @property
+    def evaluations_left(self) -> int:
+        return self._maxfun - self.nfev
+
+    def call(self, function: Callable[..., Any], x: Vector, *more: Any) -> Any:
+        """Call a function of the user's, with its own x and their NumPy error handling."""
+        self.check_time()
+        try:
+            with np.errstate(**self._user_errors):
+                return function(x.copy(), *more)
+        except (StopIteration, MemoryError) as error:
+            # On its way out, a generator would change the one, and the driver catch the other.
+            if self._enforced:
+                raise Stop(Status.STOPPED, "", error) from None
+            raise
+
+    def count_step(self, learned: bool, newton: bool) -> None:
+        self.nit += 1
+        self.metric_steps += learned
+        self.newton_steps += newton
 
     def allow_iteration(self) -> None:
         if self.nit >= self._maxiter:
             raise self._spent("maxiter", self._maxiter)
 
     def charge_evaluation(self) -> None:
-        """Count an evaluation that is about to be made, or stop the solve."""
+        """Count an evaluation of the objective that is about to be made, or stop the solve."""
         if self.nfev >= self._maxfun:
             raise self._spent("maxfun", self._maxfun)
         self.check_time()
         self.nfev += 1
 
     def check_time(self) -> None:
-        if perf_counter() - self.started >= self._maxtime:
+        if self._maxtime < math.inf and perf_counter() - self.started >= self._maxtime:
             raise self._spent("maxtime", self._maxtime)
 
     @staticmethod
     def _spent(option: str, limit: float) -> Stop:
         message = f"Reached {option} = {limit:g} before converging. Raise {option}."
         return Stop(Status.BUDGET_SPENT, message)
-
-
-def polish_allowance(budget: Budget) -> int:
-    """Return the count of evaluations up to which a solve that has passed may go for its aims."""
-    return 4 * budget.nfev + 2000

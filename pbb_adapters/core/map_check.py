@@ -10,9 +10,10 @@ import numpy as np
 
 from .vectors import Vector, two_norm
 
-#: A map is wrong if it misses its defining inequality by the first share of that one's terms. From
-#: the second share on, it is at best too inexact for its fixed points to be trusted.
-WRONG, INEXACT = 5e-2, 2e-3
+#: A map is wrong if it misses the subgradient inequality by this fraction of its terms.
+WRONG = 5e-2
+#: From this fraction on, it is at best too inexact for its fixed points to be trusted.
+INEXACT = 2e-3
 #: The values of a term are taken to be right to this share.
 _VALUE_ERROR = 1e-5
 #: The map is tried this share of x away from a point: so far that an iterative map's own error is

@@ -72,9 +72,8 @@ class Options:
     history: bool = _option(False, parsing.flag, "keep per-iteration arrays on the result")
     #: Makes a fresh step rule.
     new_rule: Callable[[], Any] = field(kw_only=True)
-    #: Tighter values, to go on to if they can be had. A tolerance set by the user has none.
-    gtol_aim: float = math.inf
-    ctol_aim: float = math.inf
+    #: Whether to go on from the default tolerances to the accuracy that users of IPOPT expect.
+    thorough: bool = False
     #: Whether the tolerances are the defaults, so that the problem's own scale counts too.
     default_gtol: bool = True
     default_ctol: bool = True

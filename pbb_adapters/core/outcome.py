@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from enum import IntEnum
+from typing import NamedTuple
 
 
 class Status(IntEnum):
@@ -17,13 +18,19 @@ class Status(IntEnum):
     STOPPED = 99
 
 
+class Verdict(NamedTuple):
+    status: Status
+    message: str
+    #: After a success, the name of the test that holds.
+    criterion: str | None = None
+
+
 class Stop(Exception):
-    """Ends a solve, from any depth, with a status and a message for the user."""
+    """Ends a solve from any depth, for a budget or the user. Only the driver catches it.
 
-    def __init__(self, status: Status, message: str) -> None:
+    An `error` is an exception of the user's own, which the driver raises again.
+    """
+
+    def __init__(self, status: Status, message: str, error: BaseException | None = None) -> None:
         super().__init__(status, message)
-        self.status, self.message = status, message
-
-
-class TooCoarse(Stop):
-    """The gradient has done what it can. The solve goes on if it can be sharpened."""
+        self.verdict, self.error = Verdict(status, message), error

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from .box import Box
+from .evaluation import Evaluation
+from .program import Rows
 from .vectors import Vector, max_norm
 
 
 class Point:
-    """A point with its value and gradient. Its arrays are never written to."""
+    """An evaluation with the value `f` and the `gradient` of what is being minimised.
 
-    __slots__ = ("_norm", "box", "f", "finite", "g", "gg", "gradient", "noise", "x")
+    Its arrays are never written to.
+    """
 
     #: Whether only bounds reduce the gradient, so that each component can be tested alone.
     separable = True
@@ -22,11 +24,19 @@ class Point:
     proven = True
     #: The part of `noise` that comes from an inexact map's having placed the point.
     map_noise = 0.0
+    #: With constraints, the multipliers of the Lagrangian ``f + multipliers . c``.
+    multipliers: Vector = np.zeros(0)
 
     def __init__(
-        self, x: Vector, f: float, gradient: Vector, box: Box, noise: Vector | None = None
+        self,
+        evaluation: Evaluation,
+        f: float,
+        gradient: Vector,
+        box: Box,
+        noise: Vector | None = None,
     ) -> None:
-        self.x, self.f, self.gradient, self.box = x, f, gradient, box
+        x = evaluation.x
+        self.evaluation, self.x, self.f, self.gradient, self.box = evaluation, x, f, gradient, box
         #: The noise in each component of an inexact gradient, where that is known.
         self.noise = noise
         self._norm: float | None = None
@@ -47,9 +57,18 @@ class Point:
         return self.f
 
     @property
+    def violations(self) -> Vector:
+        """How far each constraint is outside its bounds."""
+        return self.multipliers
+
+    @property
     def violation(self) -> float:
-        """The largest violation of a constraint."""
         return 0.0
+
+    @property
+    def row_errors(self) -> Vector:
+        """The violations; or, if more, how far a row with a multiplier is from that bound."""
+        return self.multipliers
 
     def projected_gradient(self) -> Vector:
         return self.reduced(self.g)
@@ -59,20 +78,12 @@ class Point:
         return self.box.projected_gradient(self.x, gradient)
 
     def least_gradient(self) -> Vector:
-        """Return the projected gradient at a start, where it may be dear to find."""
+        """Return the projected gradient at a start, where it may be expensive to find."""
         return self.projected_gradient()
 
     def beside(self, shift: Vector) -> Vector:
         """Return the point of the region that takes the place of ``x + shift``."""
         return self.box.project(self.x + shift)
-
-    @property
-    def flat(self) -> bool:
-        """Whether the projected gradient is zero, but for the rounding in forming it."""
-        return self.norm == 0.0
-
-    def confirm(self, passed: bool) -> None:
-        """At the end of a run, raise `Stop` if the region is itself at fault."""
 
     @property
     def norm(self) -> float:
@@ -82,5 +93,39 @@ class Point:
         return self._norm
 
 
-#: Told each new point, the length of the step to it, and PBB's m for that step.
-Observer = Callable[[Point, float, float], None]
+class ConstrainedPoint(Point):
+    """A point whose gradient is that of the Lagrangian."""
+
+    def __init__(
+        self,
+        evaluation: Evaluation,
+        f: float,
+        gradient: Vector,
+        box: Box,
+        rows: Rows,
+        multipliers: Vector,
+    ) -> None:
+        noise = evaluation.noise(multipliers) if math.isfinite(f) else None
+        super().__init__(evaluation, f, gradient, box, noise)
+        self._rows, self.multipliers = rows, multipliers
+        self._violations = rows.violations(evaluation.rows())
+        self._violation = max_norm(self._violations)
+        self.finite = self.finite and math.isfinite(self._violation + evaluation.f)
+
+    @property
+    def fun(self) -> float:
+        return self.evaluation.f
+
+    @property
+    def violations(self) -> Vector:
+        return self._violations
+
+    @property
+    def violation(self) -> float:
+        return self._violation
+
+    @property
+    def row_errors(self) -> Vector:
+        bounds = np.where(self.multipliers > 0.0, self._rows.upper, self._rows.lower)
+        distances = np.abs(self.evaluation.rows() - bounds)
+        return np.maximum(np.where(self.multipliers != 0.0, distances, 0.0), self._violations)

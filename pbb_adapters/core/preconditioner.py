@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable
 from typing import Any
@@ -9,26 +10,31 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .budget import Budget
 from .vectors import Vector, max_norm, real_array
 
 
 class Preconditioner:
     """An approximate inverse Hessian: a dense or sparse array, an operator or a callable."""
 
+    _budget = Budget()  # without limits, for a product that belongs to no solve
+
     def __init__(self, name: str, given: Any) -> None:
         if not (callable(given) or hasattr(given, "matvec") or sparse.issparse(given)):
             if isinstance(given, str):
                 raise ValueError(f"option {name} must be a matrix or a function, not text")
             given = real_array(f"option {name}", given).copy()
-        self._given, self._errors = given, np.geterr()
+        self._given = given
 
-    def for_size(self, n: int) -> Callable[[Vector], Vector]:
+    def product(self, n: int, budget: Budget) -> Callable[[Vector], Vector]:
         """Return the product with vectors of size `n`."""
         shape = tuple(getattr(self._given, "shape", (n, n)))
         if shape != (n, n):
             hint = "; for a diagonal, use scipy.sparse.diags_array" if shape == (n,) else ""
             raise ValueError(f"the preconditioner has shape {shape}, not {(n, n)}{hint}")
-        return self._times
+        bound = copy.copy(self)
+        bound._budget = budget
+        return bound._times
 
     def _times(self, vector: Vector) -> Vector:
         size, given = max_norm(vector), self._given
@@ -38,8 +44,7 @@ class Preconditioner:
         exponent = math.frexp(size)[1]
         unit = np.ldexp(vector, -exponent)
         apply = getattr(given, "matvec", None) or (given if callable(given) else given.dot)
-        with np.errstate(**self._errors):
-            product = real_array("the preconditioner's product", apply(unit.copy()))
+        product = real_array("the preconditioner's product", self._budget.call(apply, unit))
         if product.size != vector.size:
             raise ValueError(
                 f"the preconditioner returned shape {product.shape} for {vector.size} variables"

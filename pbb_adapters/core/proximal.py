@@ -9,8 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from .box import Box
+from .evaluation import Evaluation, Functions
 from .map_check import INEXACT, WRONG, Image, contradict, images_near, random_move
-from .outcome import Status, Stop
+from .objective import Objective
 from .point import Point
 from .vectors import Vector, max_norm, two_norm
 
@@ -19,9 +20,12 @@ from .vectors import Vector, max_norm, two_norm
 _FARTHEST = 1e8
 #: A step that moves x by this share is short enough to show what the map leaves of a gradient.
 _SHORT = 1e-3
-#: An error of the map below the first share of x is rounding. Up to the second, it is noise that
-#: the default tolerance allows for.
-_ROUNDING, _NOISE = 1e-12, 1e-3
+#: A relative error of the map below this is rounding.
+_ROUNDING = 1e-12
+#: Up to this, it is noise that the default tolerance allows for.
+_NOISE = 1e-3
+#: Beside a point, the map is tried with a step that moves x by at most this fraction.
+_NEARBY = 1e-2
 
 
 class ProximalPoint(Point):
@@ -43,21 +47,16 @@ class ProximalPoint(Point):
         total += np.copysign(self.doubt, total)
         return total
 
-    @property
-    def flat(self) -> bool:
-        rounding = 4.0 * (self.doubt + sys.float_info.epsilon * np.abs(self.g))
-        return bool((np.abs(self.projected_gradient()) <= rounding).all())
-
     def least_gradient(self) -> Vector:
         length = _SHORT * (two_norm(self.x) or 1.0) / (two_norm(self.projected_gradient()) or 1.0)
         return (self.x - self.box.image(self.x - length * self.g, length).x) / length
 
     def beside(self, shift: Vector) -> Vector:
-        length = self.length if self.length < math.inf else 1.0
+        # After a longer step, a curved boundary would absorb most of the shift.
+        longest = _NEARBY * two_norm(self.x) / (two_norm(self.subgradient) or math.inf)
+        length = min(self.length, longest or math.inf)
+        length = length if length < math.inf else 1.0
         return self.box.image(self.x + length * self.subgradient + shift, length).x
-
-    def confirm(self, passed: bool) -> None:
-        self.box.confirm(self, passed)
 
 
 class ProximalRegion(Box):
@@ -123,8 +122,10 @@ class ProximalRegion(Box):
         distance = max(max_norm(x - origin.x), self.error)
         return self.error * max_norm(gradient - origin.g) / distance
 
-    def point(self, x: Vector, f: float, gradient: Vector, noise: Vector | None) -> ProximalPoint:
-        point = ProximalPoint(x, f, gradient, self, noise)
+    def point(self, smooth: Point) -> ProximalPoint:
+        """Add to a point of the smooth part what the map has proven there."""
+        x, gradient, noise = smooth.x, smooth.gradient, smooth.noise
+        point = ProximalPoint(smooth.evaluation, smooth.f, gradient, self, noise)
         if self._last is not None and self._last.x is x:
             point.subgradient, point.length = self._last.subgradient, self._last.length
             point.doubt = np.abs(x) * (sys.float_info.epsilon / point.length)
@@ -145,7 +146,7 @@ class ProximalRegion(Box):
         values = [abs(value) for z in (x, x + move) if math.isfinite(value := self.term(z))]
         return 0.3 * float(move @ move) / (max(values, default=0.0) or 1.0)
 
-    def _complaint(self) -> str:
+    def complaint(self) -> str:
         job = "the nearest point of a convex set"
         if self._term is not None:
             job = "the minimiser of t * term(x) + |x - z|^2 / 2, for a convex term"
@@ -161,10 +162,10 @@ class ProximalRegion(Box):
         inside = self._prox(x, _ROUNDING * self._probe_length(x))
         x = inside if two_norm(inside - x) > _ROUNDING**0.5 * (two_norm(x) or 1.0) else x
         if contradict(images_near(x, self._probe_length(x), self.image), WRONG):
-            raise ValueError(self._complaint())
+            raise ValueError(self.complaint())
         return x
 
-    def confirm(self, point: ProximalPoint, passed: bool) -> None:
+    def is_wrong_near(self, point: ProximalPoint) -> bool:
         """Try the map around the end of a run. A wrong one has fixed points too, but fails this."""
         x, subgradient, move = point.x, point.subgradient, random_move(point.x)
         images = [Image(x, self.term(x), subgradient, point.length)]
@@ -173,5 +174,26 @@ class ProximalRegion(Box):
             length = 2.0 * two_norm(move) / two_norm(subgradient)
             pressed = x + length * subgradient
             images += [self.image(pressed + side * move, length) for side in (0.5, -0.5)]
-        if contradict(images, INEXACT) or (self.error and not passed):
-            raise Stop(Status.NO_PROGRESS, f"The {self._complaint()}.")
+        return contradict(images, INEXACT)
+
+
+class Composite(Objective):
+    """The smooth objective plus the region's term. Its gradient is that of the smooth part."""
+
+    def __init__(self, functions: Functions, region: ProximalRegion) -> None:
+        super().__init__(functions, region)
+        self._region, self._term, self._map_noise = region, 0.0, 0.0
+
+    def value(self, evaluation: Evaluation) -> float:
+        term = self._region.term(evaluation.x)
+        self._term = term if math.isfinite(term) else 0.0
+        return evaluation.f + term
+
+    def point(self, evaluation: Evaluation, f: float) -> Point:
+        point = self._region.point(super().point(evaluation, f))
+        if self._region.error and point.finite:
+            self._map_noise = self._region.error * float(np.abs(point.gradient).sum())
+        return point
+
+    def noise(self, f: float) -> float:
+        return super().noise(abs(f) + 2.0 * abs(self._term)) + self._map_noise

@@ -7,6 +7,9 @@ import numpy as np
 from .box import Box
 from .vectors import Vector
 
+#: A size within this factor of 1 is no sign of odd units.
+_ORDINARY = 100.0
+
 
 class Sizes:
     """A variable's typical size is its `x_scale`; or that of its start; or, from 0, it is 1."""
@@ -14,16 +17,27 @@ class Sizes:
     def __init__(self, start: Vector, box: Box, scale: Vector | None) -> None:
         self._start, self._box, self._scale = start, box, scale
 
-    def stated(self) -> Vector:
-        """Return the sizes that the user has implied, and 0 where there is no such hint."""
-        if self._scale is not None:
-            return self._scale
-        return np.where(self._start != 0.0, np.abs(Box.project(self._box, self._start + 0.0)), 0.0)
-
     def typical(self) -> Vector:
-        stated, width = self.stated(), self._box.upper - self._box.lower
-        return np.where(stated > 0.0, stated, np.minimum(1.0, np.where(width > 0.0, width, 1.0)))
+        """Return the typical sizes, as a new array."""
+        if self._scale is not None:
+            return self._scale + 0.0
+        sizes = np.abs(self._start)
+        if self._box.bounded:
+            sizes = np.where(sizes > 0.0, np.abs(self._box.project(self._start + 0.0)), 0.0)
+            width = self._box.upper - self._box.lower
+            return np.where(sizes > 0.0, sizes, np.minimum(1.0, np.where(width > 0.0, width, 1.0)))
+        sizes[sizes == 0.0] = 1.0
+        return sizes
 
-    def at(self, x: Vector, share: float = 1.0) -> Vector:
-        """Return the magnitudes of `x`, but at least `share` of the typical sizes."""
-        return np.maximum(np.abs(x), share * self.typical())
+    def units(self) -> Vector:
+        """Return the sizes to scale by: 1, unless `x_scale` is set or a size is far from that."""
+        sizes = self.typical()
+        if self._scale is None:
+            sizes[(sizes > 1.0 / _ORDINARY) & (sizes < _ORDINARY)] = 1.0
+        return sizes
+
+    def at(self, x: Vector, fraction: float = 1.0) -> Vector:
+        """Return the magnitudes of `x`, but at least a `fraction` of the typical sizes."""
+        sizes = self.typical()
+        sizes *= fraction
+        return np.maximum(np.abs(x), sizes, out=sizes)

@@ -11,15 +11,17 @@ from scipy import sparse
 from scipy.optimize import lsq_linear
 
 from ..core.budget import Budget
-from ..core.program import Functions, Program, Rows
+from ..core.objective import Objective
+from ..core.program import Program, Rows
 from ..core.vectors import Vector, max_norm
 from .driver import Answer
 
 #: An answer that is not ours counts as a solution within these, or the user's if larger.
 LOOSE_GTOL, LOOSE_CTOL = 1e-4, 1e-6
-#: An objective is faint if moves as large as x change it by less than the first. Below the second
-#: share of its size, it is constant.
-_FAINT, _CONSTANT = 1e-2, 1e-9
+#: An objective is faint if moves as large as x change it by less than this.
+_FAINT = 1e-2
+#: Below this fraction of its size, it is constant.
+_CONSTANT = 1e-9
 
 
 @dataclass(frozen=True)
@@ -60,18 +62,19 @@ def assess(program: Program, answer: Answer, seconds: float, hurry: bool = False
 
     In a `hurry` no differences are taken, and what would need them is NaN.
     """
-    functions, box, rows = program.objective(Budget()), program.box, program.rows
+    functions, box, rows = program.functions(Budget()), program.box, program.rows
     if functions.coarse:
         functions.sharpen()
     sign, x = -1.0 if program.maximize else 1.0, box.project(answer.x.copy())
-    f, measured = functions.value(x), functions.exact or not hurry
-    gradient = functions.point(x, f, box).g if measured else np.full_like(x, np.nan)
+    evaluation, measured = functions.at(x), functions.exact or not hurry
+    gradient = (
+        Objective(functions, box).complete(evaluation).g if measured else np.full_like(x, np.nan)
+    )
     duals, violation, complementarity = np.zeros(0), max_norm(x - answer.x), 0.0
     if rows is not None:
-        assert isinstance(functions, Functions)
-        values, duals = functions.rows(), np.full(rows.lower.size, np.nan)
+        values, duals = evaluation.rows(), np.full(rows.lower.size, np.nan)
         if measured:
-            jacobian = functions.jacobian()
+            jacobian = evaluation.jacobian()
             if answer.duals is not None:
                 duals = sign * answer.duals
             else:
@@ -82,7 +85,7 @@ def assess(program: Program, answer: Answer, seconds: float, hurry: bool = False
         violation = max(max_norm(rows.violations(values)), violation)
     return Solution(
         answer.x,
-        sign * f,
+        sign * evaluation.f,
         sign * duals + 0.0,
         violation,
         max_norm(box.clipped_gradient(x, gradient)),
@@ -118,12 +121,12 @@ def _fitted_duals(
 
 def objective_unit(program: Program, end: Vector) -> float:
     """Return 1; or less, if f is so faint around the start and `end` that any point would pass."""
-    objective, box = program.objective(Budget()), program.box
+    functions, box = program.functions(Budget()), program.box
     shares = np.random.default_rng(0).uniform(-0.5, 0.5, end.size)
     try:
         with np.errstate(all="ignore"):
             values = [
-                objective.value(box.project(x + side * shares * np.maximum(np.abs(x), 1.0)))
+                functions.at(box.project(x + side * shares * np.maximum(np.abs(x), 1.0))).f
                 for x in (program.x0, end)
                 for side in (0.0, 1.0, -1.0)
             ]

@@ -10,10 +10,8 @@ from numpy.typing import NDArray
 
 from ..core.box import Box
 from ..core.budget import Budget
-from ..core.derivatives import Curvature
-from ..core.program import Functions, Program
+from ..core.program import Program
 from ..core.vectors import Vector, two_norm
-from ..newton.estimates import lagrangian_curvature, lagrangian_gradient
 
 _TOLERANCE = 1e-3
 
@@ -22,24 +20,20 @@ class _Probe:
     """Compares slopes along a direction: of the objective, then of each constraint."""
 
     def __init__(self, program: Program, x: Vector) -> None:
-        self._functions = functions = program.objective(Budget())
+        self._functions = functions = program.functions(Budget())
         self._box, self._x = program.box, x
         self._supplied = functions.supplied()
         self._values = self._evaluate(x)
         self.usable = bool(self._supplied.any() and np.isfinite(self._values).all())
         if self.usable:
-            self._gradient = functions.gradient()
-            self._jacobian = functions.jacobian() if isinstance(functions, Functions) else None
+            self._gradient = self._last.gradient()
+            self._jacobian = None if program.rows is None else self._last.jacobian()
 
     def _evaluate(self, x: Vector) -> Vector:
-        functions = self._functions
         try:
-            value = functions.value(self._box.project(x.copy()))
-            return np.append(value, functions.rows() if isinstance(functions, Functions) else [])
-        except (
-            ValueError,
-            ArithmeticError,
-        ):  # no solver asked for this point, so it may be illegal
+            self._last = self._functions.at(self._box.project(x.copy()))
+            return np.append(self._last.f, self._last.rows())
+        except (ValueError, ArithmeticError):  # no solver asked for this point: it may be illegal
             return np.full(self._supplied.size, np.nan)
 
     def _difference(self, direction: Vector, length: float) -> tuple[Vector, Vector]:
@@ -110,18 +104,20 @@ def find_wrong_derivative(program: Program, points: Mapping[str, Vector]) -> str
 
 def has_wrong_hessian(program: Program) -> bool:
     """Return whether a given Hessian surely differs from the change in the given gradients."""
-    objective, box = program.objective(Budget()), program.box
+    objective, box = program.functions(Budget()), program.box
     if not (objective.exact and objective.has_hessian) or objective.secant_hessian:
         return False
     x = _near(box, program.x0)
     direction = _move(box, x, 1.0, seed=1)
     multipliers = np.ones(0 if program.rows is None else program.rows.lower.size)
-    hessian = lagrangian_curvature(objective, x, multipliers)
-    if not isinstance(hessian, Curvature):
+    here = objective.at(x)
+    if (hessian := here.hessian(multipliers)) is None:
         return False
-    given, gradient = hessian.times(direction), lagrangian_gradient(objective, multipliers)
-    here = gradient(x)
-    far, near = ((gradient(x + t * direction) - here) / t for t in (1e-3, 1e-4))
+    given, gradient = hessian.times(direction), here.lagrangian_gradient(multipliers)
+    far, near = (
+        (objective.at(x + t * direction).lagrangian_gradient(multipliers) - gradient) / t
+        for t in (1e-3, 1e-4)
+    )
     doubt = 10.0 * two_norm(far - near) + 10.0 * _TOLERANCE * two_norm(near)
     return two_norm(given - near) > doubt
 

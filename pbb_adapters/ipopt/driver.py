@@ -15,10 +15,13 @@ import numpy as np
 from scipy import sparse
 
 from ..core.budget import Budget
-from ..core.derivatives import DENSE_LIMIT
+from ..core.evaluation import Evaluation
+from ..core.matrices import DENSE_LIMIT
 from ..core.outcome import Stop
-from ..core.program import Functions, Program
+from ..core.problem import Problem
+from ..core.program import Program
 from ..core.vectors import Vector, sum_at
+from ..solver.configure import parse_options
 from .hessians import HessianSource
 
 MISSING = (
@@ -93,6 +96,13 @@ class _Pattern:
         return np.divmod(self._keys, self._width)
 
 
+def as_stated(program: Program, budget: Budget) -> Problem:
+    """Return the problem with its own bounds and all of its constraints, as IPOPT sees it."""
+    problem = Problem(program, parse_options({}), budget)
+    problem.box, problem.rows = program.box, program.rows
+    return problem
+
+
 class _Callbacks:
     """The functions of a program, under the names that cyipopt looks for."""
 
@@ -100,7 +110,8 @@ class _Callbacks:
         self, program: Program, enough: Callable[[Vector, Vector], bool] | None, deadline: float
     ) -> None:
         self.budget = Budget()
-        self._functions = program.objective(self.budget)
+        problem = as_stated(program, self.budget)
+        self._functions = problem.functions
         if self._functions.coarse:
             self._functions.sharpen()
         self._box, self._n, self._enough = program.box, program.x0.size, enough
@@ -108,7 +119,7 @@ class _Callbacks:
         self._has_rows = program.rows is not None and program.rows.lower.size > 0
         self._gradient_at: Vector | None = None
         self._jacobian, self._hessian = _Pattern(self._n), _Pattern(self._n)
-        self._hessians = HessianSource(self._functions, program.box, self.budget)
+        self._hessians = HessianSource(problem)
         self._deadline = deadline
         self.budget.enforce(sys.maxsize, sys.maxsize, deadline - self.budget.started + _GRACE)
         #: The last point at which IPOPT asked for a gradient.
@@ -117,25 +128,24 @@ class _Callbacks:
     def objective(self, x: Vector) -> float:
         x = self._box.project(x.copy())
         if not np.array_equal(x, self._x):
-            self._x, self._f = x, self._functions.value(x)
-        return self._f
+            self._x, self._evaluation = x, self._functions.at(x)
+        return self._evaluation.f
 
     def gradient(self, x: Vector) -> Vector:
         if not np.isfinite(self.objective(x)):
             return np.full_like(x, np.nan)
         if self._gradient_at is not self._x:
-            self._gradient_at, self._gradient = self._x, self._functions.gradient()
+            self._gradient_at, self._gradient = self._x, self._evaluation.gradient()
             self.reached = self._x
             self._done = self._enough is not None and self._enough(self._x, self._gradient)
         return self._gradient
 
-    def _with_rows(self, x: Vector) -> Functions:
+    def _at(self, x: Vector) -> Evaluation:
         self.objective(x)
-        assert isinstance(self._functions, Functions)
-        return self._functions
+        return self._evaluation
 
     def constraints(self, x: Vector) -> Vector:
-        return self._with_rows(x).rows() if self._has_rows else np.zeros(0)
+        return self._at(x).rows() if self._has_rows else np.zeros(0)
 
     def learn(self, x: Vector, m: int, hessians: bool) -> bool:
         """Learn the patterns at a point of no special kind. Return whether there are Hessians."""
@@ -160,7 +170,7 @@ class _Callbacks:
             return np.zeros(0)
         if self.grown:
             return np.zeros(self._promised[0])
-        jacobian = self._with_rows(x).jacobian()
+        jacobian = self._at(x).jacobian()
         return self._jacobian.values(
             jacobian.condensed() if jacobian.lifting.count else jacobian.matrix
         )
@@ -169,9 +179,7 @@ class _Callbacks:
         return self._jacobian.places() if self._has_rows else (np.zeros(0, int), np.zeros(0, int))
 
     def _lower_hessian(self, x: Vector, multipliers: Vector, weight: float) -> Any:
-        self.objective(x)
-        matrix = self._hessians.at(self._x, multipliers, weight)
-        self._functions.revisit(self._x)
+        matrix = self._hessians.at(self._at(x), multipliers, weight)
         return None if matrix is None else sparse.tril(matrix)
 
     def hessian(self, x: Vector, multipliers: Vector, weight: float) -> Vector:
@@ -215,7 +223,9 @@ def solve_ipopt(
     budget, late = callbacks.budget, f"Reached maxtime = {maxtime:g}."
     try:
         x, info = _run(cyipopt, program, start, callbacks, options)
-    except Stop:
+    except Stop as stop:
+        if stop.error is not None:
+            raise stop.error from None
         x = start if callbacks.reached is None else callbacks.reached
         return Answer(x, np.zeros(m), False, late, budget.nit, budget.nfev)
     duals = info["mult_g"] * (1.0 if program.maximize else -1.0)

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core.box import Box
-from ..core.budget import Budget
-from ..core.derivatives import Curvature
-from ..core.program import Objective
-from ..core.sizes import Sizes
+from ..core.evaluation import Evaluation
+from ..core.matrices import Curvature
+from ..core.point import Point
+from ..core.problem import Problem
 from ..core.vectors import Vector
-from ..newton.estimates import HessianEstimates, lagrangian_curvature
+from ..derivatives.estimates import HessianEstimates
 
 #: With more entries than this, IPOPT is better off with its limited-memory Hessian.
 _MOST_ENTRIES = 2e7
@@ -22,21 +21,20 @@ _SAMPLES = 20
 class HessianSource:
     """Exact Hessians from a model or the user; or else differences of an exact gradient."""
 
-    def __init__(self, objective: Objective, box: Box, budget: Budget) -> None:
-        self._objective, self._fits = objective, False
-        sizes = Sizes(np.zeros(box.lower.size), box, None)
-        self._estimates = HessianEstimates(objective, box, sizes, budget)
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._estimates, self._fits = problem, HessianEstimates(problem), False
 
-    def at(self, x: Vector, multipliers: Vector, weight: float) -> Any:
-        """Return the Hessian of ``weight * f + multipliers . c``, or None if it is too dear."""
-        objective = self._objective
-        if objective.secant_hessian or not (objective.exact or objective.has_hessian):
+    def at(self, evaluation: Evaluation, multipliers: Vector, weight: float) -> Any:
+        """Return the Hessian of ``weight * f + multipliers . c``, or None if it is too costly."""
+        functions, x = self._problem.functions, evaluation.x
+        if functions.secant_hessian or not (functions.exact or functions.has_hessian):
             return None
-        source = lagrangian_curvature(objective, x, multipliers, weight)
-        if not isinstance(source, Curvature):
-            return self._estimates.at(x, multipliers, source(x), weight)
-        if not source.explicit:
-            return self._estimates.at(x, multipliers, np.zeros_like(x), weight)
+        source = evaluation.hessian(multipliers, weight)
+        if source is None or not source.explicit:
+            gradient = evaluation.lagrangian_gradient(multipliers, weight)
+            point = Point(evaluation, evaluation.f, gradient, self._problem.box)
+            point.multipliers = multipliers
+            return self._estimates.at(point, weight)
         if not (source.lifting and source.lifting.count):
             return source.matrix  # whose stored zeros show the whole pattern
         self._fits = self._fits or _entries(source, x.size) <= _MOST_ENTRIES

@@ -14,20 +14,20 @@ import problems_cute
 
 from ..any_problem import Target, names_a_file
 from ..core.budget import Budget
-from ..core.monitor import Callback, parse_callback
 from ..core.options import cannot_combine
 from ..core.program import Program
-from ..core.sizes import Sizes
 from ..core.vectors import Vector, real_array
-from ..newton.estimates import lagrangian_gradient
-from ..newton.saddle import SaddleSearch
+from ..derivatives.estimates import HessianEstimates
 from ..nl.model import NLModel, read_nl
 from ..scipy.arguments import Arguments
 from ..scipy.constraints import as_list
 from ..scipy.method import Method, with_defaults
+from ..solver.face import Face
+from ..solver.local_model import factorised
+from ..solver.monitor import Callback, parse_callback
 from .assessment import LOOSE_CTOL, LOOSE_GTOL, Solution, assess, objective_unit
 from .derivatives import find_wrong_derivative, has_wrong_hessian
-from .driver import STAY_OPTIONS, Answer, load_cyipopt, nudged, solve_ipopt
+from .driver import STAY_OPTIONS, Answer, as_stated, load_cyipopt, nudged, solve_ipopt
 from .report import CrossCheck, Verdict
 
 #: Objectives agree within this, relative to the larger of their unit and their size.
@@ -192,7 +192,7 @@ def cross_check(
 
     def off_saddle(point: Solution) -> Solution | None:
         """Return a better point that IPOPT finds along negative curvature, if there is one."""
-        start = _along_bend(program, point)
+        start = _along_negative_curvature(program, point)
         restart = None if start is None else ipopt(start, **STAY_OPTIONS)
         return restart if restart is not None and beats(restart, point) else None
 
@@ -237,15 +237,21 @@ def cross_check(
     return report("ipopt-failed", text, restart)
 
 
-def _along_bend(program: Program, point: Solution) -> Vector | None:
+def _along_negative_curvature(program: Program, point: Solution) -> Vector | None:
     """Return a point a little way along negative curvature, if there is any at `point`."""
-    budget, box = Budget(), program.box
-    objective, x = program.objective(budget), box.project(point.x.copy())
+    problem, box = as_stated(program, Budget()), program.box
     multipliers = point.duals * (1.0 if program.maximize else -1.0)
     with np.errstate(all="ignore"):
-        if objective.coarse:
-            objective.sharpen()
-        gradient = lagrangian_gradient(objective, multipliers)(x)
-        search = SaddleSearch.of(objective, box, program.rows, Sizes(0.0 * x, box, None), budget)
-        bend = search.direction(x, gradient, multipliers, LOOSE_GTOL, _SADDLE_COST)
-    return None if bend is None else box.project(x + 0.1 * bend)
+        if problem.functions.coarse:
+            problem.functions.sharpen()
+        here = problem.evaluate(box.project(point.x.copy()), multipliers)
+        face = Face(problem, here, LOOSE_GTOL)
+        face.free = (np.abs(here.g) <= LOOSE_GTOL) & (box.lower < box.upper)
+        known = face.matrix(HessianEstimates(problem), math.inf) if face.free.any() else None
+        if known is None or known[0].cost(_SADDLE_COST) > _SADDLE_COST:
+            return None
+        direction = factorised(face, *known, 0.0).negative_curvature
+    if direction is None:
+        return None
+    ends = [box.project(here.x + side * direction) for side in (0.1, -0.1)]
+    return max(ends, key=lambda x: float(np.linalg.norm(x - here.x)))

@@ -1,1 +1,1 @@
-"""Second-order steps, which take a turn where the step rule is slow."""
+"""Newton's method on a box."""

@@ -6,25 +6,25 @@ import math
 
 import numpy as np
 
-from ..core.box import Box
+from ..core.objective import SUFFICIENT_DECREASE, Objective
 from ..core.point import Point
-from ..core.program import Objective
-from ..core.stopping import SUFFICIENT_DECREASE
 from ..core.vectors import Vector
 
-#: A step is too short if it keeps this share of its slope, as a Newton step on an exponential
-#: does; and too long if it meets this share of it in the other direction.
-_STILL_STEEP, _OVERSHOT = 0.25, 0.7
+#: A step is too short if it keeps this fraction of its slope, as one on an exponential does.
+_STILL_STEEP = 0.25
+#: It is too long if it meets this fraction of the slope in the other direction.
+_OVERSHOT = 0.7
 
 
 def search(
-    objective: Objective, box: Box, origin: Point, direction: Vector, noise: float
+    objective: Objective, origin: Point, direction: Vector, noise: float
 ) -> tuple[Point | None, float]:
     """Find a step along the projected path where f has fallen and its slope has flattened.
 
     The second condition carries the step across a kink of a penalty. Stopping short of it, as
     backtracking does, would leave the next Hessian as ignorant of it as this one.
     """
+    box = objective.box
 
     def slope_at(point: Point) -> float:
         return float(point.g.dot(np.where(box.held(point.x, -direction), 0.0, direction)))
@@ -32,7 +32,7 @@ def search(
     first_slope = slope_at(origin)
     best, low, low_slope, high, length = None, 0.0, first_slope, math.inf, 1.0
     for _ in range(40 if -math.inf < first_slope < 0.0 else 0):
-        point = objective.evaluate(box.project(origin.x + length * direction), box)
+        point = objective.evaluate(box.project(origin.x + length * direction))
         slope, move = slope_at(point), point.x - origin.x
         predicted, change = origin.g.dot(move), point.f - origin.f
         if abs(change) <= noise and (change <= 0.0 or abs(slope) < -0.9 * first_slope):
@@ -53,6 +53,6 @@ def search(
         elif best is not None and high - low < 1e-3 * high:
             break
         else:
-            share = low_slope / (low_slope - high_slope) if high_slope > 0.0 else 0.3
-            length = low + (high - low) * min(max(share, 0.4 if low else 0.1), 0.6)
+            fraction = low_slope / (low_slope - high_slope) if high_slope > 0.0 else 0.3
+            length = low + (high - low) * min(max(fraction, 0.4 if low else 0.1), 0.6)
     return best or (None, 0.0)

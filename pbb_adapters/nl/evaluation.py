@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core.derivatives import Curvature, Jacobian
+from ..core.matrices import Curvature, Jacobian
 from ..core.vectors import Mask, Vector
 from .sparsity import sparsity_of
 from .tape import Group, Tape

@@ -10,14 +10,48 @@ import numpy as np
 
 from ..core.box import Box
 from ..core.budget import Budget
-from ..core.derivatives import Curvature, Jacobian
-from ..core.outcome import Status, Stop
-from ..core.program import Functions, Program, Rows, Singletons
+from ..core.evaluation import Evaluation, Functions
+from ..core.matrices import Curvature, Jacobian
+from ..core.outcome import Status, Verdict
+from ..core.program import Program, Rows, Singletons
+from ..core.sizes import Sizes
 from ..core.vectors import Vector
-from .evaluation import Evaluation
+from .evaluation import Evaluation as Sweeps
 from .model import NLModel
 from .start import choose_start, defined_box
 from .tape import Tape
+
+
+class _TapeEvaluation(Evaluation):
+    def __init__(self, tape: Tape, x: Vector, sign: float, budget: Budget) -> None:
+        self._sweeps, self._sign, self._budget = Sweeps(tape, x), sign, budget
+        self.x, self.f = x, sign * self._sweeps.objective()
+        self._rows: Vector | None = None
+        self._gradient: Vector | None = None
+
+    def gradient(self) -> Vector:
+        if self._gradient is None:
+            self._budget.njev += 1
+            self._gradient = self._sweeps.gradient(self._sign)
+        return self._gradient
+
+    def rows(self) -> Vector:
+        if self._rows is None:
+            self._rows = self._sweeps.rows()
+        return self._rows
+
+    def jacobian(self) -> Jacobian:
+        return self._sweeps.jacobian()
+
+    def lagrangian_gradient(self, multipliers: Vector, weight: float = 1.0) -> Vector:
+        if not multipliers.any():
+            return weight * self.gradient()
+        self._budget.njev += 1
+        return self._sweeps.gradient(self._sign * weight, multipliers)
+
+    def hessian(self, multipliers: Vector, weight: float = 1.0) -> Curvature:
+        self._budget.nhev += 1
+        return self._sweeps.hessian(self._sign * weight, multipliers if multipliers.size else None)
 
 
 class TapeFunctions(Functions):
@@ -28,32 +62,9 @@ class TapeFunctions(Functions):
     def __init__(self, tape: Tape, sign: float, budget: Budget) -> None:
         self._tape, self._sign, self._budget = tape, sign, budget
 
-    def value(self, x: Vector) -> float:
+    def at(self, x: Vector) -> Evaluation:
         self._budget.charge_evaluation()
-        self._x, self._point = x, Evaluation(self._tape, x)
-        return self._sign * self._point.objective()
-
-    def gradient(self) -> Vector:
-        self._budget.njev += 1
-        return self._point.gradient(self._sign)
-
-    def rows(self) -> Vector:
-        return self._point.rows()
-
-    def combined(self, weight: float, multipliers: Vector) -> tuple[Vector, Callable[[], Vector]]:
-        self._budget.njev += 1
-        gradient = self._point.gradient(self._sign * weight, multipliers)
-        return gradient, partial(self._gradient_at, self._x)
-
-    def _gradient_at(self, x: Vector) -> Vector:
-        return Evaluation(self._tape, x).gradient(self._sign)
-
-    def jacobian(self) -> Jacobian:
-        return self._point.jacobian()
-
-    def hessian(self, weight: float = 1.0, multipliers: Vector | None = None) -> Curvature:
-        self._budget.nhev += 1
-        return self._point.hessian(self._sign * weight, multipliers)
+        return _TapeEvaluation(self._tape, x, self._sign, self._budget)
 
 
 def _singletons(tape: Tape) -> Singletons:
@@ -67,26 +78,31 @@ def _singletons(tape: Tape) -> Singletons:
     return Singletons(rows[chosen], sources[chosen], data[chosen], constants)
 
 
-def _empty_range(lower: Vector, upper: Vector, name: Callable[[int], str]) -> Stop | None:
+def _empty_range(lower: Vector, upper: Vector, name: Callable[[int], str]) -> Verdict | None:
     empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
     if not empty.any():
         return None
     index = int(empty.argmax())
-    return Stop(
+    return Verdict(
         Status.INFEASIBLE,
         f"Infeasible: {name(index)} has the lower bound {lower[index]:g} and the upper bound "
         f"{upper[index]:g}. Check them.",
     )
 
 
-def model_program(model: NLModel) -> Program:
+def model_program(model: NLModel, scale: Vector | None = None) -> Program:
     """Return the program, from a start at which the model can be evaluated if there is one."""
     tape, lower, upper = model._tape, model.constraint_lower, model.constraint_upper
     rows = (
         Rows(lower, upper, model._duals, _singletons(tape), model._row_name) if lower.size else None
     )
     functions = partial(TapeFunctions, tape, -1.0 if model.maximize else 1.0)
-    program = Program(functions, model.x0, Box(model.lower, model.upper), rows, model.maximize)
+    box = Box(model.lower, model.upper)
+    # Models often start a variable a hair above 0, which says nothing of its size.
+    sizes = Sizes(np.zeros(model.x0.size), box, scale)
+    program = Program(
+        functions, model.x0, box, sizes, rows, None, model._variable_name, model.maximize
+    )
     defect = _empty_range(model.lower, model.upper, model._variable_name)
     defect = defect or _empty_range(lower, upper, model._row_name)
     if defect is not None:

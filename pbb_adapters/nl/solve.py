@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..configure import THOROUGH, parse_options
-from ..core.monitor import Callback, Log, parse_callback
 from ..core.options import Options, cannot_combine
-from ..solve import Interrupted, solve
+from ..solver.configure import THOROUGH, parse_options
+from ..solver.driver import Interrupted, solve
+from ..solver.monitor import Callback, Log, parse_callback
 from .model import NLModel, read_nl
 from .program import model_program
 
@@ -33,8 +33,9 @@ def solve_model(
 ) -> OptimizeResult:
     """Solve a model. Its result has duals and reduced costs, whether or not it has rows."""
     options = model_options(model, given)
+    program = model_program(model, options.scale_for(model.x0.size))
     try:
-        return _completed(solve(model_program(model), options, callback, log))
+        return _completed(solve(program, options, callback, log))
     except Interrupted as interrupt:
         _completed(interrupt.result)
         raise

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.derivatives import Jacobian
 from ..core.lifting import Lifting
+from ..core.matrices import Jacobian
 from ..core.vectors import Index, Mask, Vector
 from .lines import ranges
 from .operators import DEFINED, OPERATORS

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..constrained.singletons import Tightening
 from ..core.box import Box
-from ..core.outcome import Status, Stop
+from ..core.outcome import Status, Verdict
 from ..core.program import Program
+from ..core.singletons import Tightening
 from ..core.vectors import Vector, max_norm
 from .evaluation import Evaluation
 from .faults import Fault, find_fault
@@ -18,7 +18,7 @@ from .model import NLModel
 _FLAT = 1e-7
 
 
-def choose_start(model: NLModel, program: Program) -> tuple[Vector, Stop | None]:
+def choose_start(model: NLModel, program: Program) -> tuple[Vector, Verdict | None]:
     """Return the start, and the reason to give up if no usable one was found.
 
     The model's own start is kept unless it has no finite value or derivative, or is so flat that
@@ -41,7 +41,7 @@ def choose_start(model: NLModel, program: Program) -> tuple[Vector, Stop | None]
             return x, None
         fault = find_fault(point)
     cause = "the model is not finite" if first is None else describe(model, first)
-    return start, Stop(
+    return start, Verdict(
         Status.NOT_FINITE,
         f"At the start point, {cause}, and moving inside the bounds did not help. Give start "
         "values, or bounds, inside the domain.",

@@ -33,7 +33,7 @@ from .. import __version__
 from ..core.outcome import Status
 from ..nl.model import read_nl
 from ..nl.solution import CODES, write_solution
-from ..solve import Interrupted
+from ..solver.driver import Interrupted
 from .loader import Loader
 from .running import Run, condition, not_optimal, timed, timed_out
 from .translation import logger, read, write

@@ -10,12 +10,12 @@ from pyomo.contrib.solver.common.results import TerminationCondition as NewCondi
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from scipy.optimize import OptimizeResult
 
-from ..configure import parse_options
 from ..core.outcome import Status
-from ..ipopt_options import foreign_names, translate_options
+from ..nl.ipopt_options import foreign_names, translate_options
 from ..nl.model import NLModel
 from ..nl.solve import solve_model
 from ..nl.transcript import Transcript
+from ..solver.configure import parse_options
 from .translation import logger
 
 _CONDITIONS = {

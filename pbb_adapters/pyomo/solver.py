@@ -23,7 +23,7 @@ from scipy.optimize import OptimizeResult
 from .. import __version__
 from ..core.options import Options
 from ..core.outcome import Status
-from ..solve import Interrupted
+from ..solver.driver import Interrupted
 from .loader import Loader, NoSolution
 from .running import Run, condition, not_optimal, timed
 from .translation import WRITER_DEFAULTS, logger, translate

@@ -8,9 +8,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..configure import THOROUGH, parse_options, refuse
 from ..core.options import Options, cannot_combine
 from ..core.program import Program
+from ..solver.configure import THOROUGH, parse_options, refuse
 from .calls import Function, outside_level
 from .constraints import as_list
 from .program import make_program
@@ -19,6 +19,8 @@ from .program import make_program
 # change only the method. A small change in f (ftol) never ends a run: it proves nothing.
 _WITHOUT_EFFECT = ("ftol", "maxcor", "iprint", "workers")
 _OF_THE_PROGRAM = ("eps", "finite_diff_rel_step", "duals")
+#: The options that `minimize` has, and no other interface.
+SCIPY_ONLY = (*_WITHOUT_EFFECT, *_OF_THE_PROGRAM)
 
 
 @dataclass(frozen=True)

@@ -7,25 +7,15 @@ import traceback
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from ..core.vectors import Vector
-
 Function = Callable[..., Any]
 
 #: How the math module, or NumPy when told to raise, says that a value is not finite.
 OUT_OF_RANGE = (OverflowError, FloatingPointError)
 
 
-def guarded(function: Function, args: tuple[Any, ...]) -> Function:
-    """Bind `args`, and give the function its own x and the caller's NumPy error handling."""
-    errors = np.geterr()
-
-    def call(x: Vector, *more: Any) -> Any:
-        with np.errstate(**errors):
-            return function(x.copy(), *more, *args)
-
-    return call
+def with_args(function: Function, args: tuple[Any, ...]) -> Function:
+    """Bind `args`, which come after the other arguments."""
+    return (lambda *first: function(*first, *args)) if args else function
 
 
 def unwrap_pair(fun: Function, jac: Any) -> tuple[Function, Any]:

@@ -11,9 +11,10 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarning
 
+from ..core.budget import Budget
 from ..core.program import Rows, Singletons
 from ..core.vectors import Vector, real_array
-from .calls import OUT_OF_RANGE, guarded, outside_level
+from .calls import OUT_OF_RANGE, outside_level, with_args
 
 
 @dataclass(frozen=True)
@@ -28,21 +29,21 @@ class Block:
     jac: Callable[[Vector], Any] | None = None
     hess: Callable[[Vector, Vector], Any] | None = None
 
-    def values(self, x: Vector) -> Vector:
+    def values(self, x: Vector, budget: Budget) -> Vector:
         try:
-            values = _values(self.name, self.fun(x) if self.fun else self.matrix @ x)
+            values = _values(self.name, budget.call(self.fun, x) if self.fun else self.matrix @ x)
         except OUT_OF_RANGE:
             return np.full_like(self.lower, np.nan)
         if values.size != self.lower.size:
             raise ValueError(f"{self.name} returned {values.size} values, not {self.lower.size}")
         return values
 
-    def derivative(self, x: Vector) -> Any:
+    def derivative(self, x: Vector, budget: Budget) -> Any:
         """Return the Jacobian from `jac`, dense or sparse as it comes."""
         assert self.jac is not None
         shape = self.lower.size, x.size
         try:
-            return _matrix(f"the Jacobian of {self.name}", self.jac(x), shape)
+            return _matrix(f"the Jacobian of {self.name}", budget.call(self.jac, x), shape)
         except OUT_OF_RANGE:
             return np.full(shape, np.nan)
 
@@ -105,9 +106,9 @@ def _block(name: str, item: Any, x: Vector) -> Block:
     if not callable(fun):
         raise ValueError(f"{name} needs a callable 'fun'")
     args = tuple(args) if isinstance(args, Iterable) and not isinstance(args, str) else (args,)
-    fun, jac = guarded(fun, args), guarded(jac, args) if callable(jac) else None
-    hess = guarded(item.hess, ()) if callable(getattr(item, "hess", None)) else None
-    sides = _limits(name, *limits, _values(name, fun(x)).size)
+    fun, jac = with_args(fun, args), with_args(jac, args) if callable(jac) else None
+    hess = item.hess if callable(getattr(item, "hess", None)) else None
+    sides = _limits(name, *limits, _values(name, Budget().call(fun, x)).size)
     return Block(name, *sides, fun=fun, jac=jac, hess=hess)
 
 

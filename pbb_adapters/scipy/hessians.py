@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,20 +14,21 @@ from scipy.optimize import HessianUpdateStrategy
 from scipy.sparse.linalg import LinearOperator
 
 from ..core.budget import Budget
+from ..core.outcome import Stop
 from ..core.vectors import Vector, real_array
-from .calls import guarded, outside_level
+from .calls import outside_level, with_args
 
 _SCHEMES = ("2-point", "3-point", "cs")
 
 
-def checked_matrix(name: str, value: Any, n: int) -> Any:
+def checked_matrix(name: str, value: Any, n: int, budget: Budget) -> Any:
     """Return a copy of a Hessian as a dense or sparse array, or as an operator that is checked."""
     is_array = not (sparse.issparse(value) or isinstance(value, LinearOperator))
     matrix = np.atleast_2d(real_array(name, value)) if is_array else value
     if matrix.shape != (n, n):
         raise ValueError(f"{name} has shape {matrix.shape}, not {(n, n)}")
     if isinstance(matrix, LinearOperator):
-        return _operator(name, guarded(matrix.matvec, ()), n)
+        return _operator(name, partial(budget.call, matrix.matvec), n)
     return matrix.copy() if is_array else sparse.csr_array(matrix, dtype=float, copy=True)
 
 
@@ -55,13 +57,15 @@ class UserHessian:
         """Return the Hessian, or None if the function fails."""
         self._budget.nhev += 1
         try:
-            matrix = self._function(x)
+            matrix = self._budget.call(self._function, x)
+        except Stop:
+            raise
         except Exception as error:
             # Hosts such as statsmodels pass a hess unasked, and for some models it cannot run.
             message = f"hess raised {error!r}, so differences of the gradient take its place"
             warnings.warn(message, RuntimeWarning, stacklevel=outside_level())
             return None
-        return checked_matrix("the Hessian from hess", matrix, x.size)
+        return checked_matrix("the Hessian from hess", matrix, x.size, self._budget)
 
 
 class _Products(UserHessian):
@@ -70,7 +74,7 @@ class _Products(UserHessian):
     def at(self, x: Vector) -> Any:
         def multiply(vector: Vector) -> Any:
             self._budget.nhev += 1
-            return self._function(x, vector.copy())
+            return self._budget.call(self._function, x, vector.copy())
 
         return _operator("the product from hessp", multiply, x.size)
 
@@ -81,7 +85,7 @@ class _Updates(UserHessian):
     secant = True
 
     def __init__(self, strategy: Any, budget: Budget) -> None:
-        self._strategy = copy.deepcopy(strategy)
+        self._strategy, self._budget = copy.deepcopy(strategy), budget
         self._last: tuple[Vector, Vector] | None = None
 
     def note(self, x: Vector, gradient: Vector) -> None:
@@ -96,7 +100,8 @@ class _Updates(UserHessian):
     def at(self, x: Vector) -> Any:
         if self._last is None:
             self._strategy.initialize(x.size, "hess")
-        return checked_matrix("the Hessian from hess", self._strategy.get_matrix(), x.size)
+        matrix = self._strategy.get_matrix()
+        return checked_matrix("the Hessian from hess", matrix, x.size, self._budget)
 
 
 def parse_hessian(
@@ -106,7 +111,7 @@ def parse_hessian(
     if isinstance(hess, HessianUpdateStrategy):
         return lambda budget: _Updates(hess, budget)
     if callable(hess):
-        function = guarded(hess, args)
+        function = with_args(hess, args)
         return lambda budget: UserHessian(function, budget)
     if hess is not None and not (isinstance(hess, str) and hess in _SCHEMES):
         raise ValueError(
@@ -116,5 +121,5 @@ def parse_hessian(
         return None
     if not callable(hessp):
         raise ValueError("hessp must be a function of x and a vector")
-    product = guarded(hessp, args)
+    product = with_args(hessp, args)
     return lambda budget: _Products(product, budget)

@@ -9,11 +9,11 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from ..configure import parse_options
-from ..core.monitor import parse_callback
-from ..solve import solve
+from ..solver.configure import parse_options
+from ..solver.driver import solve
+from ..solver.monitor import parse_callback
 from ..spectral.rules import StepRule
-from .arguments import Arguments
+from .arguments import SCIPY_ONLY, Arguments
 from .calls import Function, outside_level
 from .constraints import as_list
 
@@ -53,8 +53,7 @@ class Method:
     The main options are ``gtol`` (max-norm of the projected gradient, 1e-5), ``maxiter``,
     ``maxfun``, ``maxtime``, ``x_scale``, ``disp`` and ``history``; docs/reference.md has all.
     ``success`` is true only if the test named by ``criterion`` holds at the returned point.
-    Any other run
-    returns its best point, and a ``message`` with the likely cause.
+    Any other run returns its best point, and a ``message`` with the likely cause.
 
     Examples
     --------
@@ -66,7 +65,7 @@ class Method:
 
     def __init__(self, rule: str | Callable[..., StepRule] = "pbb", **options: Any) -> None:
         self._options = {"rule": rule, **options}
-        parse_options({k: v for k, v in self._options.items() if k not in _ARGUMENTS})
+        parse_options({k: v for k, v in self._options.items() if k not in _ARGUMENTS + SCIPY_ONLY})
 
     def __call__(
         self,

@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..core.budget import Budget
 from ..core.options import Options, cannot_combine
-from ..core.program import Objective, Program
+from ..core.program import Program
 from ..core.sizes import Sizes
 from ..core.vectors import Vector, real_array
-from .calls import Function, guarded, unwrap_pair
+from ..derivatives.differences import StepSizes
+from .calls import Function, unwrap_pair, with_args
 from .constraints import as_list, parse_constraints, stack
-from .differences import StepSizes
 from .functions import UserFunctions
-from .gateway import Gateway, PairGateway
 from .hessians import parse_hessian
 from .inputs import parse_bounds, parse_start
-from .proximal import Composite, parse_region
+from .objective import UserObjective
+from .proximal import parse_region
 
 _MAKE_PART = "make them part of your own map"
 
@@ -60,22 +58,16 @@ def make_program(
     )
     args = args if isinstance(args, tuple) else (args,)
     fun, jac = unwrap_pair(fun, jac)
-    function, hessian = guarded(fun, args), parse_hessian(hess, hessp, args)
-    objective: Callable[[Budget], Objective]
-    if jac is True:
-        objective = partial(PairGateway, function, function, hessian, box, steps)
-    else:
-        gradient = guarded(jac, args) if callable(jac) else None
-        objective = partial(Gateway, function, gradient, hessian, box, steps)
+    gradient = with_args(jac, args) if callable(jac) else jac is True
+    objective = partial(UserObjective, with_args(fun, args), gradient)
+    constraints, region = as_list(constraints), None
     if options is not None and options.region_name:
-        for name, stated in (("bounds", box.bounded), ("constraints", as_list(constraints))):
+        for name, stated in (("bounds", box.bounded), ("constraints", constraints)):
             if stated:
                 raise ValueError(cannot_combine(options.region_name, name, _MAKE_PART))
-        region = parse_region(options.project, options.prox, start)
-        return Program(partial(Composite, objective, region), region.admit(start), region)
-    if not (constraints := as_list(constraints)):
-        return Program(objective, start, box)
-    blocks = parse_constraints(constraints, box.project(start.copy()))
-    return Program(
-        partial(UserFunctions, objective, blocks, box, steps), start, box, stack(blocks, duals)
-    )
+        region = partial(parse_region, options.project, options.prox, start)
+    blocks = parse_constraints(constraints, box.project(start.copy())) if constraints else []
+    hessian = parse_hessian(hess, hessp, args)
+    functions = partial(UserFunctions, objective, hessian, blocks, box, steps)
+    rows = stack(blocks, duals) if blocks else None
+    return Program(functions, start, box, steps.sizes, rows, region)

@@ -1,23 +1,18 @@
-"""The options `project` and `prox`: the user's maps behind the gateway, and the sum with f."""
+"""The options `project` and `prox`: the user's maps, with each result checked."""
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..core.box import Box
 from ..core.budget import Budget
 from ..core.map_check import random_move
-from ..core.point import Point
-from ..core.program import Objective
 from ..core.proximal import ProximalRegion
-from ..core.stopping import GradientError
 from ..core.vectors import Vector, real_array, two_norm
-from .calls import guarded
 
 #: A projection may move its own result by this share of the size of x, as an iterative one does.
 _IDEMPOTENT = 1e-2
@@ -27,11 +22,9 @@ _SHORT, _LONG = 1e-12, 1e6
 Map = Callable[[Vector, float], Vector]
 
 
-def _checked_map(name: str, function: Callable[..., Any]) -> Map:
-    call = guarded(function, ())
-
+def _checked_map(name: str, function: Callable[..., Any], budget: Budget) -> Map:
     def apply(x: Vector, length: float) -> Vector:
-        result = real_array(f"the result of option {name}", call(x, length))
+        result = real_array(f"the result of option {name}", budget.call(function, x, length))
         if result.size != x.size:
             raise ValueError(f"option {name} returned shape {result.shape} for {x.size} variables")
         if not np.isfinite(result).all():
@@ -41,11 +34,9 @@ def _checked_map(name: str, function: Callable[..., Any]) -> Map:
     return apply
 
 
-def _checked_term(term: Any) -> Callable[[Vector], float]:
-    call = guarded(term, ())
-
+def _checked_term(term: Any, budget: Budget) -> Callable[[Vector], float]:
     def value(x: Vector) -> float:
-        result = real_array("the value of option prox", call(x))
+        result = real_array("the value of option prox", budget.call(term, x))
         if result.size != 1 or not result.item() > -math.inf:
             found = f"shape {result.shape}" if result.size != 1 else result.item()
             raise ValueError(f"option prox must have one number as its value, not {found}")
@@ -74,56 +65,35 @@ def _is_set(apply: Map, start: Vector) -> bool:
     return moved and _keeps_its_results(apply, start + move)
 
 
-def parse_region(project: Any, prox: Any, start: Vector) -> ProximalRegion:
+def _without_sets(term: Any, start: Vector, budget: Budget) -> Any:
+    """Return a stack of terms, such as PyProximal's VStack, in whose value the sets count as 0."""
+    if hasattr(term, "ops") and hasattr(term, "nn"):
+        pieces = np.split(start, np.cumsum(term.nn)[:-1])
+    elif hasattr(term, "ops") and hasattr(term, "restr"):
+        pieces = [restriction.matvec(start) for restriction in term.restr]
+    else:
+        return term
+    stack = copy.copy(term)
+    stack.ops = [
+        (lambda _: 0.0)
+        if _is_set(_checked_map("prox", part.prox, budget), piece)
+        else _without_sets(part, piece, budget)
+        for part, piece in zip(term.ops, pieces, strict=True)
+    ]
+    return stack
+
+
+def parse_region(project: Any, prox: Any, start: Vector, budget: Budget) -> ProximalRegion:
     """Return the region for whichever of the two was given."""
     name, given = ("project", project) if prox is None else ("prox", prox)
     has_map = callable(getattr(given, "prox", None))
     if not callable(given) or (name == "prox" and not has_map):
         wanted = "a function of x" if prox is None else "a term with term(x) and term.prox(x, t)"
         raise ValueError(f"option {name} must be {wanted}, not {given!r:.60}")
-    apply = _checked_map(name, given.prox if has_map else lambda x, _: given(x))
-    term = None if name == "project" or _is_set(apply, start) else _checked_term(given)
-    if term is None and not _keeps_its_results(apply, start):
+    apply = _checked_map(name, given.prox if has_map else lambda x, _: given(x), budget)
+    term = None
+    if name == "prox" and not _is_set(apply, start):
+        term = _checked_term(_without_sets(given, start, budget), budget)
+    elif not _keeps_its_results(apply, start):
         raise ValueError(f"option {name} is no projection: it moves a point that it has returned")
     return ProximalRegion(name, start.size, apply, term)
-
-
-class Composite(Objective):
-    """The smooth objective plus the region's term. Its gradient is that of the smooth part."""
-
-    def __init__(
-        self, smooth: Callable[[Budget], Objective], region: ProximalRegion, budget: Budget
-    ) -> None:
-        self._smooth, self._region = smooth(budget), region
-        self.exact, self._map_noise = self._smooth.exact, 0.0
-
-    def value(self, x: Vector) -> float:
-        f, term = self._smooth.value(x), self._region.term(x)
-        self._term = term if math.isfinite(term) else 0.0
-        self.precision, self.coarse = self._smooth.precision, self._smooth.coarse
-        return f + term
-
-    def gradient(self) -> Vector:
-        return self._smooth.gradient()
-
-    def point(self, x: Vector, f: float, box: Box) -> Point:
-        gradient = self.gradient() if math.isfinite(f) else np.full_like(x, np.nan)
-        point = self._region.point(x, f, gradient, self._smooth.gradient_noise())
-        if self._region.error and point.finite:
-            self._map_noise = self._region.error * float(np.abs(gradient).sum())
-        return point
-
-    def noise(self, f: float) -> float:
-        return self._smooth.noise(abs(f) + 2.0 * abs(self._term)) + self._map_noise
-
-    def supplied(self) -> NDArray[np.bool_]:
-        return self._smooth.supplied()
-
-    def sharpen(self) -> bool:
-        return self._smooth.sharpen()
-
-    def resolves(self, origin: Vector, end: Vector) -> bool:
-        return self._smooth.resolves(origin, end)
-
-    def gradient_error(self, x: Vector) -> GradientError | None:
-        return self._smooth.gradient_error(x)

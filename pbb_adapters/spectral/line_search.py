@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from collections import deque
 from itertools import accumulate, islice
 
 import numpy as np
 
-from ..core.box import Box
-from ..core.diagnosis import check_gradient, stalled
-from ..core.options import Options
-from ..core.outcome import Status, Stop, TooCoarse
+from ..core.method import Stall
+from ..core.objective import SUFFICIENT_DECREASE, Objective
 from ..core.point import Point
-from ..core.program import Objective
-from ..core.stopping import SUFFICIENT_DECREASE
+from ..core.problem import Problem
+from ..derivatives.slope_check import slope_mismatch
 from .metrics import Metric
 from .step import Step
 
@@ -23,8 +20,10 @@ from .step import Step
 MEMORY = 100
 #: Steps in a learned metric are right more often, and a rise is more often a mistake.
 LEARNED_MEMORY = 3
-#: A step is too short if it keeps this share of its slope (Wolfe), and grows by at most this.
-_STEEP, _GROWTH = 0.9, 4.0
+#: A step is too short if it keeps this fraction of its slope (Wolfe's c2).
+_STEEP = 0.9
+#: It then grows by at most this factor.
+_GROWTH = 4.0
 #: The most times in one iteration, so that a run to infinity is noticed before it overflows.
 _LENGTHENINGS = 8
 
@@ -37,18 +36,14 @@ class LineSearch:
     of the step instead. The window therefore holds changes, not values.
     """
 
-    def __init__(self, objective: Objective, box: Box, options: Options, start: Point) -> None:
-        self._objective, self._box, self._options = objective, box, options
+    def __init__(self, problem: Problem, objective: Objective, start: Point) -> None:
+        self._objective, self._options, self._budget = objective, problem.options, problem.budget
         self._drops: deque[float] = deque(maxlen=MEMORY - 1)  # newest first
         self._window = MEMORY
         self._first_size = abs(start.f)
-        self._measured_noise = 0.0
-        #: The last value that was not finite, while such values keep turning up.
-        self.obstacle: float | None = None
-
-    def noise(self, f: float) -> float:
-        """Return the noise in the value `f`: as expected, or as seen if that is more."""
-        return max(self._objective.noise(f), self._measured_noise)
+        objective.seen_noise = 0.0
+        #: Set while values that are not finite keep turning up.
+        self.obstacle: Stall | None = None
 
     def first_length(self, metric: Metric, start: Point) -> float:
         return metric.first_length(start)
@@ -65,13 +60,12 @@ class LineSearch:
 
     def lengthen(self, step: Step, end: Point) -> tuple[Step, Point]:
         """Go on while the slope has hardly changed, so that the pair will show the curvature."""
-        with contextlib.suppress(Stop):  # a spent budget must not cost the step that was made
-            for _ in range(min(self._options.maxls - 1, _LENGTHENINGS)):
-                further = self._further(step, end)
-                if further is None:
-                    break
-                self._drops[0] += end.f - further[1].f
-                step, end = further
+        for _ in range(min(self._options.maxls - 1, _LENGTHENINGS, self._budget.evaluations_left)):
+            further = self._further(step, end)
+            if further is None:
+                break
+            self._drops[0] += end.f - further[1].f
+            step, end = further
         return step, end
 
     def _further(self, step: Step, end: Point) -> tuple[Step, Point] | None:
@@ -82,47 +76,55 @@ class LineSearch:
         longer = step.longer(1.0 / max(flattening, 1.0 / _GROWTH))
         if not -math.inf < longer.slope < 1.5 * step.slope:  # the bounds are in the way
             return None
-        f = self._objective.value(longer.end)
+        evaluation = self._objective.functions.at(longer.end)
+        f = self._objective.value(evaluation)
         if not -math.inf < f < end.f:
             return None
-        point = self._objective.point(longer.end, f, self._box)
+        point = self._objective.point(evaluation, f)
         return (longer, point) if point.finite else None
 
-    def search(self, step: Step) -> Point:
+    def search(self, step: Step) -> Point | Stall:
         """Shorten `step` until its end is acceptable, and return that end."""
-        objective, origin = self._objective, step.origin
-        noise = self.noise(origin.f)
+        functions, origin = self._objective.functions, step.origin
+        noise = self._objective.noise(origin.f)
         rise = None  # of the last trial that was rejected for its value
         for trial in range(self._options.maxls):
-            if objective.coarse and not objective.resolves(origin.x, step.end):
-                raise TooCoarse(Status.NO_PROGRESS, "")
-            # An end that has overflowed is not shown to the user's function.
-            f = objective.value(step.end) if step.slope > -math.inf else math.nan
-            change = f - origin.f
-            unresolved = abs(change) <= noise
-            end = None
-            if math.isfinite(f) and (unresolved or self._acceptable(change, step)):
-                end = objective.point(step.end, f, self._box)
-            if not math.isfinite(f) or (end is not None and not end.finite):
-                if self.obstacle != -math.inf:
-                    self.obstacle = f if end is None else math.nan
+            if functions.coarse and not functions.resolves(origin.x, step.end):
+                return Stall.COARSE
+            f, end = self._try(step, noise)
+            if not math.isfinite(f):
+                if self.obstacle is not Stall.DIVERGED:
+                    self.obstacle = Stall.DIVERGED if f == -math.inf else Stall.NOT_FINITE
                 step.shorten(0.1 if trial else 0.5)
                 continue
+            change = f - origin.f
+            unresolved = abs(change) <= noise
             if end is None:
                 rise = change
             elif unresolved:
                 end_slope = step.end_slope(end)
                 change = 0.5 * (step.slope + end_slope)
-                if trial and end_slope <= 0.9 * step.slope:
-                    self._resolve_conflict(step, rise)
+                if trial and end_slope <= _STEEP * step.slope and self._is_stuck(step, rise):
+                    return self.obstacle or Stall.NO_DESCENT
             if end is not None and self._acceptable(change, step):
                 self._drops.appendleft(-change)
-                if not trial and not unresolved and self.obstacle != -math.inf:
+                if not trial and not unresolved and self.obstacle is not Stall.DIVERGED:
                     self.obstacle = None
                 return end
             step.shorten(_interpolate(step.slope, change))
-        check_gradient(objective, self._box, origin, noise)
-        raise stalled(origin, self.obstacle, maxls=self._options.maxls)
+        return self.obstacle or Stall.LINE_SEARCH
+
+    def _try(self, step: Step, noise: float) -> tuple[float, Point | None]:
+        """Return the value at the end of `step`, and the point unless that value rules it out."""
+        if not step.slope > -math.inf:  # an end that has overflowed is not shown to the user
+            return math.nan, None
+        evaluation = self._objective.functions.at(step.end)
+        f = self._objective.value(evaluation)
+        change = f - step.origin.f
+        if not (math.isfinite(f) and (abs(change) <= noise or self._acceptable(change, step))):
+            return f, None
+        end = self._objective.point(evaluation, f)
+        return (f, end) if end.finite else (math.nan, None)
 
     def _acceptable(self, change: float, step: Step) -> bool:
         excess = change - SUFFICIENT_DECREASE * step.slope
@@ -132,20 +134,20 @@ class LineSearch:
             or not self._options.line_search
         )
 
-    def _resolve_conflict(self, step: Step, rise: float | None) -> None:
+    def _is_stuck(self, step: Step, rise: float | None) -> bool:
         """Longer steps failed, yet the slope has hardly changed: find out which is to blame."""
         origin = step.origin
         if rise is not None:
-            check_gradient(self._objective, self._box, origin, self.noise(origin.f))
+            if slope_mismatch(self._objective, origin, self._objective.noise(origin.f)):
+                return True
             # f is noisier than its size suggests, as when it is a difference of large terms.
             if 0.0 < rise <= 1e-6 * max(abs(origin.f), self._first_size):
-                self._measured_noise = 8.0 * rise
-                return
-        if np.array_equal(step.end, origin.x):
-            raise stalled(origin, self.obstacle)
+                self._objective.seen_noise = 8.0 * rise
+                return False
+        return np.array_equal(step.end, origin.x)
 
 
 def _interpolate(slope: float, change: float) -> float:
     """Return the fraction of a step at which the parabola through the known data is lowest."""
-    bend = change - slope
-    return min(max(-0.5 * slope / bend, 0.1), 0.5) if bend > 0.0 else 0.5
+    excess = change - slope
+    return min(max(-0.5 * slope / excess, 0.1), 0.5) if excess > 0.0 else 0.5

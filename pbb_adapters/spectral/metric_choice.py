@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from ..core.options import Options
 from ..core.point import Point
+from ..core.problem import Problem
 from ..core.vectors import two_norm
 from .diagonal import DiagonalFit
 from .learned import LearnedMetric
@@ -35,10 +35,11 @@ _SLOW = 30
 _SLOW_PRECONDITIONED = 6
 
 
-def fixed_metric(options: Options, n: int) -> Metric:
+def fixed_metric(problem: Problem) -> Metric:
     """Return the metric that the options set."""
+    options, n = problem.options, problem.box.lower.size
     if options.preconditioner is not None:
-        return Preconditioned(options.preconditioner.for_size(n))
+        return Preconditioned(options.preconditioner.product(n, problem.budget))
     scale = options.scale_for(n)
     return Metric() if scale is None else Scaling(scale)
 
@@ -50,13 +51,11 @@ class MetricChoice:
     ----------
     length
         The last step length of the rule in `current`.
-    measured
-        Whether any step has been measured, so that this length reflects the curvature.
     """
 
-    def __init__(self, options: Options, n: int) -> None:
-        self.fixed, self.length = fixed_metric(options, n), 1.0
-        self._n, self.measured = n, False
+    def __init__(self, problem: Problem) -> None:
+        options, n = problem.options, problem.box.lower.size
+        self.fixed, self.length, self._n = fixed_metric(problem), 1.0, n
         self._learned: LearnedMetric | None = None
         self._probe: _Probe | None = None
         self._last_digit, self._waited = math.inf, 0
@@ -86,7 +85,6 @@ class MetricChoice:
 
     def learner(self, step: Step, end: Point) -> Metric:
         """Return the metric that is to measure a step which has just been taken."""
-        self.measured = True
         if self._memory and not self.learning:
             uneven = self._probe is not None and self._probe.finds_uneven(step.origin, end)
             self.learning = uneven or self._is_slow(end)
@@ -101,6 +99,10 @@ class MetricChoice:
         if self._waited % 3 == 0 and end.norm < 0.1 * self._last_digit:  # a norm costs passes
             self._last_digit, self._waited = end.norm, 0
         return self._waited >= (_SLOW_PRECONDITIONED if self._probe is None else _SLOW)
+
+    def forget(self) -> None:
+        """Drop all that was learned, since the run has gone astray."""
+        self._learned = None
 
     def forget_pairs(self) -> None:
         """Keep only the diagonal, since the function has changed."""

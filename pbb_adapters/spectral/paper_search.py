@@ -5,12 +5,10 @@ from __future__ import annotations
 import math
 from collections import deque
 
-from ..core.box import Box
-from ..core.diagnosis import check_gradient, stalled
-from ..core.options import Options
+from ..core.method import Stall
+from ..core.objective import SUFFICIENT_DECREASE, Objective
 from ..core.point import Point
-from ..core.program import Objective
-from ..core.stopping import SUFFICIENT_DECREASE
+from ..core.problem import Problem
 from .line_search import LineSearch
 from .metrics import Metric
 from .step import Step
@@ -23,9 +21,9 @@ class PaperSearch(LineSearch):
     backtracking mostly quarters the step, and the first value leaves the window at once.
     """
 
-    def __init__(self, objective: Objective, box: Box, options: Options, start: Point) -> None:
-        super().__init__(objective, box, options, start)
-        self._tables = options.preset == "paper-tables"
+    def __init__(self, problem: Problem, objective: Objective, start: Point) -> None:
+        super().__init__(problem, objective, start)
+        self._tables = problem.options.preset == "paper-tables"
         self._values = deque([] if self._tables else [start.f], maxlen=10)
 
     def first_length(self, metric: Metric, start: Point) -> float:
@@ -41,23 +39,23 @@ class PaperSearch(LineSearch):
     def lengthen(self, step: Step, end: Point) -> tuple[Step, Point]:
         return step, end
 
-    def search(self, step: Step) -> Point:
+    def search(self, step: Step) -> Point | Stall:
         origin, slope = step.origin, step.slope
         highest = max(self._values, default=origin.f) if self._options.line_search else math.inf
         gamma = 1.0
         for _ in range(self._options.maxls):
-            f = self._objective.value(step.end)
+            evaluation = self._objective.functions.at(step.end)
+            f = self._objective.value(evaluation)
             if f <= highest + SUFFICIENT_DECREASE * gamma * slope:
-                end = self._objective.point(step.end, f, self._box)
+                end = self._objective.point(evaluation, f)
                 if end.finite:
                     self._values.append(f)
                     return end
             shorter = gamma / 2
             if self._tables:
-                bend = f - origin.f - shorter * slope
-                guess = -slope * shorter**2 / (2 * bend) if bend else 0.0
+                excess = f - origin.f - shorter * slope
+                guess = -slope * shorter**2 / (2 * excess) if excess else 0.0
                 shorter = guess if 0.1 <= guess <= 0.9 * shorter else shorter / 2
             step.shorten(shorter / gamma)
             gamma = shorter
-        check_gradient(self._objective, self._box, origin, self.noise(origin.f))
-        raise stalled(origin, None, maxls=self._options.maxls)
+        return Stall.LINE_SEARCH

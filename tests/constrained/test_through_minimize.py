@@ -238,11 +238,12 @@ def test_row_whose_size_falls_by_many_orders(start):
 
 
 @pytest.mark.parametrize("row", [([1, 1], 1e13), ([3e11, 0], 1e11 + 0.1, 1e11 + 0.1)])
-def test_rows_too_large_for_ctol_claim_nothing_false(row):
+def test_rows_too_large_for_ctol_hold_to_their_rounding(row):
     res = solve(constraints=LinearConstraint(*row), options={"maxfun": 3000})
-    assert res.status in (Status.NO_PROGRESS, Status.BUDGET_SPENT) or (
-        res.success and res.constr_violation <= 1e-6
-    )
+    assert res.success and res.constr_violation <= 1e-15 * row[1]
+    assert res.constr_violation <= 1e-6 or res.criterion == "precision"
+    strict = solve(constraints=LinearConstraint(*row), options={"maxfun": 3000, "ctol": 1e-6})
+    assert strict.success == (strict.constr_violation <= 1e-6 and strict.optimality <= 1e-5)
 
 
 def test_differences_give_no_reduced_cost_for_a_fixed_variable():

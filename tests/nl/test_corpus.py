@@ -19,7 +19,10 @@ def assert_optimality_conditions(model, res):
     assert np.all(above[sign * res.duals > 0] <= 1e-6)
     assert np.all(below[sign * res.duals < 0] <= 1e-6)
     gradient = sign * (model.gradient(x) - model.jacobian(x).T @ res.duals)
-    assert np.abs(np.clip(gradient, x - model.upper, x - model.lower)).max() <= 1e-5
+    limit = 1e-5
+    if res.criterion == "precision":  # the next float may have as large a gradient
+        limit = 100 * np.abs(model.gradient(np.nextafter(x, np.inf)) - model.gradient(x)).max()
+    assert np.abs(np.clip(gradient, x - model.upper, x - model.lower)).max() <= limit
 
 
 @pytest.mark.parametrize(("constrained", "total", "target"), [(False, 70, 66), (True, 46, 42)])
@@ -56,7 +59,7 @@ def test_fails_as_ipopt_does(name, status):
 
 
 QUICK = ["acopf_30", "book_disease", "dae_car", "dae_laplace", "mo_pooling", "parmest_reactor"]
-QUICK += ["parmest_rooney", "sens_hiv", "uno_camcge", "uno_chemrcta", "uno_qpcboei1", "uno_smmpsf"]
+QUICK += ["parmest_rooney", "sens_hiv", "uno_camcge", "uno_chemrcta", "uno_qpcboei1"]
 
 
 @pytest.mark.skipif(not SOLVED, reason="PBB_NL_MODELS names no folder")

@@ -1,1 +1,0 @@
-"""General constraints: the augmented Lagrangian and its bookkeeping."""

@@ -1,0 +1,107 @@
+"""The functions of a program, and what they are at one point."""
+
+from __future__ import annotations
+
+import sys
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from .matrices import Curvature, Jacobian
+from .vectors import Mask, Vector
+
+
+class GradientError(NamedTuple):
+    """What is known of the error in each component of an inexact gradient."""
+
+    bound: Vector
+    #: Whether the function is free of kinks and of features that the differences stepped over.
+    smooth: Mask
+    #: Whether the error is far below the slopes nearby, as it is not on a plateau.
+    resolved: Mask
+
+
+class Evaluation(ABC):
+    """f, the constraints c and their derivatives at `x`. All but f are computed on demand.
+
+    Nothing here depends on what else has been evaluated. No returned array may be written to.
+    """
+
+    x: Vector
+    #: The objective, which may be NaN or infinite.
+    f: float
+    #: Whether its derivatives are forward differences, on which no verdict may rest.
+    coarse = False
+
+    @abstractmethod
+    def gradient(self) -> Vector:
+        """Return the gradient of f."""
+
+    @abstractmethod
+    def rows(self) -> Vector:
+        """Return c."""
+
+    @abstractmethod
+    def jacobian(self) -> Jacobian:
+        """Return the Jacobian of c."""
+
+    @abstractmethod
+    def lagrangian_gradient(self, multipliers: Vector, weight: float = 1.0) -> Vector:
+        """Return the gradient of ``weight * f + multipliers . c``."""
+
+    @abstractmethod
+    def hessian(self, multipliers: Vector, weight: float = 1.0) -> Curvature | None:
+        """Return the Hessian of the same. None leaves it to differences of the gradient."""
+
+    def noise(self, multipliers: Vector) -> Vector | None:
+        """Return the noise that differences leave in the Lagrangian's gradient, if it is known."""
+        return None
+
+    def error(self, multipliers: Vector) -> GradientError | None:
+        """Estimate the whole error of those differences, at a cost. None if there are none."""
+        return None
+
+    def sharpened(self) -> Evaluation:
+        """Return the same values, with differences as accurate as they are now taken."""
+        return self
+
+
+class Functions(ABC):
+    """The objective and the constraints, for the use of one solve."""
+
+    #: The relative rounding error of a value.
+    precision = sys.float_info.epsilon
+    #: False if any first derivative comes from differences.
+    exact = True
+    #: True while they are forward differences.
+    coarse = False
+    #: Whether a Hessian costs no evaluations, at any size.
+    has_hessian = False
+    #: Whether that is only an estimate from secant updates, which proves nothing.
+    secant_hessian = False
+
+    @abstractmethod
+    def at(self, x: Vector) -> Evaluation:
+        """Evaluate at `x`, which is kept and must not be changed afterwards."""
+
+    def noise(self, f: float) -> float:
+        """Return the size of a change that rounding alone could make to the value `f`."""
+        return 64.0 * self.precision * abs(f)
+
+    def supplied(self) -> Mask:
+        """Mark the derivatives that the user wrote: the objective's, then each row's."""
+        return np.zeros(1, dtype=bool)
+
+    @property
+    def noisy(self) -> bool:
+        """Whether the gradient comes from differences, or from single precision."""
+        return not self.exact or self.precision > sys.float_info.epsilon
+
+    def sharpen(self) -> bool:
+        """Switch to differences of a higher order. Return whether there were any."""
+        return False
+
+    def resolves(self, origin: Vector, end: Vector) -> bool:
+        """Return whether the gradient at `origin` is accurate enough to judge a step so short."""
+        return True

@@ -1,0 +1,67 @@
+"""What a line search minimises: f itself, or a merit function made of f and the constraints."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .box import Box
+from .evaluation import Evaluation, Functions
+from .point import ConstrainedPoint, Point
+from .program import Rows
+from .vectors import Vector
+
+#: A step must gain this fraction of the decrease that its slope predicts (Armijo's c1).
+SUFFICIENT_DECREASE = 1e-4
+
+
+class Objective:
+    """f on a box. Its gradient is asked for only where the value is acceptable."""
+
+    def __init__(self, functions: Functions, box: Box) -> None:
+        self.functions, self.box = functions, box
+        #: The noise that a line search has met in the values, if that is more than rounding.
+        self.seen_noise = 0.0
+
+    def value(self, evaluation: Evaluation) -> float:
+        return evaluation.f
+
+    def point(self, evaluation: Evaluation, f: float) -> Point:
+        """Complete an evaluation, whose value is `f`, with the gradient."""
+        if not math.isfinite(f):
+            return Point(evaluation, f, np.full_like(evaluation.x, np.nan), self.box)
+        gradient = evaluation.gradient()
+        return Point(evaluation, f, gradient, self.box, evaluation.noise(Point.multipliers))
+
+    def complete(self, evaluation: Evaluation) -> Point:
+        return self.point(evaluation, self.value(evaluation))
+
+    def evaluate(self, x: Vector) -> Point:
+        return self.complete(self.functions.at(x))
+
+    def noise(self, f: float) -> float:
+        """Return the size of a change that rounding alone could make to the value `f`."""
+        return max(self.functions.noise(f), self.seen_noise)
+
+
+class Lagrangian(Objective):
+    """``f + multipliers . (c - b)``, where b are the bounds that match the multipliers' signs."""
+
+    def __init__(self, functions: Functions, box: Box, rows: Rows, multipliers: Vector) -> None:
+        super().__init__(functions, box)
+        self._rows, self._multipliers = rows, multipliers
+        self._active = np.flatnonzero(multipliers)
+        bounds = np.where(multipliers > 0.0, rows.upper, rows.lower)[self._active]
+        self._bounds = np.where(np.isfinite(bounds), bounds, 0.0)
+
+    def value(self, evaluation: Evaluation) -> float:
+        distances = evaluation.rows()[self._active] - self._bounds
+        return evaluation.f + float(self._multipliers[self._active] @ distances)
+
+    def point(self, evaluation: Evaluation, f: float) -> Point:
+        if math.isfinite(f):
+            gradient = evaluation.lagrangian_gradient(self._multipliers)
+        else:
+            gradient = np.full_like(evaluation.x, np.nan)
+        return ConstrainedPoint(evaluation, f, gradient, self.box, self._rows, self._multipliers)

@@ -1,0 +1,1 @@
+"""Derivatives that the problem does not supply: differences, their noise, Hessian estimates."""

@@ -1,0 +1,141 @@
+"""The Hessian of the Lagrangian, from the best source that a program has."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..core.matrices import DENSE_LIMIT
+from ..core.point import Point
+from ..core.problem import Problem
+from ..core.vectors import Index, Vector, max_norm
+from ..linalg.kkt import KKTSystem
+from .hessian import Hessian
+
+#: A Hessian with more diagonals than this is not worth probing for.
+_MOST_DIAGONALS = 31
+#: Up to this many variables, a dense secant matrix is affordable.
+_SECANT_LIMIT = 1500
+#: Products that agree to this fraction of their size confirm a guess of the diagonals.
+_AGREEMENT = 1e-3
+
+
+class Secant:
+    """The BFGS matrix, with Powell's damping to keep it positive definite."""
+
+    def __init__(self, units: Vector) -> None:
+        self.matrix, self._units, self._fresh = np.diag(units**-2.0), units, True
+
+    def update(self, s: Vector, y: Vector) -> None:
+        if self._fresh and s @ y > 0.0:
+            self.matrix *= (s @ y) / np.sum((s / self._units) ** 2)
+            self._fresh = False
+        product = self.matrix @ s
+        modelled, seen = float(s @ product), float(s @ y)
+        if not (0.0 < modelled < np.inf and np.isfinite(seen)):
+            return
+        if seen < 0.2 * modelled:
+            y = product + 0.8 * modelled / (modelled - seen) * (y - product)
+        self.matrix += np.outer(y, y / (s @ y)) - np.outer(product, product / modelled)
+
+
+class HessianEstimates:
+    """Gives the entries of the Hessian: exact ones, or else from products, or else secant ones."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, functions, box = problem, problem.functions, problem.box
+        self._n = box.lower.size
+        self._offsets: Any = None
+        self._unstructured = not (functions.exact or functions.has_hessian)
+
+    @cached_property
+    def system(self) -> KKTSystem:
+        """Assembles the KKT matrices of the whole solve, so that they are ordered only once."""
+        box, rows = self._problem.box, self._problem.rows
+        limited = np.arange(0) if rows is None else rows.limited
+        return KKTSystem(np.flatnonzero(box.lower < box.upper), limited, self._problem.budget)
+
+    @property
+    def by_secant(self) -> bool:
+        """Whether iterations should use a `Secant`, since true entries are too expensive."""
+        return self._unstructured and self._n <= _SECANT_LIMIT
+
+    def cost(self, free: int) -> float:
+        """Return about how many gradients the entries for so many variables are worth."""
+        functions = self._problem.functions
+        if functions.has_hessian and not functions.secant_hessian:
+            return 0.0
+        if not functions.exact and self._n <= DENSE_LIMIT:
+            return 0.5 * self._n
+        if free <= DENSE_LIMIT:
+            return free
+        return np.inf if self._offsets is None or self._unstructured else self._offsets.size + 1
+
+    def at(self, point: Point, weight: float = 1.0, free: Index | None = None) -> Any:
+        """Return the Hessian, at least on the variables `free`; or None."""
+        free = self.system.variables if free is None or free.size > DENSE_LIMIT else free
+        if self._unstructured and free.size > DENSE_LIMIT:
+            return None
+        secant = self._problem.functions.secant_hessian
+        products = (
+            Hessian(self._problem, point) if secant else Hessian.best(self._problem, point, weight)
+        )
+        if products.known is not None and products.known.explicit:
+            return products.known.matrix
+        if free.size <= DENSE_LIMIT:
+            part = sparse.coo_array(products.dense(free))
+        else:
+            whole = np.zeros(self._n)
+
+            def times(vector: Vector) -> Vector:
+                whole[free] = vector
+                return products.times(whole)[free]
+
+            part = self._diagonals(times, self._problem.sizes.at(point.x)[free])
+        if part is None:
+            self._unstructured = True
+            return None
+        return sparse.csr_array((part.data, (free[part.row], free[part.col])), (self._n, self._n))
+
+    def _diagonals(self, times: Callable[[Vector], Vector], sizes: Vector) -> Any:
+        """Read a Hessian that has few diagonals from few products (Curtis, Powell and Reid)."""
+        n, random = sizes.size, np.random.default_rng(0)
+        trial = sizes * random.uniform(0.5, 1.0, n) * random.choice([-1.0, 1.0], n)
+        truth = times(trial) * sizes
+        offsets = np.zeros(1, dtype=np.intp) if self._offsets is None else self._offsets
+        while offsets.size <= _MOST_DIAGONALS:
+            matrix = _read_diagonals(times, sizes, offsets)
+            errors = np.abs(matrix @ trial * sizes - truth)
+            if not max_norm(errors) <= _AGREEMENT * max_norm(truth):
+                # The row that is most wrong shows which diagonals are missing.
+                worst = int(errors.argmax())
+                column = np.abs(times(sizes * (np.arange(n) == worst))) * sizes
+                found = np.flatnonzero(column > 0.01 * _AGREEMENT * max_norm(truth)) - worst
+                offsets, known = np.union1d(offsets, np.append(found, -found)), offsets.size
+                if offsets.size > known:
+                    continue
+                # If none is, the differences may just be rough, as they are near the 0 of a log.
+                rough = np.mean(errors <= _AGREEMENT * np.abs(truth)) > 0.5
+                if not (np.isfinite(errors).all() and (rough or self._offsets is not None)):
+                    return None
+            self._offsets = offsets
+            return sparse.coo_array(0.5 * (matrix + matrix.T))
+        return None
+
+
+def _read_diagonals(times: Callable[[Vector], Vector], sizes: Vector, offsets: Any) -> Any:
+    """Return the matrix that has only the diagonals `offsets`, and agrees with a few products."""
+    n = sizes.size
+    periods = range(1, 3 * _MOST_DIAGONALS + 1)
+    period = next((p for p in periods if np.unique(offsets % p).size == offsets.size), periods[-1])
+    colours = np.arange(n) % period
+    probes = np.array([times(sizes * (colours == colour)) for colour in range(period)])
+    rows, columns = np.add.outer(np.arange(n), offsets), np.arange(n)[:, None] + 0 * offsets
+    inside = (rows >= 0) & (rows < n)
+    rows, columns = rows[inside], columns[inside]
+    values = probes[colours[columns], rows] / sizes[columns]
+    return sparse.coo_array((values, (rows, columns)), shape=(n, n))

@@ -1,0 +1,229 @@
+"""Newton's method on the optimality conditions: a primal-dual barrier method.
+
+It follows Waechter and Biegler (2006), but restores feasibility by Gauss-Newton steps and ends
+on the active bounds.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Generator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..core.evaluation import Evaluation
+from ..core.matrices import DENSE_LIMIT
+from ..core.method import Iterate, Iterates, Kind, Stall
+from ..core.vectors import Vector, max_norm
+from ..derivatives.estimates import HessianEstimates, Secant
+from ..linalg.kkt import KKTSystem
+from .barrier import Barrier
+from .crossover import crossover_steps
+from .direction import Direction, Directions
+from .filter import FilterSearch
+from .restoration import restoration_steps
+from .scaled import ScaledProgram, State
+from .stagnation import Stagnation
+
+_LEAST_MU, _MOST_MU = 1e-13, 1e2
+#: A step is jammed if the bounds leave less than this fraction of it,
+_JAMMED = 0.1
+#: while the infeasibility is above this.
+_INFEASIBLE = 1e-2
+_MOST_JAMS = 2
+#: The line search has failed if it cuts `_MOST_CRAWLS` steps in a row to this fraction.
+_CRAWL, _MOST_CRAWLS = 2e-3, 8
+#: Multipliers above this are checked against the gradient, if the Hessian needed a shift.
+_SUSPECT = 1e5
+#: mu falls once the error of its barrier problem is within this many times mu.
+_KAPPA_EPSILON = 10.0
+#: The active bounds are first guessed at this error,
+_FIRST_GUESS = 1e-4
+#: and again each time that it falls by this factor.
+_NEXT_GUESS = 1e-2
+#: Forward differences are given up at this error.
+_COARSE = 1e-3
+#: Larger first multipliers say more about a poor start than about the solution.
+_LARGEST_FIRST_MULTIPLIER = 1e3
+_MOST_RESTORATIONS = 20
+
+
+class PrimalDual:
+    """One run of the method."""
+
+    def __init__(
+        self, program: ScaledProgram, hessians: HessianEstimates, system: KKTSystem
+    ) -> None:
+        self._program, self._hessians = program, hessians
+        self._directions = Directions(program, system)
+        self._secant: Secant | None = None
+        #: A run that was priced with a sparse Hessian ends, rather than go on with a dense one.
+        self._dense = hessians.by_secant or program.n <= DENSE_LIMIT
+        self._jams = self._crawls = 0
+
+    def iterates(self, start: Evaluation, mu: float, push: float) -> Iterates:
+        """Yield each step from a start that is moved `push` inside the bounds."""
+        program = self._program
+        state = program.start(start, push) if program.n else None
+        if state is None:
+            return Stall.NOT_FINITE
+        self._barrier = barrier = Barrier(program.lower, program.upper, mu)
+        self._filter = FilterSearch(program, barrier, state)
+        self._state, stagnation = state, Stagnation(state)
+        self._y, self._suspect = self._fitted_multipliers(), _SUSPECT
+        if max_norm(self._y) > _LARGEST_FIRST_MULTIPLIER:
+            self._y.fill(0.0)
+        guess_at, restorations, stuck = _FIRST_GUESS, 0, False
+        while not stuck:
+            if barrier.relax(self._state.w, partial(program.natural_sizes, self._state)):
+                self._filter.clear()
+            if self._directions.shift > 0.0 and max_norm(self._y) > self._suspect:
+                self._refit()
+            error = self._lower_mu()
+            if error < _COARSE and self._sharpen():
+                continue
+            stuck = stagnation.note(self._state, error, barrier.mu)
+            guessing = error <= guess_at or (stuck and error < _FIRST_GUESS)
+            direction = self._factorise(guessing)
+            if direction is None:
+                break
+            slopes = program.slopes(self._state, self._y) + barrier.gradient(self._state.w)
+            step = direction(slopes, self._state.residuals)
+            if guessing:
+                guess_at = _NEXT_GUESS * error
+                yield from self._crossover(direction)
+            if self._advance(slopes, direction, step):
+                yield self._iterate(self._state, self._y)
+            elif not self._sharpen():
+                if not guessing and error < _FIRST_GUESS:
+                    yield from self._crossover(direction)
+                restorations += 1
+                if restorations > _MOST_RESTORATIONS or not (yield from self._restore()):
+                    return Stall.INFEASIBLE
+                stagnation.begin_again()
+        return Stall.NO_DESCENT
+
+    def _iterate(self, state: State, y: Vector) -> Iterate:
+        return Iterate(self._program.point(state, y), Kind.NEWTON)
+
+    def _crossover(self, direction: Direction) -> Generator[Iterate, None, None]:
+        arguments = self._barrier, self._directions, direction, self._state, self._y
+        for state, y in crossover_steps(self._program, *arguments):
+            yield self._iterate(state, y)
+
+    def _sharpen(self) -> bool:
+        program, state = self._program, self._state
+        if not (program.functions.coarse and program.functions.sharpen()):
+            return False
+        self._state = program.state(state.w, state.evaluation.sharpened())
+        return program.differentiate(self._state)
+
+    def _lower_mu(self) -> float:
+        """Reduce mu while its problem is solved. Return the error in the optimality conditions."""
+        barrier, state, y = self._barrier, self._state, self._y
+        z, products = barrier.z, barrier.z * barrier.gaps(state.w)
+        # Large multipliers, as degenerate problems have, make for large errors.
+        # But those of a constraint may be large merely because its terms have become small.
+        program, own = self._program, z[barrier.index < self._program.n]
+        z_size = max(1.0, own.sum() / (100.0 * max(own.size, 1)))
+        forces = np.abs(y) * np.minimum(program.sensitivities(state), 1.0)
+        size = max(1.0, (own.sum() + forces.sum()) / (100.0 * max(own.size + y.size, 1)))
+        slopes = (program.slopes(state, y) - barrier.gather(barrier.signs * z)) * program.units
+        slopes[program.n :] /= np.maximum(np.abs(y[program.inequalities]) / 100.0, 1.0)
+        error = max(max_norm(slopes) / size, max_norm(state.residuals))
+        while barrier.mu > _LEAST_MU:
+            if max(error, max_norm(products - barrier.mu) / z_size) > _KAPPA_EPSILON * barrier.mu:
+                break
+            self._next_mu()
+        return float(max(error, max_norm(products) / z_size))
+
+    def _next_mu(self) -> None:
+        mu = self._barrier.mu
+        self._barrier.mu = max(min(0.2 * mu, mu**1.5), _LEAST_MU)
+        self._filter.clear()
+
+    def _fitted_multipliers(self) -> Vector:
+        """Return the multipliers that best explain the gradient."""
+        program, barrier, state = self._program, self._barrier, self._state
+        zeros = np.zeros(program.rows.size)
+        self._directions.load(state, None)
+        direction = self._directions.shifted(np.zeros(state.w.size), 1.0)
+        slopes = program.slopes(state, zeros) - barrier.gather(barrier.signs * barrier.z)
+        return zeros if direction is None else direction(slopes, zeros)[1]
+
+    def _refit(self) -> None:
+        """Replace multipliers that are far larger than the gradient calls for.
+
+        Where constraints are nearly dependent, they and the shift can feed each other for ever.
+        """
+        fitted = self._fitted_multipliers()
+        if max_norm(fitted) < 0.01 * max_norm(self._y):
+            self._y = fitted
+        self._suspect = max(_SUSPECT, 10.0 * max_norm(self._y))
+
+    def _hessian(self, exact: bool) -> Any:
+        """Return the scaled Hessian, or None. Unless `exact`, it may be a secant one."""
+        program, hessians, state = self._program, self._hessians, self._state
+        if exact or not hessians.by_secant:
+            matrix = hessians.at(program.point(state, self._y))
+            if matrix is not None:
+                return matrix * program.weight
+        if self._secant is None and hessians.by_secant and self._dense:
+            units = np.ones(state.evaluation.x.size)
+            units[program.variables] = program.units[: program.n]
+            self._secant = Secant(units)
+        return self._secant and self._secant.matrix
+
+    def _factorise(self, exact: bool) -> Direction | None:
+        hessian = self._hessian(exact)
+        if hessian is None:
+            return None
+        self._directions.load(self._state, hessian)
+        return self._directions.with_inertia_correction(self._barrier.curvature(self._state.w))
+
+    def _advance(self, slopes: Vector, direction: Direction, step: tuple[Vector, Vector]) -> bool:
+        """Take the step, or a part of it. Return whether any was acceptable."""
+        program, barrier, old, (move, change) = self._program, self._barrier, self._state, step
+        if (np.abs(move) <= 1e-14 * np.abs(old.w)).all() and max_norm(old.residuals) < _FIRST_GUESS:
+            new, alpha = old, 1.0  # only the multipliers can still improve
+            self._next_mu()
+        elif self._crawls < _MOST_CRAWLS and (
+            accepted := self._filter.search(old, slopes, direction, step)
+        ):
+            new, move, change, alpha = accepted
+            self._crawls = (
+                self._crawls + 1 if alpha < _CRAWL * barrier.longest_step(old.w, move) else 0
+            )
+        else:
+            self._crawls = 0
+            return False
+        barrier.follow(old.w, move, new.w)
+        self._unjam(barrier.longest_step(old.w, move) < _JAMMED and new.infeasibility > _INFEASIBLE)
+        self._state, self._y = new, self._y + alpha * change
+        if self._secant is not None:
+            before, after = program.point(old, self._y), program.point(new, self._y)
+            self._secant.update(after.x - before.x, program.weight * (after.g - before.g))
+        return True
+
+    def _unjam(self, jammed: bool) -> None:
+        """Raise mu if the bounds keep cutting short the steps towards feasibility."""
+        barrier = self._barrier
+        self._jams = self._jams + 1 if jammed else 0
+        if self._jams >= _MOST_JAMS and barrier.mu < _MOST_MU:
+            self._jams, barrier.mu, barrier.z = 0, 10.0 * barrier.mu, 10.0 * barrier.z
+            self._filter.clear()
+
+    def _restore(self) -> Generator[Iterate, None, bool]:
+        """Yield the steps back towards feasibility, and return whether they got there."""
+        program, barrier, origin = self._program, self._barrier, self._state
+        self._filter.exclude(origin)
+        for state in restoration_steps(program, self._directions, origin, barrier):
+            yield self._iterate(state, np.zeros_like(self._y))
+            if state.infeasibility <= 0.9 * origin.infeasibility and self._filter.allows(state):
+                self._state, self._y = state, np.zeros_like(self._y)
+                barrier.follow(origin.w, state.w - origin.w, state.w)
+                if max_norm(barrier.z) > _LARGEST_FIRST_MULTIPLIER:
+                    barrier.z = np.ones_like(barrier.z)
+                return True
+        return False

@@ -1,0 +1,82 @@
+"""The best point of a solve."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core.point import Point
+from ..core.problem import Problem
+from ..core.vectors import max_norm
+
+
+class Incumbent:
+    """Is offered every iterate, whichever method made it.
+
+    Attributes
+    ----------
+    best
+        The lowest feasible point, or else the least infeasible. Among values that differ only by
+        noise, the point nearest to the KKT conditions wins.
+    accepted
+        The same among the points at which the tolerances hold, if there are any.
+    flattest
+        With differences, the one nearest to the KKT conditions among all that have been `best`.
+    """
+
+    def __init__(self, problem: Problem, start: Point) -> None:
+        self._objective, self._ctol = problem.objective(), problem.options.ctol
+        self._differenced = not problem.functions.exact
+        self.restart(start)
+
+    def restart(self, point: Point) -> None:
+        """Forget all points but this one."""
+        self.best, self._first, self._lowest = point, point.fun, point.fun
+        self.accepted: Point | None = None
+        self.flattest = point if self._differenced else None
+
+    @property
+    def feasible(self) -> bool:
+        return self.best.violation <= self._ctol
+
+    def margin(self, point: Point, other: Point) -> float:
+        """Return by how much f may differ between two points through noise and violations."""
+        noise = self._objective.noise(point.fun)
+        if point.multipliers.size:
+            prices = np.maximum(np.abs(point.multipliers), np.abs(other.multipliers))
+            noise += 2.0 * float(prices @ (point.violations + other.violations))
+        return noise
+
+    def is_lower(self, point: Point, other: Point) -> bool:
+        return point.fun < other.fun - self.margin(point, other)
+
+    def offer(self, point: Point) -> None:
+        best = self.best
+        if point is best or not point.finite:
+            return
+        if max(point.violation, best.violation) > self._ctol:
+            if (max(point.violation, self._ctol), point.fun) < (best.violation, best.fun):
+                self.best, self._first, self._lowest = point, np.inf, point.fun
+            return
+        margin, self._lowest = self.margin(point, best), min(self._lowest, point.fun)
+        # A tie is measured from the lowest value, so that many ties cannot add up to a rise.
+        lowest = best.fun if point.multipliers.size else min(self._lowest, self._first - margin)
+        if point.fun < best.fun - margin or (
+            point.fun <= lowest + margin and kkt_error(point) < kkt_error(best)
+        ):
+            self.best = point
+            if self.flattest is not None and kkt_error(point) < kkt_error(self.flattest):
+                self.flattest = point
+
+    def accept(self, point: Point) -> None:
+        """Take in a point at which the tolerances hold."""
+        old = self.accepted
+        if (
+            old is None
+            or self.is_lower(point, old)
+            or (kkt_error(point) <= kkt_error(old) and not self.is_lower(old, point))
+        ):
+            self.accepted = point
+
+
+def kkt_error(point: Point) -> float:
+    return max(point.norm, max_norm(point.row_errors))

@@ -1,0 +1,124 @@
+"""What the user sees of a solve while it runs: callback, log and history."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from ..core.budget import Budget
+from ..core.method import Iterate
+from ..core.options import Options
+from ..core.outcome import Status, Stop
+from ..core.point import Point
+from ..core.program import Program
+from ..core.vectors import Vector
+
+Callback = Callable[[OptimizeResult], object]
+Log = Callable[[str], object]
+
+_COLUMNS = ("nfev", "fun", "gradient_norm", "step", "m", "violation")
+
+
+def parse_callback(callback: Callable[..., Any] | None) -> Callback | None:
+    """Adapt a callback that takes ``x``, ``intermediate_result``, or ``x, state``."""
+    if callback is None:
+        return None
+    if not callable(callback):
+        raise TypeError(f"callback must be callable, not {type(callback).__name__}")
+    try:
+        parameters = dict(inspect.signature(callback).parameters)
+    except (TypeError, ValueError, NameError):  # built-ins, and annotations that do not resolve
+        parameters = {}
+    if set(parameters) == {"intermediate_result"}:
+        return lambda state: callback(intermediate_result=state)
+
+    def as_in_trust_constr(state: OptimizeResult) -> None:
+        if callback(state.x.copy(), state):
+            raise Stop(Status.STOPPED, "`callback` returned True.")
+
+    required = [
+        p for p in parameters.values() if p.kind < p.VAR_POSITIONAL and p.default is p.empty
+    ]
+    if len(required) == 2:
+        return as_in_trust_constr
+    return lambda state: callback(state.x)
+
+
+def describe_steps(result: OptimizeResult) -> str:
+    """Return the count of iterations, with the share of each kind of step."""
+    learned, newton = result.metric_steps, result.get("newton_steps", 0)
+    kinds = {
+        "plain": result.nit - learned - newton,
+        "in the learned metric": learned,
+        "by Newton": newton,
+    }
+    shares = ", ".join(f"{count} {kind}" for kind, count in kinds.items() if count)
+    return f"{result.nit} ({shares})" if learned or newton else str(result.nit)
+
+
+class Monitor:
+    """Passes each iterate on to those who asked for it."""
+
+    def __init__(
+        self,
+        program: Program,
+        options: Options,
+        budget: Budget,
+        callback: Callback | None,
+        log: Log,
+    ) -> None:
+        self._sign, self._constrained = -1.0 if program.maximize else 1.0, program.rows is not None
+        self._budget, self._callback = budget, callback
+        self._log = log if options.disp else None
+        self._rows: list[tuple[float, ...]] | None = [] if options.history else None
+        self._user_errors = np.geterr()
+        self._wanted = callback is not None or options.disp or options.history
+
+    def begin(self, start: Point) -> None:
+        if self._log:
+            last = f"{'violation':>10} " * self._constrained + f"{'step':>10}"
+            self._log(f"{'iter':>7} {'evals':>8} {'objective':>16} {'gradient':>10} {last}")
+        if self._wanted:
+            self._note(start, math.nan, math.nan)
+
+    def __call__(self, iterate: Iterate) -> None:
+        point, kind, length, m = iterate
+        if kind is None or not self._wanted:
+            return
+        self._note(point, length, m)
+        if self._callback is None:
+            return
+        budget, fun = self._budget, self._sign * point.fun
+        state = OptimizeResult(x=point.x.copy(), fun=fun, nit=budget.nit, nfev=budget.nfev)
+        state.update(optimality=point.norm, constr_violation=point.violation, njev=budget.njev)
+        try:
+            with np.errstate(**self._user_errors):
+                self._callback(state)
+        except StopIteration:
+            raise Stop(Status.STOPPED, "`callback` raised `StopIteration`.") from None
+
+    def _note(self, point: Point, length: float, m: float) -> None:
+        nit, nfev, fun = self._budget.nit, self._budget.nfev, self._sign * point.fun
+        if self._rows is not None:
+            self._rows.append((nfev, fun, point.norm, length, m, point.violation))
+        # Lines thin out as the run grows: 1, 2, ... 20, 30, ... 200, 300, ...
+        if self._log and nit % 10 ** (len(str(nit // 2)) - 1) == 0:
+            last = f"{point.violation:10.2e} " * self._constrained
+            last += f"{length:10.2e}" if not math.isnan(length) else f"{'Newton':>10}" * (nit > 0)
+            self._log(f"{nit:7d} {nfev:8d} {fun:16.8e} {point.norm:10.2e} {last}".rstrip())
+
+    def end(self, result: OptimizeResult) -> None:
+        if self._rows is not None:
+            table: Vector = np.array(self._rows, dtype=float).reshape(-1, len(_COLUMNS))
+            result["history"] = dict(zip(_COLUMNS, table.T.copy(), strict=True))
+        if self._log:
+            self._log(result.message)
+            self._log(
+                f"objective {result.fun:.10g}, projected gradient {result.optimality:.2e}, "
+                f"{result.nfev} evaluations, iterations: {describe_steps(result)}"
+            )

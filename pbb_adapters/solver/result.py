@@ -1,0 +1,84 @@
+"""The result of a solve, in the problem's own sense."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from ..core.matrices import DENSE_LIMIT
+from ..core.outcome import Status, Verdict
+from ..core.point import Point
+from ..core.problem import Problem
+from ..core.vectors import max_norm
+from ..spectral.inverse_hessian import InverseHessian
+from ..spectral.metric_choice import MetricChoice
+
+
+def make_result(
+    problem: Problem, point: Point, verdict: Verdict, metrics: MetricChoice
+) -> OptimizeResult:
+    program, budget, status = problem.program, problem.budget, verdict.status
+    message = verdict.message + _advice(problem, status)
+    if status in (Status.CONVERGED, Status.BUDGET_SPENT, Status.NO_PROGRESS):
+        size = problem.box.escape(point.x)
+        if size > 1e7 * max(1.0, max_norm(program.x0)):
+            message += f" Note that x has grown to {size:.1e}: the problem may be unbounded."
+    result = OptimizeResult(
+        message=message,
+        success=status == Status.CONVERGED,
+        status=int(status),
+        fun=point.fun,
+        x=point.x,
+        jac=point.gradient,
+        optimality=point.norm if point.finite else np.nan,
+    )
+    if program.rows is not None:
+        result.update(_with_constraints(problem, point))
+    result.update(nit=budget.nit, nfev=budget.nfev, njev=budget.njev)
+    result.update(metric_steps=budget.metric_steps, criterion=verdict.criterion)
+    result.update(hess_inv=InverseHessian(point.x.size, metrics.current, metrics.length))
+    if problem.options.newton or budget.newton_steps:
+        result.update(newton_steps=budget.newton_steps, nhev=budget.nhev)
+    if program.maximize:
+        for name in result.keys() & {"fun", "jac", "duals", "reduced_costs"}:
+            result[name] = 0.0 - result[name]
+    return result
+
+
+def _with_constraints(problem: Problem, point: Point) -> dict[str, Any]:
+    rows, box, evaluation = problem.program.rows, problem.program.box, point.evaluation
+    assert rows is not None and problem.tightening is not None
+    duals = np.zeros(rows.lower.size) if problem.rows is None else 0.0 - point.multipliers
+    reduced_costs = point.gradient.copy()
+    if not problem.functions.exact:  # no difference can be taken along a fixed variable
+        reduced_costs[box.lower == box.upper] = np.nan
+    problem.tightening.restore(point.x, duals, reduced_costs)
+    return {
+        "jac": evaluation.gradient().copy() if np.isfinite(point.f) else point.gradient,
+        "duals": duals,
+        "reduced_costs": reduced_costs,
+        "constr_violation": max_norm(rows.violations(evaluation.rows())),
+    }
+
+
+def _advice(problem: Problem, status: Status) -> str:
+    """Name what would make this solve faster, or what may have stalled it."""
+    options, functions = problem.options, problem.functions
+    if status == Status.NO_PROGRESS and options.preconditioner is not None:
+        return " Also check that the preconditioner is symmetric and not singular."
+    if status != Status.BUDGET_SPENT or options.region_name:
+        return ""
+    large = problem.box.lower.size > DENSE_LIMIT
+    remedies = {
+        "supply jac, since differences cost an evaluation for each variable": not functions.exact,
+        "leave memory unset, to learn the scale of each variable": options.memory == 0,
+        "allow Newton steps, with newton=True": not (
+            options.newton and (options.eager_newton or not large)
+        ),
+        "supply hess or hessp": options.newton and not functions.has_hessian,
+        "give a preconditioner": large and options.preconditioner is None,
+    }
+    useful = [remedy for remedy, applies in remedies.items() if applies]
+    return f" To need less work, {'; or '.join(useful[:2])}." if useful else ""

@@ -1,0 +1,142 @@
+"""The verdicts in words. Each failure names its likely cause, and what to try."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..core.method import Stall
+from ..core.outcome import Status, Verdict
+from ..core.point import Point
+from ..core.problem import Problem
+from ..core.vectors import Mask
+
+#: The most variables or constraints that a message names.
+_NAMED = 3
+
+UNBOUNDED = Verdict(
+    Status.UNBOUNDED,
+    "The objective seems unbounded: it keeps improving towards infinity. Check its sign, "
+    "and add the bounds or constraints that are missing.",
+)
+UNRESOLVED = Verdict(
+    Status.NO_PROGRESS,
+    "Finite differences are too inexact here to go on, or to confirm the tolerance. Supply "
+    "jac or raise gtol; and check that f has no kink, such as that of abs or max.",
+)
+BADLY_SCALED = Verdict(
+    Status.NO_PROGRESS,
+    "The gradient is small, but curvature shows a lower point far away, which gradient steps "
+    "cannot reach. Rescale the variables, or allow Newton steps.",
+)
+ROUNDED_BOUND = Verdict(
+    Status.NO_PROGRESS,
+    "Rounding alone violates a constraint on a single variable by more than ctol. "
+    "Scale that constraint down, or raise ctol.",
+)
+
+
+def converged(problem: Problem, point: Point, criterion: str, undetermined: Mask | None) -> Verdict:
+    options = problem.options
+    text = {
+        "gtol": f"the projected gradient is within gtol = {options.gtol:g}",
+        "rtol": f"the projected gradient is below rtol = {options.rtol:g} of its first 2-norm",
+        "precision": "the projected gradient is zero to within its measured noise",
+    }[criterion]
+    if problem.program.rows is not None and criterion == "precision":
+        text = "the KKT conditions hold to within the noise or the rounding of their own terms"
+    elif problem.program.rows is not None:
+        text = f"for the Lagrangian, {text}; feasibility and complementarity are within ctol = "
+        text += f"{options.ctol:g}"
+    message = f"Converged: {text}."
+    if undetermined is not None and (indices := np.flatnonzero(undetermined)).size:
+        names = ", ".join(map(problem.program.variable_name, indices[:_NAMED].tolist()))
+        names += f" and {indices.size - _NAMED} more" if indices.size > _NAMED else ""
+        message += (
+            f" The objective is flat along {names}: the optimum is not unique, or at infinity."
+        )
+    return Verdict(Status.CONVERGED, message, criterion)
+
+
+def unusable_start(problem: Problem, start: Point) -> Verdict:
+    if problem.rows is not None:
+        culprit = "objective, a constraint or a gradient"
+    else:
+        culprit = "gradient" if math.isfinite(start.f) else "objective"
+    message = f"The {culprit} is not finite at the start point. Start inside its domain."
+    return Verdict(Status.NOT_FINITE, message)
+
+
+def noisy(point: Point, noise: float) -> Verdict:
+    return Verdict(
+        Status.NO_PROGRESS,
+        f"The projected gradient, at {point.norm:.2g}, is lost in noise or rounding of about "
+        f"{noise:.2g}. To go on, compute it more accurately; or else raise gtol.",
+    )
+
+
+def kink(point: Point) -> Verdict:
+    return Verdict(
+        Status.NO_PROGRESS,
+        "The objective has stopped falling at a kink, where its gradient jumps, as those of abs, "
+        f"max and ReLU do. The projected gradient, at {point.norm:.2g}, cannot vanish there, "
+        "although x may be a minimum. To make sure, smooth the kink.",
+    )
+
+
+def wrong_gradient(ratio: float) -> Verdict:
+    return Verdict(
+        Status.NO_PROGRESS,
+        f"The gradient looks wrong: along the step, f changes by {ratio:.3g} times what "
+        "the gradient predicts. If you wrote it, check it with scipy.optimize.check_grad; "
+        "otherwise f has a kink here, such as abs or sqrt at 0, which needs smoothing.",
+    )
+
+
+def worst_constraints(problem: Problem, point: Point, unmet: Mask) -> str:
+    """Return a sentence on the constraints that are `unmet`."""
+    assert problem.rows is not None
+    violations = np.where(unmet, point.violations, 0.0)
+    worst = [index for index in np.argsort(-violations)[:_NAMED].tolist() if unmet[index]]
+    listed = ", ".join(f"{problem.rows.name(index)} by {violations[index]:.3g}" for index in worst)
+    if worst and point.violation <= problem.options.ctol:
+        return f"Within ctol, but violated beside their own tiny terms: {listed}."
+    return f"Most violated: {listed}." if worst else "The point is feasible."
+
+
+def infeasible(worst: str) -> Verdict:
+    return Verdict(
+        Status.INFEASIBLE,
+        f"Locally infeasible: the violation cannot be reduced further. {worst} "
+        "Check them, or try another start.",
+    )
+
+
+def stalled_with_constraints(worst: str) -> Verdict:
+    return Verdict(
+        Status.NO_PROGRESS,
+        f"No further progress. {worst} The model may be badly scaled, degenerate "
+        "or not smooth: set x_scale, raise gtol and ctol, or check the derivatives.",
+    )
+
+
+def stalled(problem: Problem, point: Point, stall: Stall) -> Verdict:
+    if stall is Stall.NOT_FINITE:
+        return Verdict(
+            Status.NOT_FINITE,
+            "The objective or its gradient is not finite just beyond this point, where descent "
+            "leads. Add bounds that keep x inside the domain.",
+        )
+    if stall is Stall.LINE_SEARCH:
+        return Verdict(
+            Status.NO_PROGRESS,
+            f"The line search found no acceptable point in maxls = {problem.options.maxls} trials. "
+            "Raise maxls, or check that f is smooth and free of noise.",
+        )
+    return Verdict(
+        Status.NO_PROGRESS,
+        f"No further progress, with the projected gradient at {point.norm:.2g}. Rounding or noise "
+        "probably puts the tolerance out of reach: raise gtol, rescale the variables, or check "
+        "that f is smooth.",
+    )
