@@ -21,8 +21,6 @@ class Objective:
 
     def __init__(self, functions: Functions, box: Box) -> None:
         self.functions, self.box = functions, box
-        #: The noise that a line search has met in the values, if that is more than rounding.
-        self.seen_noise = 0.0
 
     def value(self, evaluation: Evaluation) -> float:
         return evaluation.f
@@ -42,7 +40,7 @@ class Objective:
 
     def noise(self, f: float) -> float:
         """Return the size of a change that rounding alone could make to the value `f`."""
-        return max(self.functions.noise(f), self.seen_noise)
+        return self.functions.noise(f)
 
 
 class Lagrangian(Objective):

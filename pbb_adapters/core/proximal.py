@@ -47,6 +47,12 @@ class ProximalPoint(Point):
         total += np.copysign(self.doubt, total)
         return total
 
+    def clear_gradient(self) -> Vector:
+        """Return the projected gradient, with zeros for what the map's rounding explains."""
+        total = self.g + self.subgradient
+        total[np.abs(total) <= 4.0 * (self.doubt + sys.float_info.epsilon * np.abs(self.g))] = 0.0
+        return total
+
     def least_gradient(self) -> Vector:
         length = _SHORT * (two_norm(self.x) or 1.0) / (two_norm(self.projected_gradient()) or 1.0)
         return (self.x - self.box.image(self.x - length * self.g, length).x) / length

@@ -9,6 +9,7 @@ import numpy as np
 
 from .evaluation import GradientError
 from .point import Point
+from .problem import Problem
 from .sizes import Sizes
 from .vectors import Mask, Vector, max_norm, two_norm
 
@@ -33,10 +34,18 @@ class Tolerances:
     #: If given, each constraint is also measured beside its own terms. Its error must then be
     sizes: Sizes | None = None
     #: below this fraction of its largest term,
-    relative_ctol: float = 0.0
+    relative_ctol: float = 1e-3
     #: or so small that changing a variable by this fraction of its size would mend it.
-    negligible_move: float = 0.0
+    negligible_move: float = 1e-8
     _witness: int = 0
+
+    @classmethod
+    def required(cls, problem: Problem, start: Point) -> Tolerances:
+        """Return what must hold for a success."""
+        options = problem.options
+        target = options.rtol * two_norm(start.least_gradient()) if options.rtol else 0.0
+        sizes = problem.sizes if options.default_ctol else None
+        return cls(options.gtol, target, options.default_gtol, options.ctol, sizes)
 
     def hold(self, point: Point) -> bool:
         return self.stationary(point) and not (point.multipliers.size and self.unmet(point).any())

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 from ..core.budget import Budget
@@ -18,10 +19,22 @@ from ..core.vectors import Index, Vector, two_norm
 #: The second value is tried if one does all the same.
 _SHIFTS = (3e-8, 1e-6)
 _SHIFT_WITH_PIVOTING = 1e-13
-#: Solutions are refined to this relative residual, with at most so many solves.
+#: Solutions are refined to a relative residual of `_ACCURATE`, with at most `_MOST_SOLVES`.
 _ACCURATE, _MOST_SOLVES = 1e-10, 20
 #: Below this residual, nothing more expensive than plain refinement is tried.
 _GOOD_ENOUGH = 1e-9
+#: Twice the bytes that OpenBLAS maps on its first call.
+_BLAS_BUFFER = 2**26
+
+
+@functools.cache
+def _claim_blas_memory() -> None:
+    """Make OpenBLAS take its buffer now, or raise MemoryError.
+
+    SuperLU takes all the memory that it can get, and OpenBLAS then waits for its own for ever.
+    """
+    np.empty(_BLAS_BUFFER, dtype=np.uint8)
+    blas.dtrsv(np.eye(2), np.ones(2))
 
 
 class Factors:
@@ -49,6 +62,7 @@ class Factors:
             budget.check_time()
             self._factorise_dense()
             return
+        _claim_blas_memory()
         for shift in _SHIFTS:
             if self.negatives < 0:
                 budget.check_time()

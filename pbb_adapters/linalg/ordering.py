@@ -12,13 +12,17 @@ from scipy.sparse.csgraph import minimum_spanning_tree, reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu
 
 from ..core.budget import Budget
-from ..core.vectors import Index
+from ..core.vectors import Index, Mask
 
 #: A band is used as it is if it holds at most this many entries for each one of the matrix.
 _NARROW = 3.0
-#: A large pattern is ordered in parts that grow by this factor, from this size. The ordering
-#: itself takes about as long as a factorisation, and a part shows hopeless fill sooner.
+#: A large pattern is ordered in parts that grow by `_GROWTH`, from `_FIRST_PART` nodes. Ordering
+#: takes about as long as a factorisation, and a part shows hopeless fill sooner.
 _FIRST_PART, _GROWTH = 2000, 2.0
+#: Nodes of up to this degree, below that of all their neighbours, are leaves.
+_LEAF_DEGREE = 32
+#: They are eliminated first if they are more than this fraction of all.
+_MOSTLY = 0.8
 #: Work grows with at most this power of the size, in the long run: that of a dense factorisation.
 _DENSE_POWER = 3.0
 
@@ -35,6 +39,14 @@ class Ordering:
 def choose_order(pattern: Any, most_work: float, budget: Budget) -> Ordering:
     """Order a symmetric CSR pattern with a full diagonal, unless that exceeds `most_work`."""
     size, degrees = pattern.shape[0], np.diff(pattern.indptr)
+    rows = np.repeat(np.arange(size), degrees)
+    # Minimum degree takes cubic time where very many leaves, such as constraints, join few hubs.
+    neighbours = np.where(pattern.indices == rows, size, degrees[pattern.indices])
+    leaves = (degrees <= _LEAF_DEGREE) & (
+        degrees < np.minimum.reduceat(neighbours, pattern.indptr[:-1])
+    )
+    if size > _FIRST_PART and _MOSTLY * size < leaves.sum() < size:
+        return _leaves_first(pattern, leaves, most_work, budget)
     # A few full rows, such as a sum over all variables, do no harm if they come last.
     crowded = degrees > 50 + 10 * math.sqrt(size)
     rest, last = np.flatnonzero(~crowded), np.flatnonzero(crowded)
@@ -62,6 +74,17 @@ def choose_order(pattern: Any, most_work: float, budget: Budget) -> Ordering:
         if guess > most_work:
             return Ordering(None, counts.sum(), guess)
         count, last_work = following, work
+
+
+def _leaves_first(pattern: Any, leaves: Mask, most_work: float, budget: Budget) -> Ordering:
+    """Eliminate nodes of which no two are adjacent, and order the pattern that this leaves."""
+    first, hubs = np.flatnonzero(leaves), np.flatnonzero(~leaves)
+    links, counts = pattern[first][:, hubs], np.diff(pattern.indptr)[first] + 0.0
+    rest = choose_order(
+        sparse.csr_matrix(_part(pattern, hubs) + links.T @ links), most_work, budget
+    )
+    order = None if rest.order is None else np.concatenate([first, hubs[rest.order]])
+    return Ordering(order, rest.entries + counts.sum(), rest.work + float(counts @ counts))
 
 
 def _part_size(previous: int, whole: int) -> int:

@@ -113,7 +113,7 @@ class Examiner:
 
     def _predict(self) -> Prediction:
         problem, face, budget = self._problem, self._face, self._problem.budget
-        exact, effort = problem.functions.exact, _EFFORT * budget.work
+        exact, effort = not face.differenced, _EFFORT * budget.work
         suspicious = self._early or self._last is not None
         thorough = exact and (self._early or problem.options.thorough)
         left = budget.evaluations_left / (1 if exact else 2 * face.free.size)
@@ -209,10 +209,12 @@ class Examiner:
         """Return the directions in which f may fall although it has no slope."""
         face, negative = self._face, prediction.negative_curvature
         directions = [] if negative is None else [negative]
-        if prediction.flat is not None and not self._problem.functions.exact:
+        if prediction.flat is not None and face.differenced:
             # Differences see nothing on a plateau, or on a stair.
             level, sizes = np.flatnonzero(prediction.flat & (face.point.g == 0.0)), face.sizes()
-            directions += [sizes * np.eye(1, sizes.size, index)[0] for index in level.tolist()]
+            directions += [
+                sizes * np.eye(1, sizes.size, index)[0] for index in level[:_FEW].tolist()
+            ]
         return directions
 
     def _search(self, direction: Vector, lengths: tuple[float, ...]) -> Point | None:

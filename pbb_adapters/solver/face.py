@@ -13,6 +13,7 @@ from ..core.lifting import Lifting
 from ..core.matrices import DENSE_LIMIT, Jacobian
 from ..core.point import Point
 from ..core.problem import Problem
+from ..core.proximal import ProximalPoint
 from ..core.vectors import Vector, max_norm
 from ..derivatives.estimates import HessianEstimates
 from ..derivatives.hessian import Hessian
@@ -45,6 +46,8 @@ class Face:
                 rows.lower == rows.upper
             )
         self._hessian: Hessian | None = None
+        #: Whether the gradient here comes from differences, so that each product is expensive.
+        self.differenced = point.evaluation.noise(point.multipliers) is not None
 
     def sizes(self) -> Vector:
         return self.problem.sizes.at(self.point.x)
@@ -132,16 +135,23 @@ def _reaches(values: Vector, changes: Vector, lower: Vector, upper: Vector) -> V
 class MappedFace(Face):
     """The face of the user's own region, which is known only through the map onto it."""
 
+    point: ProximalPoint
+
+    def gradient(self) -> Vector:
+        return self.point.clear_gradient()
+
     def _move(self, vector: Vector) -> tuple[Vector, float]:
         """Return where the map takes a short move along `vector`, and that move's multiple."""
         functions = self.problem.functions
-        reach = functions.precision ** (1 / 3 if functions.exact else 1 / 4)
+        reach = functions.precision ** (1 / 4 if self.differenced else 1 / 3)
         length = reach / (max_norm(vector / self.sizes()) or 1.0)
         return self.point.beside(length * vector), length
 
     def _change(self, x: Vector) -> Vector:
         self.problem.budget.nhev += 1
-        return self.problem.evaluate(x).projected_gradient() - self.gradient()
+        there = self.problem.evaluate(x)
+        assert isinstance(there, ProximalPoint)
+        return there.clear_gradient() - self.gradient()
 
     def _project(self, vector: Vector) -> Vector:
         x, length = self._move(vector)
@@ -153,7 +163,7 @@ class MappedFace(Face):
     def times(self, vector: Vector) -> Vector:
         x, length = self._move(self._project(vector))
         change = np.nan_to_num(self._change(x) / length, posinf=0.0, neginf=0.0)
-        return self._project(change)
+        return self._project(change * self.sizes() ** 2) / self.sizes() ** 2
 
     def matrix(
         self, hessians: HessianEstimates, allowance: float

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core.point import Point
 from ..core.problem import Problem
+from ..core.tolerances import Tolerances
 from ..core.vectors import max_norm
 
 
@@ -24,7 +25,7 @@ class Incumbent:
     """
 
     def __init__(self, problem: Problem, start: Point) -> None:
-        self._objective, self._ctol = problem.objective(), problem.options.ctol
+        self._objective, self.tolerances = problem.objective(), Tolerances.required(problem, start)
         self._differenced = not problem.functions.exact
         self.restart(start)
 
@@ -33,10 +34,12 @@ class Incumbent:
         self.best, self._first, self._lowest = point, point.fun, point.fun
         self.accepted: Point | None = None
         self.flattest = point if self._differenced else None
+        self.feasible = self._is_feasible(point)
 
-    @property
-    def feasible(self) -> bool:
-        return self.best.violation <= self._ctol
+    def _is_feasible(self, point: Point) -> bool:
+        if not 0.0 < point.violation <= self.tolerances.ctol:
+            return point.violation == 0.0
+        return not self.tolerances.unmet(point, point.violations).any()
 
     def margin(self, point: Point, other: Point) -> float:
         """Return by how much f may differ between two points through noise and violations."""
@@ -53,16 +56,21 @@ class Incumbent:
         best = self.best
         if point is best or not point.finite:
             return
-        if max(point.violation, best.violation) > self._ctol:
-            if (max(point.violation, self._ctol), point.fun) < (best.violation, best.fun):
-                self.best, self._first, self._lowest = point, np.inf, point.fun
+        if not self.feasible:
+            feasible = self._is_feasible(point)
+            if feasible or (point.violation, point.fun) < (best.violation, best.fun):
+                self.best, self.feasible, self._lowest = point, feasible, point.fun
+                self._first = np.inf
+            return
+        if point.violation > self.tolerances.ctol:
             return
         margin, self._lowest = self.margin(point, best), min(self._lowest, point.fun)
         # A tie is measured from the lowest value, so that many ties cannot add up to a rise.
         lowest = best.fun if point.multipliers.size else min(self._lowest, self._first - margin)
-        if point.fun < best.fun - margin or (
+        better = point.fun < best.fun - margin or (
             point.fun <= lowest + margin and kkt_error(point) < kkt_error(best)
-        ):
+        )
+        if better and self._is_feasible(point):
             self.best = point
             if self.flattest is not None and kkt_error(point) < kkt_error(self.flattest):
                 self.flattest = point

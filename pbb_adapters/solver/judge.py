@@ -13,8 +13,7 @@ from ..core.outcome import Status, Verdict
 from ..core.point import Point
 from ..core.problem import Problem
 from ..core.proximal import ProximalPoint
-from ..core.tolerances import Tolerances
-from ..core.vectors import Mask, max_norm, two_norm
+from ..core.vectors import Mask, max_norm
 from ..derivatives.slope_check import slope_mismatch
 from . import verdicts
 from .diagnosis import Divergence, GradientProbe, differenced_error, value_noise
@@ -23,9 +22,8 @@ from .incumbent import Incumbent
 
 #: The accuracy that users of IPOPT expect, which a thorough solve goes on to if it can.
 _THOROUGH_GTOL, _THOROUGH_CTOL = 1e-8, 1e-9
-#: With no ctol set, these hold beside each constraint's own terms, as `Tolerances` describes.
-_OWN_TERMS = {"relative_ctol": 1e-3, "negligible_move": 1e-8}
-_OWN_TERMS_AIM = {"relative_ctol": 1e-6, "negligible_move": 1e-15}
+#: With no ctol set, the aim beside each constraint's own terms, as `Tolerances` describes.
+_RELATIVE_CTOL, _NEGLIGIBLE_MOVE = 1e-6, 1e-15
 #: A differenced gradient aims at this fraction of the tolerance, to leave room for its error.
 _MARGIN = 0.5
 #: After a point is refuted, the aim is this fraction of its gradient,
@@ -64,13 +62,15 @@ class Judge:
     def __init__(self, problem: Problem, incumbent: Incumbent, examiner: Examiner) -> None:
         self._problem, self._incumbent, self._examiner = problem, incumbent, examiner
         options, start = problem.options, incumbent.best
-        target = options.rtol * two_norm(start.least_gradient()) if options.rtol else 0.0
-        sizes = problem.sizes if options.default_ctol else None
-        self._required = Tolerances(options.gtol, target, options.default_gtol, options.ctol, sizes)
-        self.aim = replace(self._required, **_OWN_TERMS_AIM)
-        self._required = replace(self._required, **_OWN_TERMS)
+        self._required = incumbent.tolerances
+        self.aim = replace(
+            self._required, relative_ctol=_RELATIVE_CTOL, negligible_move=_NEGLIGIBLE_MOVE
+        )
         if not problem.functions.exact:
-            self.aim.gtol, self.aim.rtol_target = _MARGIN * options.gtol, _MARGIN * target
+            self.aim.gtol, self.aim.rtol_target = (
+                _MARGIN * options.gtol,
+                _MARGIN * self.aim.rtol_target,
+            )
         if options.thorough and options.default_gtol:
             self.aim.gtol = _THOROUGH_GTOL
         if options.thorough and options.default_ctol:
@@ -132,7 +132,8 @@ class Judge:
         incumbent, doubt = self._incumbent, self._doubt
         assert doubt is not None
         point = incumbent.accepted or incumbent.best
-        if (stall or point is doubt.point) and incumbent.is_lower(incumbent.best, point):
+        gained = incumbent.is_lower(point, doubt.point)
+        if (stall or not gained) and incumbent.is_lower(incumbent.best, point):
             incumbent.accepted, point = None, incumbent.best
         if incumbent.is_lower(point, doubt.point) and not self._is_noise(point, doubt.point):
             return self._rule(stall, exhausted)
@@ -172,19 +173,21 @@ class Judge:
         if self._required.unmet(point, point.violations).any():
             return self._stalled(point, stall) if exhausted else None
         if functions.exact:
-            return self._diagnose(point, stall, exhausted)
-        if stall is Stall.SLOW:
+            ruling = self._diagnose(point, stall, exhausted)
+            return ruling or (self._stalled(point, stall) if exhausted else None)
+        supplied = functions.supplied()[0]
+        if stall is Stall.SLOW and not supplied:
             return None
-        if flattest is not None and flattest.violation <= point.violation:
-            if self._is_noise(point, flattest):
-                self._incumbent.restart(point := flattest)
-                exhausted = True  # going on as before would lead there again
+        if flattest and flattest.violation <= point.violation and self._is_noise(point, flattest):
+            self._incumbent.restart(point := flattest)
+            exhausted = True  # going on as before would lead there again
         if point.evaluation.coarse:
             return self._sharpened(point)
         if not self._required.unmet(point).any() and (criterion := self._criterion(point)):
             return self._confirm(point, criterion)
-        if not exhausted:
-            return None
+        ruling = self._diagnose(point, stall, exhausted) if supplied else None
+        if ruling or not exhausted:
+            return ruling
         return self._sharpened(point) if functions.sharpen() else self._stalled(point, stall)
 
     def _sharpened(self, point: Point) -> Iterate:
@@ -228,7 +231,7 @@ class Judge:
             return self._success(point, criterion) if lower is None else Iterate(lower, Kind.NEWTON)
         verdict = verdicts.converged(problem, point, criterion, finding.open)
         self._doubt, self._cleared = _Doubt(point, verdict, lower is not None), None
-        norm = max(point.norm, finding.lower.norm)
+        norm = finding.lower.norm if finding.saddle else point.norm
         first = max(self._examiner.first_norm, norm)
         self.aim.gtol = min(self.aim.gtol, _TIGHTENING * norm, _UNIT_FREE * first)
         return Iterate(point) if lower is None else Iterate(lower, Kind.NEWTON)
@@ -237,13 +240,9 @@ class Judge:
         """Return whether a point that is as feasible is known, and is clearly lower."""
         best = self._incumbent.best
         clearly = point.fun - best.fun > _CLEARLY * abs(self._first_value - best.fun)
-        feasible = best.violation <= max(point.violation, 1e-12)
-        return (
-            clearly
-            and feasible
-            and self._incumbent.is_lower(best, point)
-            and not self._is_near(best, point)
-        )
+        if not (clearly and best.violation <= max(point.violation, 1e-12)):
+            return False
+        return self._incumbent.is_lower(best, point) and not self._is_near(best, point)
 
     def _misleading_gradient(self, point: Point) -> float | None:
         """A wrong gradient also has zeros. Suspect it if one lies well above the best value."""
@@ -257,7 +256,7 @@ class Judge:
         return slope_mismatch(problem.objective(), best, noise)
 
     def _diagnose(self, point: Point, stall: Stall, exhausted: bool) -> Ruling:
-        """Find out whether noise or a kink keeps an exact gradient from the tolerance."""
+        """Find out whether noise or a kink keeps a supplied gradient from the tolerance."""
         required, probe = self._required, GradientProbe(self._problem, point)
         if stall is not Stall.NOT_FINITE and point.proven and not required.unmet(point).any():
             noise, kink = probe.roughness(required.gtol)
@@ -270,14 +269,14 @@ class Judge:
                 level = max_norm(noise[np.abs(point.projected_gradient()) > required.gtol])
                 if exhausted or level > 3.0 * required.gtol:  # or else luck may yet meet gtol
                     return verdicts.noisy(point, level)
-        return self._stalled(point, stall) if exhausted else None
+        return None
 
     def _stalled(self, point: Point, stall: Stall) -> Verdict:
         problem, objective = self._problem, self._problem.objective()
         if problem.rows is not None:
             unmet = self._required.unmet(point, point.violations)
             worst = verdicts.worst_constraints(problem, point, unmet)
-            if stall is Stall.INFEASIBLE and not self._incumbent.feasible:
+            if stall is Stall.INFEASIBLE and point.violation > problem.options.ctol:
                 return verdicts.infeasible(worst)
             return verdicts.stalled_with_constraints(worst)
         if stall is not Stall.NOT_FINITE and not problem.functions.exact:

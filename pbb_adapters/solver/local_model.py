@@ -129,7 +129,7 @@ def matrix_free(
         level = severity(step)
         if level < 1.0:
             break
-    exact = face.problem.functions.exact
+    exact = not face.differenced
     products = products if exact else max(products - seed, 1)
     assert norms is not None
     symmetric = _symmetric(face, step)
@@ -137,13 +137,16 @@ def matrix_free(
     prediction = Prediction()
     if level >= _CLEARED:
         right = face.gradient() * -face.sizes()
-        prediction = _conjugate_gradients(face, right, norms, noise, products, severity)
+        prediction = _conjugate_gradients(face, right, norms, noise, products)
     if symmetric.any() and prediction.negative_curvature is None:
         right = np.random.default_rng(0).standard_normal(norms.size) * symmetric * np.sqrt(norms)
         products = max(products, _SYMMETRIC_PRODUCTS) if exact else 1
-        found = _conjugate_gradients(face, right, norms, noise, products, lambda _: 0.0)
+        found = _conjugate_gradients(face, right, norms, noise, products)
         prediction = prediction._replace(negative_curvature=found.negative_curvature)
-    return prediction
+    flat = face.free & (norms <= _SMALLEST_ROW * max_norm(norms))
+    if flat.any():
+        flat &= np.abs(face.gradient()) * face.sizes() <= np.maximum(noise, 1e-13 * max_norm(norms))
+    return prediction._replace(flat=flat) if flat.any() else prediction
 
 
 def _symmetric(face: Face, step: Vector) -> Mask:
@@ -181,9 +184,8 @@ def _conjugate_gradients(
     norms: Vector,
     noise: float,
     products: int,
-    severity: Callable[[Vector], float],
 ) -> Prediction:
-    """Solve in units of the sizes, until the step counts against the point or curvature fails."""
+    """Solve in units of the sizes, until the residual is small or curvature is negative."""
     damping = _damping(face, face.sizes(), noise)
     step, direction, previous, first = np.zeros_like(residual), np.zeros(1), np.inf, None
     for _ in range(products):
@@ -198,7 +200,7 @@ def _conjugate_gradients(
         product = face.times(direction * face.sizes())
         product *= face.sizes()
         along = float(direction @ product)
-        if along < -_NEGATIVE * float(norms @ direction**2):
+        if along < -float((_NEGATIVE * norms + damping) @ direction**2):
             negative = direction * face.sizes() / max_norm(direction)
             return Prediction(step if step.any() else None, False, negative)
         length = size / (abs(along) + float(damping @ direction**2))
@@ -208,6 +210,4 @@ def _conjugate_gradients(
         product += damping * direction
         residual, previous = residual - length * product, size
         del product
-        if severity(step) >= _RADIUS:
-            break
     return Prediction(step)

@@ -12,8 +12,8 @@ from ..core.problem import Problem
 _WINDOW, _FRACTION = 10, 0.1
 #: A plain step counts as this much of one, since such steps gain in bursts.
 _PLAIN_PACE = 0.1
-#: A change in f is negligible below this fraction of both f and its whole fall.
-_NEGLIGIBLE = 1e-5
+#: A change in f is negligible below this fraction, for each step, of both f and its whole fall.
+_NEGLIGIBLE = 3e-6
 
 
 class Progress:
@@ -38,7 +38,9 @@ class Progress:
         if self._steps < self._end:
             return False
         lowest, noise = self._lowest, self._problem.objective().noise(self._lowest)
-        negligible = noise + _NEGLIGIBLE * min(abs(lowest), abs(self._first - lowest))
+        negligible = noise + _NEGLIGIBLE * self._window * min(
+            abs(lowest), abs(self._first - lowest)
+        )
         slow = (
             abs(lowest - self._last_lowest) <= negligible
             and self._norm >= 0.5 * self._last_norm

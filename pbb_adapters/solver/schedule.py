@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Generator, Iterator
 
@@ -11,10 +12,8 @@ from ..core.method import Iterate, Iterates, SecondOrder, Stall
 from ..core.point import Point
 from ..core.problem import Problem
 from ..core.tolerances import Tolerances
-from ..core.vectors import max_norm
 from ..derivatives.estimates import HessianEstimates
 from ..interior.method import InteriorPoint
-from ..interior.multipliers import fitted_multipliers
 from ..lagrangian.method import MultiplierMethod
 from ..newton.method import BoxNewton
 from ..spectral.descent import Descent
@@ -39,12 +38,6 @@ _PROJECTION_TURN = 1000
 _RESTORATIONS = 3
 #: A restoration begins this far off, relative to x, since 0 is a saddle for ``x**2 == 1``.
 _NUDGE = 1e-2
-#: A start is warm if its violation is below this,
-_NEARLY_FEASIBLE = 1e-4
-#: and multipliers cancel all but this fraction of its gradient.
-_NEARLY_STATIONARY = 1e-3
-#: That is not looked into with more variables and constraints than this, or at a higher cost.
-_WARM_SIZE, _WARM_COST = 30_000, 10.0
 
 
 class Schedule:
@@ -88,33 +81,27 @@ class Schedule:
         """Go on from an iterate of the judge's, with the method that had the last turn."""
         if iterate.kind is not None:
             self._budget.allow_iteration()
+        self._newton_leads &= self._problem.rows is None or bool(iterate.point.multipliers.any())
         self._iterates, self.exhausted = self._turns(iterate, warm=True), False
 
     def _opening(self) -> Iterator[Iterate]:
-        problem, start = self._problem, self._incumbent.best
-        if problem.rows is None:
-            if problem.options.first_step is None:
-                self.metrics.start_from(start)
-            return self._turns(Iterate(start), warm=False)
-        return self._constrained_opening(start)
+        incumbent, fitted = self._incumbent, None
+        yield Iterate(incumbent.best)
+        if self._problem.options.first_step is None:
+            self.metrics.start_from(incumbent.best)
+        if isinstance(self._newton, InteriorPoint) and not self._projecting:
+            with self._optional():
+                fitted = self._newton.warm_start(incumbent.best)
+        self._newton_leads = fitted is not None
+        yield from self._turns(Iterate(fitted or incumbent.best), warm=self._newton_leads)
 
-    def _constrained_opening(self, start: Point) -> Iterator[Iterate]:
-        """Look for multipliers that make the start nearly a solution, so no work is redone."""
-        yield Iterate(start)
-        problem, fitted = self._problem, None
-        small = start.x.size + start.multipliers.size <= _WARM_SIZE
-        if self._newton and small and start.violation <= _NEARLY_FEASIBLE and not self._projecting:
-            guess = start.multipliers if start.multipliers.any() else None
-            if guess is None:
-                guess = fitted_multipliers(problem, self._hessians.system, start, _WARM_COST)
-            fitted = None if guess is None else problem.point(start.evaluation, guess)
-        sizes = problem.sizes.at(start.x)
-        slope = _NEARLY_STATIONARY * max_norm(start.evaluation.gradient() * sizes)
-        if fitted is not None and max_norm(fitted.projected_gradient() * sizes) <= slope:
-            self._newton_leads = True
-            yield from self._turns(Iterate(fitted), warm=True)
-        else:
-            yield from self._turns(Iterate(start), warm=False)
+    @contextlib.contextmanager
+    def _optional(self) -> Iterator[None]:
+        """Go on without Newton's method, if that runs out of memory."""
+        try:
+            yield
+        except MemoryError:
+            self._newton = None
 
     def _turns(self, opening: Iterate, warm: bool) -> Iterator[Iterate]:
         yield opening
@@ -157,7 +144,7 @@ class Schedule:
     def _gained(self, before: Point) -> bool:
         incumbent, best = self._incumbent, self._incumbent.best
         return incumbent.feasible and (
-            before.violation > self._problem.options.ctol
+            bool(incumbent.tolerances.unmet(before, before.violations).any())
             or best.fun < before.fun - 10.0 * incumbent.margin(best, before)
             or kkt_error(best) < 0.5 * kkt_error(before)
         )
@@ -197,11 +184,10 @@ class Schedule:
         )
 
     def _wait(self, point: Point, spent: float) -> float:
-        try:
-            return math.inf if self._newton is None else self._newton.wait(point, spent)
-        except MemoryError:
-            self._newton = None
-            return math.inf
+        with self._optional():
+            if self._newton is not None:
+                return self._newton.wait(point, spent)
+        return math.inf
 
     def _affordable(self, point: Point) -> bool:
         most = _LAST_RESORT * max(self._budget.work, 10.0)
@@ -212,16 +198,13 @@ class Schedule:
         budget, incumbent = self._budget, self._incumbent
         began, last_step = budget.work, budget.nit + self._newton.least_steps
         error, self._newton_leads = kkt_error(incumbent.best), True
-        while True:
-            try:
-                if (stall := (yield from self._step(method))) is not None:
-                    return stall
-            except MemoryError:  # Newton's method is optional
-                self._newton = None
-                return Stall.NO_DESCENT
-            multiple = _MOST_WORK if kkt_error(incumbent.best) <= 0.1 * error else _TRIAL_WORK
-            if budget.nit >= last_step and budget.work - began > multiple * 0.5 * turn:
-                return None
+        with self._optional():
+            while (stall := (yield from self._step(method))) is None:
+                multiple = _MOST_WORK if kkt_error(incumbent.best) <= 0.1 * error else _TRIAL_WORK
+                if budget.nit >= last_step and budget.work - began > multiple * 0.5 * turn:
+                    return None
+            return stall
+        return Stall.NO_DESCENT
 
     def _first_order(self, point: Point) -> Iterates:
         problem = self._problem
@@ -235,12 +218,15 @@ class Schedule:
             problem.functions.sharpen()
         if point.evaluation.coarse:
             point = problem.point(point.evaluation.sharpened(), point.multipliers)
+        if point.multipliers.any():  # those of a failed run may be worse than none
+            point = min(point, problem.point(point.evaluation), key=lambda each: each.norm)
         if self._projecting:
             stall = yield from projected_iterates(problem, self.metrics, point)
             if stall is not Stall.INFEASIBLE:
                 yield from self._report(stall)
                 point = incumbent.best
-            self.metrics, self._projecting = MetricChoice(problem), False
+            self._projecting = False
+            self.metrics.forget()
         method, random = (
             MultiplierMethod(problem, self.metrics, self._aim),
             np.random.default_rng(0),

@@ -53,7 +53,7 @@ class Descent:
             yield Iterate(point, kind, length, m)
             noisy = metric.learned and self._objective.functions.noisy
             limit = _NOISY_PATIENCE if noisy else _PATIENCE
-            if patience.exhausted(point, self._objective.noise(point.f), limit) and not as_printed:
+            if patience.exhausted(point, search.noise(point.f), limit) and not as_printed:
                 break
         return search.obstacle or Stall.NO_DESCENT
 

@@ -41,9 +41,13 @@ class LineSearch:
         self._drops: deque[float] = deque(maxlen=MEMORY - 1)  # newest first
         self._window = MEMORY
         self._first_size = abs(start.f)
-        objective.seen_noise = 0.0
+        self._measured_noise = 0.0
         #: Set while values that are not finite keep turning up.
         self.obstacle: Stall | None = None
+
+    def noise(self, f: float) -> float:
+        """Return the noise in the value `f`: as expected, or as seen if that is more."""
+        return max(self._objective.noise(f), self._measured_noise)
 
     def first_length(self, metric: Metric, start: Point) -> float:
         return metric.first_length(start)
@@ -86,7 +90,7 @@ class LineSearch:
     def search(self, step: Step) -> Point | Stall:
         """Shorten `step` until its end is acceptable, and return that end."""
         functions, origin = self._objective.functions, step.origin
-        noise = self._objective.noise(origin.f)
+        noise = self.noise(origin.f)
         rise = None  # of the last trial that was rejected for its value
         for trial in range(self._options.maxls):
             if functions.coarse and not functions.resolves(origin.x, step.end):
@@ -138,11 +142,11 @@ class LineSearch:
         """Longer steps failed, yet the slope has hardly changed: find out which is to blame."""
         origin = step.origin
         if rise is not None:
-            if slope_mismatch(self._objective, origin, self._objective.noise(origin.f)):
+            if slope_mismatch(self._objective, origin, self.noise(origin.f)):
                 return True
             # f is noisier than its size suggests, as when it is a difference of large terms.
             if 0.0 < rise <= 1e-6 * max(abs(origin.f), self._first_size):
-                self._objective.seen_noise = 8.0 * rise
+                self._measured_noise = 8.0 * rise
                 return False
         return np.array_equal(step.end, origin.x)
 

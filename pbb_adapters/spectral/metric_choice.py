@@ -69,15 +69,20 @@ class MetricChoice:
             self._probe = _Probe(self.fixed, n)
 
     def start_from(self, start: Point) -> None:
-        """On a small problem, begin in the units that the start implies, if its gradient agrees."""
-        if not self.learning or self._n > SMALL or type(self.fixed) is not Metric:
+        """Begin in the units that the start implies, if they are odd and its gradient agrees."""
+        if not self._memory or type(self.fixed) is not Metric:
             return
-        sizes, slopes = np.where(start.x != 0.0, np.abs(start.x), 1.0), np.abs(start.g)
-        decades, used = np.log10(sizes), slopes > 0.0
-        if used.any() and _ODD_DECADES < np.abs(decades).max() < 100.0:
-            plain = np.log10(slopes[used])
-            if np.ptp(plain + decades[used]) <= np.ptp(plain) + 1.0:
-                self.fixed = Scaling(_FIRST_MOVE * sizes)
+        sample = slice(None, None, 1 + self._n // _SAMPLE)
+        x, slopes = start.x[sample], np.abs(start.g[sample])
+        decades, used = np.log10(np.where(x != 0.0, np.abs(x), 1.0)), slopes > 0.0
+        if not (used.any() and _ODD_DECADES < np.abs(decades).max() < 100.0):
+            return
+        plain, scaled = np.log10(slopes[used]), np.log10(slopes[used]) + decades[used]
+        # Among many variables some are always near 0, so the gradient must clearly even out.
+        evener = scaled.std() < 0.7 * plain.std() and decades.std() > 1.0
+        if np.ptp(scaled) <= np.ptp(plain) + 1.0 if self._n <= SMALL else evener:
+            sizes = np.where(start.x != 0.0, np.abs(start.x), 1.0)
+            self.fixed, self.learning = Scaling(_FIRST_MOVE * sizes), True
 
     @property
     def current(self) -> Metric:

@@ -75,7 +75,7 @@ class Scaling(Metric):
             move *= self.scale
             return move
 
-        return Step(origin, length, displacement)
+        return Step(origin, length, displacement, origin.box.in_metric(lambda: self.scale**2))
 
     def measure(self, step: Step, end: Point) -> Products:
         s, y = step.move(), step.gradient_change(end)
