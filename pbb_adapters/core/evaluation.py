@@ -11,6 +11,9 @@ import numpy as np
 from .matrices import Curvature, Jacobian
 from .vectors import Mask, Vector
 
+#: A value is taken to be off by this many units in its last place.
+VALUE_ROUNDING = 64.0
+
 
 class GradientError(NamedTuple):
     """What is known of the error in each component of an inexact gradient."""
@@ -87,7 +90,7 @@ class Functions(ABC):
 
     def noise(self, f: float) -> float:
         """Return the size of a change that rounding alone could make to the value `f`."""
-        return 64.0 * self.precision * abs(f)
+        return VALUE_ROUNDING * self.precision * abs(f)
 
     def supplied(self) -> Mask:
         """Mark the derivatives that the user wrote: the objective's, then each row's."""

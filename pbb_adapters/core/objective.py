@@ -30,7 +30,8 @@ class Objective:
         if not math.isfinite(f):
             return Point(evaluation, f, np.full_like(evaluation.x, np.nan), self.box)
         gradient = evaluation.gradient()
-        return Point(evaluation, f, gradient, self.box, evaluation.noise(Point.multipliers))
+        noise = None if self.functions.exact else evaluation.noise(Point.multipliers)
+        return Point(evaluation, f, gradient, self.box, noise)
 
     def complete(self, evaluation: Evaluation) -> Point:
         return self.point(evaluation, self.value(evaluation))

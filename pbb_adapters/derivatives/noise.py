@@ -26,7 +26,8 @@ def measure_noise(
 
     If the outputs hardly change, they are rounded more coarsely, and the samples are spread. If
     they are rougher than `expected`, closer samples decide: a kink or curvature then fades, and
-    noise does not. Without the `values` at `x`, the line begins beside it, clear of any kink there.
+    noise does not. Without the `values` at `x`, the line begins beside it, clear of any kink
+    there, and is not spread.
     """
     above, below = box.upper - x, x - box.lower
     direction = np.where(above >= below, 1.0, -1.0) * np.resize([1.0, 0.7, 0.85], x.size)
@@ -45,7 +46,7 @@ def measure_noise(
     if varied and np.any(noise > 30.0 * expected):
         closer, varied_too = sample(1e-2)
         return np.minimum(noise, closer) if varied_too else noise
-    for factor in (3e1, 1e3):
+    for factor in (3e1, 1e3) if known else ():
         if not varied:
             noise, varied = sample(factor)
-    return noise
+    return noise if varied or known else 0.0 * noise

@@ -22,7 +22,11 @@ _SEGMENT = 1e-4
 _SMOOTH = 0.05
 #: A jump is one that survives this many bisections.
 _BISECTIONS = 24
-#: Noise explains a gradient whose root mean square is within this many times the noise,
+#: Noise is sampled this far apart, relative to x: so close that hardly a kink lies between.
+_NOISE_STEP = 1e-12
+#: This far apart, if the gradient does not change at all over that.
+_COARSE_STEP = 1e-6
+#: Noise explains a gradient whose median is within this many times the noise,
 _TYPICAL = 3.0
 #: and no component of which exceeds this many times its noise, which few samples may understate.
 _LARGEST = 30.0
@@ -123,8 +127,7 @@ class GradientProbe:
             if (jump * weights).max() <= _SMOOTH * size:
                 return Roughness()
             if noise is None:
-                steps = max(1e-8, 30.0 * problem.functions.precision) * self._sizes
-                noise = measure_noise(self._gradients, point.x, steps, problem.box, math.inf)
+                noise = self._noise()
                 if self._explains(noise, gtol):
                     return Roughness(noise)
             if max_norm(before * weights) > max_norm(after * weights):
@@ -132,6 +135,16 @@ class GradientProbe:
             else:
                 low, ends = 0.5 * (low + high), (middle, ends[1])
         return Roughness(kink=True)
+
+    def _noise(self) -> Vector:
+        problem, x = self._problem, self._point.x
+        steps = max(_NOISE_STEP, 30.0 * problem.functions.precision) * self._sizes
+        noise: Vector = measure_noise(self._gradients, x, steps, problem.box, math.inf)
+        if noise.any():
+            return noise
+        # The gradient is rounded more coarsely than its type; or it is constant between kinks.
+        noise = measure_noise(self._gradients, x, _COARSE_STEP * self._sizes, problem.box, math.inf)
+        return noise * self.resolves(noise)
 
     def _explains(self, noise: Vector, gtol: float) -> bool:
         slopes = np.abs(self._point.projected_gradient())

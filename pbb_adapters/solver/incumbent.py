@@ -52,6 +52,15 @@ class Incumbent:
     def is_lower(self, point: Point, other: Point) -> bool:
         return point.fun < other.fun - self.margin(point, other)
 
+    def has_gained_on(self, old: Point) -> bool:
+        """Return whether the best point is feasible, and clearly better than `old`."""
+        best = self.best
+        return self.feasible and (
+            not self._is_feasible(old)
+            or best.fun < old.fun - 10.0 * self.margin(best, old)
+            or kkt_error(best) < 0.5 * kkt_error(old)
+        )
+
     def offer(self, point: Point) -> None:
         best = self.best
         if point is best or not point.finite:
@@ -64,12 +73,17 @@ class Incumbent:
             return
         if point.violation > self.tolerances.ctol:
             return
-        margin, self._lowest = self.margin(point, best), min(self._lowest, point.fun)
-        # A tie is measured from the lowest value, so that many ties cannot add up to a rise.
-        lowest = best.fun if point.multipliers.size else min(self._lowest, self._first - margin)
-        better = point.fun < best.fun - margin or (
-            point.fun <= lowest + margin and kkt_error(point) < kkt_error(best)
-        )
+        f, margin = point.fun, self.margin(point, best)
+        if f < self._lowest:
+            self._lowest = f
+        if not (better := f < best.fun - margin):
+            # A tie is measured from the lowest value, so that many ties cannot add up to a rise.
+            top = (
+                best.fun + margin
+                if point.multipliers.size
+                else min(self._lowest + margin, self._first)
+            )
+            better = f <= top and kkt_error(point) < kkt_error(best)
         if better and self._is_feasible(point):
             self.best = point
             if self.flattest is not None and kkt_error(point) < kkt_error(self.flattest):

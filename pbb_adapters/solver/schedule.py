@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
 
+from ..core.matrices import DENSE_LIMIT
 from ..core.method import Iterate, Iterates, SecondOrder, Stall
 from ..core.point import Point
 from ..core.problem import Problem
@@ -30,7 +31,9 @@ _MOST_WORK = 20.0
 _FAST = 1e-2
 #: After a first-order method has stalled, Newton may cost this multiple of the work done.
 _LAST_RESORT = 1e3
-#: How often the interior-point method is begun anew without a gain.
+#: After the interior-point method, the first-order one gets at least twice this many gradients.
+_LEAST_TURN = 150.0
+#: How often the interior-point method is begun.
 _MOST_RUNS = 4
 #: The gradients that projections get first. Few problems that need more are well conditioned.
 _PROJECTION_TURN = 1000
@@ -69,6 +72,14 @@ class Schedule:
         elif problem.options.newton:
             self._newton = InteriorPoint(problem, hessians)
         self._progress, self._newton_leads = Progress(problem, incumbent.best), False
+        #: Newton's unfinished run, the count of its finished ones, and where the next is to begin.
+        self._run: Iterates | None = None
+        self._runs = 0
+        self._origin: tuple[Point, bool] | None = None
+        # With a differenced objective, a small problem needs fewer gradients by Newton's method.
+        functions = problem.functions
+        supplied = functions.exact or bool(functions.supplied()[0])
+        self._projection_leads = supplied or incumbent.best.x.size > DENSE_LIMIT
         self._iterates = self._opening()
         self.stall: Stall | None = None
         self.exhausted = False
@@ -105,106 +116,100 @@ class Schedule:
 
     def _turns(self, opening: Iterate, warm: bool) -> Iterator[Iterate]:
         yield opening
-        budget, incumbent, rows = self._budget, self._incumbent, self._problem.rows
-        first, second = self._first_order(opening.point), None
-        origin = opening.point if rows is not None or self._newton_leads else None
+        first, self._run, self._runs = self._first_order(opening.point), None, 0
+        self._origin = None if self._problem.rows is None else (opening.point, warm)
         del opening  # a plain run is to keep no point but its last
-        turn, runs = 0.0, 0
+        incumbent, budget, length = self._incumbent, self._budget, 0.0
         while True:
             stall, began, error = None, budget.work, kkt_error(incumbent.best)
             if not self._newton_leads:
-                stall = yield from self._first_order_turn(first, turn, second is not None)
-            turn = 2.0 * (budget.work - began)
-            fast = rows is None and kkt_error(incumbent.best) <= _FAST * error
+                stall = yield from self._turn(first, self._newton_is_due(began + length))
+            length = budget.work - began
             if stall is not None:
                 yield from self._report(stall)
-            if self._newton is not None and runs < _MOST_RUNS and (stall or not fast):
+            fast = self._problem.rows is None and kkt_error(incumbent.best) <= _FAST * error
+            if stall is not None or self._newton_leads or not fast:
                 before, began = incumbent.best, budget.work
-                if second is None and (stall is None or self._affordable(before)):
-                    second = self._newton.iterates(origin or before, warm)
-                ended = None if second is None else (yield from self._newton_turn(second, turn))
-                if ended is not None:
-                    yield from self._report(ended)
-                if ended is not None or not (self._newton and self._newton.resumable):
-                    second, origin, runs = None, origin if warm else None, runs + (rows is not None)
-                    warm = False
-                if rows is not None:
-                    turn = max(turn, 300.0, 2.0 * (budget.work - began))
-                if self._gained(before) and second is None:
+                yield from self._newton_turn(length, last_resort=stall is not None)
+                if self._run is None and incumbent.has_gained_on(before):
                     first, stall = self._first_order(incumbent.best), None
-            self._newton_leads = False
+                if self._problem.rows is not None:
+                    length = max(length, budget.work - began, _LEAST_TURN)
+            length, self._newton_leads = 2.0 * length, False
             if stall is not None:
                 self.exhausted = True
                 yield from self._report(stall)
+
+    def _turn(
+        self, method: Iterates, over: Callable[[], bool]
+    ) -> Generator[Iterate, None, Stall | None]:
+        """Yield a method's iterates until its turn is `over`, or return why it has no more."""
+        budget, progress = self._budget, self._progress
+        while not over():
+            budget.allow_iteration()
+            try:
+                iterate = next(method)
+            except StopIteration as ending:
+                stall: Stall = ending.value
+                return stall
+            if iterate.kind is not None and progress.is_slow(iterate):
+                self.stall = Stall.SLOW
+            yield iterate
+        return None
 
     def _report(self, stall: Stall) -> Iterator[Iterate]:
         self.stall = stall
         yield Iterate(self._incumbent.best)
 
-    def _gained(self, before: Point) -> bool:
-        incumbent, best = self._incumbent, self._incumbent.best
-        return incumbent.feasible and (
-            bool(incumbent.tolerances.unmet(before, before.violations).any())
-            or best.fun < before.fun - 10.0 * incumbent.margin(best, before)
-            or kkt_error(best) < 0.5 * kkt_error(before)
-        )
+    def _newton_is_due(self, due: float) -> Callable[[], bool]:
+        """Return the test that ends a first-order turn, which lasts at least until `due`."""
 
-    def _step(self, method: Iterates) -> Generator[Iterate, None, Stall | None]:
-        """Yield the next iterate of a method, or return why it has none."""
-        self._budget.allow_iteration()
-        try:
-            iterate = next(method)
-        except StopIteration as ending:
-            stall: Stall = ending.value
-            return stall
-        if iterate.kind is not None and self._progress.is_slow(iterate):
-            self.stall = Stall.SLOW
-        yield iterate
-        return None
-
-    def _first_order_turn(
-        self, method: Iterates, turn: float, priced: bool
-    ) -> Generator[Iterate, None, Stall | None]:
-        budget, due = self._budget, self._budget.work + turn
-        while True:
-            if budget.work >= due and not (
-                self._leads_by_projection and budget.work < _PROJECTION_TURN
+        def is_due() -> bool:
+            nonlocal due
+            work = self._budget.work
+            if work < due or (
+                self._projection_leads and self._projecting and work < _PROJECTION_TURN
             ):
-                due = 0.0 if priced else self._wait(self._incumbent.best, budget.work)
-                if budget.work >= due:
-                    return None
-            if (stall := (yield from self._step(method))) is not None:
-                return stall
+                return False
+            due = self._wait(work)
+            return work >= due
 
-    @property
-    def _leads_by_projection(self) -> bool:
-        functions = self._problem.functions
-        return self._projecting and (
-            functions.exact or functions.supplied()[0] or self._problem.box.lower.size > 100
-        )
+        return is_due
 
-    def _wait(self, point: Point, spent: float) -> float:
+    def _wait(self, spent: float) -> float:
+        """Return the work that is to be done before Newton's next turn."""
         with self._optional():
-            if self._newton is not None:
-                return self._newton.wait(point, spent)
+            if self._newton is not None and self._runs < _MOST_RUNS:
+                return 0.0 if self._run else self._newton.wait(self._incumbent.best, spent)
         return math.inf
 
-    def _affordable(self, point: Point) -> bool:
-        most = _LAST_RESORT * max(self._budget.work, 10.0)
-        return self._wait(point, most) <= most
+    def _newton_turn(self, other_turn: float, last_resort: bool) -> Iterator[Iterate]:
+        budget, incumbent, most = (
+            self._budget,
+            self._incumbent,
+            _LAST_RESORT * (self._budget.work + 10),
+        )
+        if (last_resort and self._wait(most) > most) or (newton := self._newton) is None:
+            return
+        began, last_step, error = (
+            budget.work,
+            budget.nit + newton.least_steps,
+            kkt_error(incumbent.best),
+        )
 
-    def _newton_turn(self, method: Iterates, turn: float) -> Generator[Iterate, None, Stall | None]:
-        assert self._newton is not None
-        budget, incumbent = self._budget, self._incumbent
-        began, last_step = budget.work, budget.nit + self._newton.least_steps
-        error, self._newton_leads = kkt_error(incumbent.best), True
+        def over() -> bool:
+            multiple = _MOST_WORK if kkt_error(incumbent.best) <= 0.1 * error else _TRIAL_WORK
+            return budget.nit >= last_step and budget.work - began > multiple * other_turn
+
+        origin, warm = self._origin or (incumbent.best, False)
+        run, self._run, self._newton_leads = self._run or newton.iterates(origin, warm), None, True
+        self._origin = (origin, False) if warm else None  # which may yet be tried cold
         with self._optional():
-            while (stall := (yield from self._step(method))) is None:
-                multiple = _MOST_WORK if kkt_error(incumbent.best) <= 0.1 * error else _TRIAL_WORK
-                if budget.nit >= last_step and budget.work - began > multiple * 0.5 * turn:
-                    return None
-            return stall
-        return Stall.NO_DESCENT
+            if (stall := (yield from self._turn(run, over))) is not None:
+                self._runs += newton.resumable
+                yield from self._report(stall)
+            elif newton.resumable:
+                self._run = run
 
     def _first_order(self, point: Point) -> Iterates:
         problem = self._problem

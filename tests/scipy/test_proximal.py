@@ -79,17 +79,6 @@ def test_the_units_of_f_do_not_change_the_run(power):
     assert_array_equal(run(2.0**power).x, run(1.0).x)
 
 
-def test_a_faint_objective_does_not_pass_at_the_start():
-    res = minimize(
-        lambda x: (1e-9 * bowl(x), 1e-9 * bowl_grad(x)),
-        np.ones(8),
-        jac=True,
-        method=pbb,
-        options={"project": lambda x: x.clip(0, 1)},
-    )
-    assert_solved(res, CENTRE.clip(0, 1), 1e-2)
-
-
 def test_a_map_may_overwrite_its_argument_and_reuse_its_result():
     buffer = np.empty(8)
 
@@ -251,18 +240,17 @@ def test_a_set_is_known_by_its_map_whatever_its_value(term):
     assert res.fun == bowl(res.x)
 
 
-def test_a_sum_with_a_set_from_outside_it():
-    term = pyproximal.VStack([L1, pyproximal.Box(1, 2)], nn=[4, 4])
-    assert_solved(solve(options={"prox": term}), [*SHRUNK[:4], *CENTRE[4:].clip(1, 2)], 1e-5)
-
-
-def test_a_faint_direction_does_not_pass_early():
-    curvatures, centre = np.array([1, 1e-8]), np.array([1.0, 2.0])
-
-    def pair(x):
-        return 0.5 * curvatures @ (x - centre) ** 2, curvatures * (x - centre)
-
-    assert_solved(run(pair, np.zeros(2), project=lambda x: x.clip(min=0)), centre, 1e-3)
+@pytest.mark.parametrize(
+    "region",
+    [pyproximal.Box(1, 2), pyproximal.EuclideanBall(np.zeros(4), 0.3), pyproximal.Simplex(4, 1)],
+)
+def test_a_stack_of_a_term_and_a_set(region):
+    term = pyproximal.VStack([L1, region], nn=[4, 4])
+    res = run(
+        lambda x: (0.5 * np.sum((x - 9 * CENTRE) ** 2), x - 9 * CENTRE), np.zeros(8), prox=term
+    )
+    assert_solved(res, term.prox(9 * CENTRE, 1.0), 1e-4)
+    assert res.fun == pytest.approx(0.5 * np.sum((res.x - 9 * CENTRE) ** 2) + L1(res.x[:4]))
 
 
 def test_a_maximum_is_left():

@@ -79,8 +79,7 @@ def test_stall_is_not_success(method):
     https://github.com/scikit-learn/scikit-learn/issues/18074
     """
     res = minimize(lambda x: 1e9 + rosen(x), [-1.2, 1.0], jac=rosen_der, method=method)
-    if res.success:
-        assert_solved(res, 1.0, atol=1e-2)
+    assert_solved(res, 1.0, atol=1e-2)
 
 
 def test_float32_gradient(method):
@@ -108,8 +107,7 @@ def test_float32_differences(method):
         return np.sum((x.astype(np.float32) - np.float32(3)) ** 2)
 
     res = minimize(single, np.ones(2), method=method)
-    if res.success:
-        assert_solved(res, 3.0, atol=1e-2)
+    assert_solved(res, 3.0, atol=1e-2)
 
 
 def test_stays_in_bounds(method):

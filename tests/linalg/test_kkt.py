@@ -51,3 +51,15 @@ def test_solution_and_inertia(n, lowest):
     whole = sparse.bmat([[hessian, rows.T], [rows, None]]).toarray()
     assert solver.convex == ((np.linalg.eigvalsh(whole) < 0).sum() == m)
     assert_allclose(whole @ np.concatenate(solver(right[:n], right[n:])), right, atol=1e-7)
+
+
+def test_very_many_constraints_are_eliminated_before_their_variables():
+    m, n = 30_000, 300
+    places = np.repeat(np.arange(m), 3), np.random.default_rng(0).integers(n, size=3 * m)
+    rows = sparse.csr_matrix((np.ones(3 * m), places), shape=(m, n))
+    pattern = sparse.csr_matrix(
+        sparse.bmat([[sparse.identity(n), rows.T], [rows, sparse.identity(m)]])
+    )
+    ordering = choose_order(pattern, np.inf, Budget())
+    assert_array_equal(ordering.order[:m], n + np.arange(m))
+    assert ordering.entries >= column_counts(pattern[ordering.order][:, ordering.order]).sum()

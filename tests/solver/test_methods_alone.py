@@ -1,0 +1,107 @@
+"""Each method by itself. In a whole solve, another method would hide a broken one."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from parts import first_to_pass, from_library, problem_of
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, rosen, rosen_der
+
+import problems_cute
+from pbb_adapters.core.method import Kind, Stall
+from pbb_adapters.core.tolerances import Tolerances
+from pbb_adapters.derivatives.estimates import HessianEstimates
+from pbb_adapters.interior.method import InteriorPoint
+from pbb_adapters.lagrangian.method import MultiplierMethod
+from pbb_adapters.newton.method import BoxNewton
+from pbb_adapters.spectral.descent import Descent
+from pbb_adapters.spectral.metric_choice import MetricChoice
+from pbb_adapters.spectral.projection import projected_iterates
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # which the driver silences
+HOCK_SCHITTKOWSKI = [name for name in problems_cute.names("constrained") if name.startswith("HS")]
+
+
+def reason(iterates):
+    try:
+        while True:
+            next(iterates)
+    except StopIteration as ending:
+        return ending.value
+
+
+@pytest.mark.parametrize("name", HOCK_SCHITTKOWSKI)
+def test_the_interior_point_method_solves_hock_schittkowski(name):
+    problem, start = from_library(entry := problems_cute.load(name))
+    end = first_to_pass(InteriorPoint(problem, HessianEstimates(problem)).iterates(start), 60)
+    assert end.fun == pytest.approx(entry.f_min, rel=1e-6, abs=1e-7)
+
+
+@pytest.mark.parametrize("name", HOCK_SCHITTKOWSKI)
+def test_the_augmented_lagrangian_solves_hock_schittkowski(name):
+    problem, start = from_library(entry := problems_cute.load(name))
+    method = MultiplierMethod(problem, MetricChoice(problem), Tolerances(1e-7))
+    end = first_to_pass(method.iterates(start), 5000)
+    assert end.fun == pytest.approx(entry.f_min, rel=1e-6, abs=1e-6)
+
+
+def test_both_say_when_the_violation_does_not_fall():
+    rows = LinearConstraint([[1, 1], [1, 1]], [2, -np.inf], [np.inf, 1])
+    problem, start = problem_of(lambda x: (x @ x, 2 * x), [0.0, 0], constraints=rows)
+    interior = InteriorPoint(problem, HessianEstimates(problem))
+    multipliers = MultiplierMethod(problem, MetricChoice(problem), Tolerances(1e-7))
+    assert (
+        reason(interior.iterates(start)) is reason(multipliers.iterates(start)) is Stall.INFEASIBLE
+    )
+
+
+@pytest.mark.parametrize("n", [4, 120], ids=["dense", "conjugate gradients"])
+def test_newton_on_a_box(n):
+    upper = np.r_[0.5, np.full(n - 1, np.inf)]
+    curvatures = np.geomspace(1, 1e8, n)
+
+    def pair(x):
+        return curvatures @ np.cosh(x - 1), curvatures * np.sinh(x - 1)
+
+    problem, start = problem_of(pair, np.zeros(n), bounds=Bounds(-np.inf, upper))
+    end = first_to_pass(BoxNewton(problem, HessianEstimates(problem)).iterates(start), 25)
+    assert_allclose(end.x, np.minimum(1, upper), atol=1e-6)
+
+
+def test_a_known_hessian_is_factorised_to_precondition_newton():
+    n = 2000
+    bends = sparse.csr_array(sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (n, n)))
+    problem, start = problem_of(
+        lambda x: (0.5 * x @ (bends @ x) - x[0], bends @ x - np.eye(1, n)[0]),
+        np.zeros(n),
+        hess=lambda x: bends,
+    )
+    end = first_to_pass(BoxNewton(problem, HessianEstimates(problem)).iterates(start), 12, 1e-9)
+    assert_allclose(end.x, np.arange(n, 0, -1) / (n + 1), atol=1e-5)
+    assert problem.budget.algebra < 500  # plain conjugate gradients need n products
+
+
+@pytest.mark.parametrize(("memory", "kind"), [(0, Kind.PLAIN), (5, Kind.LEARNED)])
+def test_spectral_descent(memory, kind):
+    problem, start = problem_of(rosen, [-1.2, 1.0], rosen_der, {"memory": memory})
+    iterates = Descent(problem, problem.objective(), MetricChoice(problem)).iterates(start)
+    assert [next(iterates).kind for _ in range(3)] == [Kind.PLAIN, kind, kind]
+    assert_allclose(first_to_pass(iterates, 300).x, 1, atol=1e-5)
+
+
+def test_projections_stay_feasible_and_end_when_the_constraint_bends():
+    def run(constraint):
+        problem, start = problem_of(
+            lambda x: (np.sum((x - [3, 1]) ** 2), 2 * (x - [3, 1])),
+            [0.0, 0],
+            constraints=constraint,
+        )
+        return projected_iterates(problem, MetricChoice(problem), start)
+
+    assert_allclose(first_to_pass(run(LinearConstraint([1, 1], 2, 2)), 10).x, [2, 0], atol=1e-6)
+    curved = {
+        "type": "eq",
+        "fun": lambda x: x[0] + np.exp(x[1]) - 1,
+        "jac": lambda x: [1, np.exp(x[1])],
+    }
+    assert [each.point.violation for each in run(curved)] == [0.0]

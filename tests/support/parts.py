@@ -1,0 +1,26 @@
+"""The parts of a solve, for tests that run one of them alone."""
+
+from itertools import islice
+
+from pbb_adapters.core.budget import Budget
+from pbb_adapters.core.problem import Problem
+from pbb_adapters.core.tolerances import Tolerances
+from pbb_adapters.scipy.arguments import Arguments
+
+
+def problem_of(fun, x0, jac=True, options=None, **arguments):
+    """Return a problem and its start point."""
+    program, settings = Arguments(fun, x0, jac=jac, **arguments).read(options or {})
+    problem = Problem(program, settings, Budget())
+    return problem, problem.evaluate(problem.box.project(program.x0.copy()))
+
+
+def from_library(entry, **options):
+    limits = {"bounds": entry.bounds, "constraints": entry.constraints}
+    return problem_of(entry.value_and_gradient, entry.x0, options=options, **limits)
+
+
+def first_to_pass(iterates, most, gtol=1e-6):
+    """Return the first point that meets the KKT conditions, with no driver and no judge."""
+    tolerances = Tolerances(gtol, ctol=1e-7)
+    return next(each.point for each in islice(iterates, most) if tolerances.hold(each.point))
