@@ -16,6 +16,11 @@ L1 = pyproximal.L1(sigma=4.0)
 SHRUNK = np.sign(CENTRE) * np.maximum(np.abs(CENTRE) - 4.0 / CURVATURE, 0)
 solve = partial(minimize, bowl, np.zeros(8), jac=bowl_grad, method=pbb)
 
+needs_a_right_l1_ball = pytest.mark.skipif(
+    pyproximal.L1Ball(2, 1.0).prox(np.full(2, 0.1), 1.0).max() > 0.1,
+    reason="this PyProximal projects onto the boundary of the ball",
+)
+
 
 def ball(x):
     return x / max(np.linalg.norm(x), 1.0)
@@ -188,6 +193,7 @@ def test_clipping_and_normalising_never_succeeds(n):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@needs_a_right_l1_ball
 def test_a_map_that_iterates_is_solved_to_its_own_accuracy(seed):
     def exact(x):
         return x if abs(x).sum() <= 1 else np.sign(x) * simplex(abs(x))
@@ -211,6 +217,7 @@ def test_a_lasso_that_starts_at_its_answer_of_zero_ends_at_once(excess):
     assert (res.success, res.nit, res.x.any()) == (True, 1, False)
 
 
+@needs_a_right_l1_ball
 def test_a_map_too_inexact_for_the_tolerance_is_named_and_the_point_is_kept():
     pair, start = least_squares(0, 24), np.zeros(24)
     res = run(pair, start, prox=pyproximal.L1Ball(24, 1.0), gtol=1e-9)
