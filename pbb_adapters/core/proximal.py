@@ -50,7 +50,8 @@ class ProximalPoint(Point):
     def clear_gradient(self) -> Vector:
         """Return the projected gradient, with zeros for what the map's rounding explains."""
         total = self.g + self.subgradient
-        total[np.abs(total) <= 4.0 * (self.doubt + sys.float_info.epsilon * np.abs(self.g))] = 0.0
+        rounding = 4.0 * (self.doubt + sys.float_info.epsilon * np.abs(self.g))
+        total[(self.subgradient != 0.0) & (np.abs(total) <= rounding)] = 0.0
         return total
 
     def least_gradient(self) -> Vector:

@@ -114,7 +114,7 @@ class Evaluation:
 
     def hessian(self, weight: float = 1.0, multipliers: Vector | None = None) -> Curvature:
         """Return the Hessian of ``weight * f + multipliers . c``."""
-        weights, bends = self._sweep(weight, multipliers), [np.zeros(0)]
+        weights, curvatures = self._sweep(weight, multipliers), [np.zeros(0)]
         if not math.isfinite(weights.sum()):
             weights = self.careful_sweep(weights[: self.tape.outputs])[0]
         adjoints = np.zeros(self.tape.sources)
@@ -122,10 +122,10 @@ class Evaluation:
             nodes = slice(level.groups[0].values.start, level.groups[-1].values.stop)
             adjoints[nodes] = level.adjoints.times(weights)
         for group, a, values in self._groups():
-            if group.operator.bends is not None:
-                adjoint, seconds = adjoints[group.values], group.operator.bends(a, values)
+            if group.operator.seconds is not None:
+                adjoint, seconds = adjoints[group.values], group.operator.seconds(a, values)
                 for (i, j), second in zip(group.operator.curved, seconds, strict=True):
-                    bends += [np.where(adjoint != 0.0, adjoint * second, 0.0)] * (1 + (i != j))
+                    curvatures += [np.where(adjoint != 0.0, adjoint * second, 0.0)] * (1 + (i != j))
         derivatives, jacobian = self._derivatives
-        matrix = sparsity_of(self.tape).hessian(derivatives, np.concatenate(bends))
+        matrix = sparsity_of(self.tape).hessian(derivatives, np.concatenate(curvatures))
         return Curvature(matrix, jacobian.lifting)

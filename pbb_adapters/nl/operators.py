@@ -34,7 +34,7 @@ class Operator:
     selects: bool = False
     #: The pairs of operands by which second derivatives exist, and those, from ``a`` and ``v``.
     curved: tuple[tuple[int, int], ...] = ()
-    bends: Callable[[Any, Any], Any] | None = None
+    seconds: Callable[[Any, Any], Any] | None = None
 
 
 _Derivative = Callable[[Any, Any], Any]
@@ -42,14 +42,16 @@ _ALL_PAIRS = ((0, 0), (0, 1), (1, 1))
 
 
 def _unary(
-    name: str, value: Callable[[Any], Any], slope: _Derivative, bend: _Derivative | None = None
+    name: str, value: Callable[[Any], Any], slope: _Derivative, second: _Derivative | None = None
 ) -> Operator:
     plain = Operator(name, 1, lambda a: value(a[0]), lambda a, v: (slope(a[0], v),))
-    return plain if bend is None else _curved(plain, ((0, 0),), lambda a, v: (bend(a[0], v),))
+    return plain if second is None else _curved(plain, ((0, 0),), lambda a, v: (second(a[0], v),))
 
 
-def _curved(operator: Operator, pairs: tuple[tuple[int, int], ...], bends: _Derivative) -> Operator:
-    return replace(operator, curved=pairs, bends=bends)
+def _curved(
+    operator: Operator, pairs: tuple[tuple[int, int], ...], seconds: _Derivative
+) -> Operator:
+    return replace(operator, curved=pairs, seconds=seconds)
 
 
 def _logical(name: str, arity: int | None, value: Callable[[Any], Any]) -> Operator:

@@ -124,12 +124,12 @@ class Sparsity:
         outer = Product(Pattern(self._pattern.columns, self._pattern.rows), inner.pattern)
         return inner, outer, Rows(outer.pattern, 0, (self._width, self._width))
 
-    def hessian(self, derivatives: Vector, bends: Vector) -> Any:
-        """Return E^T W E. `bends` lists W group by group and pair by pair, mixed pairs twice."""
+    def hessian(self, derivatives: Vector, seconds: Vector) -> Any:
+        """Return E^T W E. `seconds` lists W group by group and pair by pair, mixed pairs twice."""
         inner, outer, rows = self._hessian_plan
-        if math.isfinite(derivatives.sum() + bends.sum()):
-            return rows.array(outer(derivatives, inner(bends, derivatives)))
-        half = inner(bends, derivatives, (bends != 0.0, derivatives != 0.0))
+        if math.isfinite(derivatives.sum() + seconds.sum()):
+            return rows.array(outer(derivatives, inner(seconds, derivatives)))
+        half = inner(seconds, derivatives, (seconds != 0.0, derivatives != 0.0))
         return rows.array(outer(derivatives, half, (derivatives != 0.0, half != 0.0)))
 
 

@@ -220,9 +220,11 @@ class Examiner:
     def _search(self, direction: Vector, lengths: tuple[float, ...]) -> Point | None:
         """Return the first of some multiples of `direction` that is lower, by values alone."""
         face, point, objective = self._face, self._face.point, self._objective
+        # If constraints without multipliers block a direction both ways, a method must find the way.
+        blocked = max(face.room(direction), face.room(-direction)) < 1e-4
         for length in lengths:
             step = length * direction
-            room, best, gain = face.room(step), None, self._noise
+            room, best, gain = 1.0 if blocked else face.room(step), None, self._noise
             if room < 1e-3:
                 continue
             multiple = min(room, 1.0)

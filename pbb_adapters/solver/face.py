@@ -39,8 +39,11 @@ class Face:
     def __init__(self, problem: Problem, point: Point, tolerance: float) -> None:
         self.problem, self.point, box, rows = problem, point, problem.box, problem.rows
         self.free, self.active = box.free(point.x, point.g), np.zeros(0, dtype=bool)
+        if rows is not None or point.noise is not None:
+            noise = 0.0 if point.noise is None else 4.0 * point.noise
+            weak = np.abs(point.g) <= noise + (0.0 if rows is None else tolerance)
+            self.free |= weak & (box.lower < box.upper)
         if rows is not None:
-            self.free |= (np.abs(point.g) <= tolerance) & (box.lower < box.upper)
             slopes = point.evaluation.jacobian().largest_terms(np.ones(point.x.size))
             self.active = (np.abs(point.multipliers) * slopes > tolerance) | (
                 rows.lower == rows.upper

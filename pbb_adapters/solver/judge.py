@@ -32,6 +32,8 @@ _TIGHTENING = 1e-2
 _UNIT_FREE = 1e-6
 #: Work towards an aim may multiply the gradients by `_POLISH_FACTOR`, and add `_POLISH_EXTRA`.
 _POLISH_FACTOR, _POLISH_EXTRA = 3.0, 300
+#: After a kink is found, the gradients may grow by this factor, and `_POLISH_EXTRA`.
+_KINK_FACTOR = 1.3
 #: A point is clearly above another by this fraction of the whole fall in f.
 _CLEARLY = 1e-3
 #: Two points are near if they differ by at most this fraction of each variable's size.
@@ -79,6 +81,8 @@ class Judge:
         #: The count of gradients at which the aim is given up.
         self._deadline = math.inf
         self._doubt: _Doubt | None = None
+        #: The value at the last kink, and the count of gradients at which to look again.
+        self._kink: tuple[float, float] | None = None
         #: Where an examination has found nothing, and the variables that it found to be open.
         self._cleared: tuple[Point, Mask | None] | None = None
         self._certified: tuple[Point, str] | None = None
@@ -155,6 +159,8 @@ class Judge:
 
     def _rule(self, stall: Stall | None, exhausted: bool) -> Ruling:
         functions, accepted = self._problem.functions, self._incumbent.accepted
+        if accepted is not None and stall and self._is_above_the_best(accepted):
+            accepted = self._incumbent.accepted = None
         if accepted is None:
             return None if stall is None else self._rule_on_stall(stall, exhausted)
         if accepted.evaluation.coarse:
@@ -172,21 +178,17 @@ class Judge:
         )
         if self._required.unmet(point, point.violations).any():
             return self._stalled(point, stall) if exhausted else None
-        if functions.exact:
-            ruling = self._diagnose(point, stall, exhausted)
-            return ruling or (self._stalled(point, stall) if exhausted else None)
-        supplied = functions.supplied()[0]
-        if stall is Stall.SLOW and not supplied:
+        if self._kink is not None and not exhausted and self._problem.budget.njev < self._kink[1]:
             return None
         if flattest and flattest.violation <= point.violation and self._is_noise(point, flattest):
             self._incumbent.restart(point := flattest)
             exhausted = True  # going on as before would lead there again
         if point.evaluation.coarse:
             return self._sharpened(point)
-        if not self._required.unmet(point).any() and (criterion := self._criterion(point)):
-            return self._confirm(point, criterion)
-        ruling = self._diagnose(point, stall, exhausted) if supplied else None
-        if ruling or not exhausted:
+        ruling = None
+        if stall is not Stall.NOT_FINITE and point.proven and not self._required.unmet(point).any():
+            ruling = self._diagnose(point, exhausted)
+        if ruling is not None or not exhausted:
             return ruling
         return self._sharpened(point) if functions.sharpen() else self._stalled(point, stall)
 
@@ -255,21 +257,34 @@ class Judge:
             return None
         return slope_mismatch(problem.objective(), best, noise)
 
-    def _diagnose(self, point: Point, stall: Stall, exhausted: bool) -> Ruling:
-        """Find out whether noise or a kink keeps a supplied gradient from the tolerance."""
-        required, probe = self._required, GradientProbe(self._problem, point)
-        if stall is not Stall.NOT_FINITE and point.proven and not required.unmet(point).any():
-            noise, kink = probe.roughness(required.gtol)
-            if kink:
-                return verdicts.kink(point)
-            if noise is not None and required.allow_noise and probe.resolves(noise):
-                point.noise = noise
-                return self._confirm(point, "precision")
-            if noise is not None:
-                level = max_norm(noise[np.abs(point.projected_gradient()) > required.gtol])
-                if exhausted or level > 3.0 * required.gtol:  # or else luck may yet meet gtol
-                    return verdicts.noisy(point, level)
-        return None
+    def _diagnose(self, point: Point, exhausted: bool) -> Ruling:
+        """Find out whether noise or a kink keeps the gradient from the tolerance."""
+        problem, required = self._problem, self._required
+        error = None if problem.functions.exact else differenced_error(problem, point)
+        if error is not None and (criterion := required.criterion(point, error)):
+            return self._confirm(point, criterion)
+        if not (problem.functions.exact or problem.functions.supplied()[0]):
+            rough = error is not None and not error.smooth.all() and not exhausted
+            if rough and problem.functions.sharpen():  # which also measures the noise again
+                return self._sharpened(point)
+            return self._at_kink(point, exhausted) if rough else None
+        probe = GradientProbe(problem, point)
+        noise, kink = probe.roughness(required.gtol)
+        if noise is None:
+            return self._at_kink(point, exhausted) if kink else None
+        if required.allow_noise and probe.resolves(noise):
+            point.noise = noise
+            return self._confirm(point, "precision")
+        level = max_norm(noise[np.abs(point.projected_gradient()) > required.gtol])
+        hopeless = exhausted or level > 3.0 * required.gtol  # or else luck may yet meet gtol
+        return verdicts.noisy(point, level) if hopeless else None
+
+    def _at_kink(self, point: Point, exhausted: bool) -> Verdict | None:
+        """Descent often finds its way along a kink. So give up only if more work gains little."""
+        last, scale = self._kink, min(abs(point.fun), self._first_value - point.fun)
+        self._kink = point.fun, _KINK_FACTOR * self._problem.budget.njev + _POLISH_EXTRA
+        settled = last is not None and last[0] - point.fun <= _CLEARLY * abs(scale)
+        return verdicts.kink(point) if settled or exhausted else None
 
     def _stalled(self, point: Point, stall: Stall) -> Verdict:
         problem, objective = self._problem, self._problem.objective()

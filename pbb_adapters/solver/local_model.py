@@ -31,9 +31,11 @@ _RESIDUAL = 3e-2
 _CLEARED = 1e-2
 #: Values are equal, and a step is none, to this fraction of their size.
 _EQUAL = 1e-10
+#: A variable is still where it started if it has moved by at most this fraction.
+_STILL = 1e-4
 #: Equal values are looked for among at most so many variables,
 _SORTED = 20_000
-#: and negative curvature between them with at least so many products.
+#: and negative curvature between them with so many products.
 _SYMMETRIC_PRODUCTS = 4
 
 
@@ -118,7 +120,7 @@ def matrix_free(
     """
     norms = None
     for seed in range(_PROBES):
-        norms = _probe(face, seed, norms)
+        norms, concave = _probe(face, seed, norms)
         sizes = face.sizes()
         step = _damping(face, sizes, noise)
         step += norms
@@ -132,50 +134,56 @@ def matrix_free(
     exact = not face.differenced
     products = products if exact else max(products - seed, 1)
     assert norms is not None
-    symmetric = _symmetric(face, step)
+    symmetric = _symmetric(face, step, concave)
     del step
     prediction = Prediction()
     if level >= _CLEARED:
         right = face.gradient() * -face.sizes()
         prediction = _conjugate_gradients(face, right, norms, noise, products)
-    if symmetric.any() and prediction.negative_curvature is None:
-        right = np.random.default_rng(0).standard_normal(norms.size) * symmetric * np.sqrt(norms)
-        products = max(products, _SYMMETRIC_PRODUCTS) if exact else 1
-        found = _conjugate_gradients(face, right, norms, noise, products)
-        prediction = prediction._replace(negative_curvature=found.negative_curvature)
+    for marked in symmetric:
+        if marked.any() and prediction.negative_curvature is None:
+            right = np.random.default_rng(0).standard_normal(norms.size) * marked * np.sqrt(norms)
+            found = _conjugate_gradients(
+                face, right, norms, noise, _SYMMETRIC_PRODUCTS if exact else 1
+            )
+            prediction = prediction._replace(negative_curvature=found.negative_curvature)
     flat = face.free & (norms <= _SMALLEST_ROW * max_norm(norms))
     if flat.any():
         flat &= np.abs(face.gradient()) * face.sizes() <= np.maximum(noise, 1e-13 * max_norm(norms))
     return prediction._replace(flat=flat) if flat.any() else prediction
 
 
-def _symmetric(face: Face, step: Vector) -> Mask:
+def _symmetric(face: Face, step: Vector, concave: Mask) -> tuple[Mask, Mask]:
     """Mark the variables that descent cannot take off a saddle.
 
-    Those are the ones that have never had a slope, and those that have stayed equal to another.
+    Those are the ones that have had no slope to speak of, and those that have stayed equal.
     """
-    x = face.point.x
-    marked: Mask = face.free & (x == face.problem.program.x0)
-    if marked.any():
-        marked &= np.abs(step) <= _EQUAL * face.sizes()
+    x, start, equal = face.point.x, face.problem.program.x0, np.zeros_like(concave)
+    still = face.free & (np.abs(x - start) <= _STILL * face.sizes())
+    if still.any():
+        still &= concave | (np.abs(step) <= _EQUAL * face.sizes())
     if x.size <= _SORTED:
         order = np.flatnonzero(face.free)[np.argsort(x[face.free])]
-        equal = np.diff(x[order]) <= _EQUAL * np.abs(x[order[1:]])
-        marked[order[1:][equal]] = marked[order[:-1][equal]] = True
-    return marked
+        ties = np.diff(x[order]) <= _EQUAL * np.abs(x[order[1:]])
+        equal[order[1:][ties]] = equal[order[:-1][ties]] = True
+    return still, equal & ~still
 
 
-def _probe(face: Face, seed: int, norms: Vector | None) -> Vector:
-    """Estimate the row norms of the Hessian, in units of the sizes, from one more product."""
+def _probe(face: Face, seed: int, norms: Vector | None) -> tuple[Vector, Mask]:
+    """Estimate the row norms of the Hessian, in units of the sizes, from one more product.
+
+    Also mark the variables whose slope falls as they move.
+    """
     vector = np.random.default_rng(seed).uniform(-0.5, 0.5, face.free.size)
     vector += np.copysign(0.5, vector)
     vector *= face.free
     vector *= face.sizes()
     product = face.times(vector)
+    concave = np.multiply(vector, product, out=vector) < 0.0
     del vector
     product *= face.sizes()
     np.nan_to_num(np.abs(product, out=product), copy=False, posinf=0.0)
-    return product if norms is None else np.maximum(norms, product, out=product)
+    return product if norms is None else np.maximum(norms, product, out=product), concave
 
 
 def _conjugate_gradients(

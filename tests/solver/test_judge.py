@@ -120,3 +120,31 @@ def test_constraints_that_hold_to_the_rounding_of_their_terms():
     )
     pyo.assert_optimal_termination(pyo.SolverFactory("pbb").solve(m))
     assert m.t[n // 2].value == pytest.approx(283.15)
+
+
+def test_a_kink_ends_a_run_without_a_gradient_at_the_minimum():
+    rng = np.random.default_rng(0)
+    design, y = rng.standard_normal((15, 5)), 3 * rng.standard_normal(15)
+    res = minimize(lambda x: np.abs(design @ x - y).sum(), np.zeros(5), method=pbb)
+    costs, bounds = np.r_[np.zeros(5), np.ones(30)], [(None, None)] * 5 + [(0, None)] * 30
+    lowest = linprog(costs, A_eq=np.c_[design, np.eye(15), -np.eye(15)], b_eq=y, bounds=bounds).fun
+    assert (res.status, "kink" in res.message, res.nfev < 20_000) == (2, True, True)
+    assert res.fun == pytest.approx(lowest, rel=1e-4)
+
+
+@pytest.mark.parametrize("jac", [lambda x: -np.sin(x), None])
+def test_a_maximum_in_a_corner_that_no_multiplier_holds(jac):
+    for limits in ({"constraints": {"type": "ineq", "fun": lambda x: x}}, {"bounds": [(0, 5)] * 2}):
+        res = minimize(lambda x: np.cos(x).sum(), [0.0, 0], jac=jac, method=pbb, **limits)
+        assert (res.success, res.fun) == (True, pytest.approx(-2))
+
+
+def test_one_variable_on_a_maximum_among_many_stiff_ones():
+    weights, total = np.geomspace(1, 1e3, 399), LinearConstraint(np.arange(400) > 0, 399, 399)
+
+    def pair(x):
+        value = x[0] ** 4 / 4 - x[0] ** 2 / 2 + weights @ (x[1:] - 1) ** 2
+        return value, np.r_[x[0] ** 3 - x[0], 2 * weights * (x[1:] - 1)]
+
+    res = minimize(pair, np.zeros(400), jac=True, constraints=total, method=pbb)
+    assert res.fun == pytest.approx(-0.25)
