@@ -18,10 +18,18 @@ from .paper_suites import PAPER_SUITES
 from .peer_suites import PEER_SUITES, able, overview, per_problem
 from .peers import PEERS
 from .profiles import Profile
+from .real_suite import REAL_SUITE
 from .report import Report
 from .sweep import sweep
 
-SUITES = {**PEER_SUITES, "fits": FIT_SUITE, "convex": CONVEX_SUITE, **MODEL_SUITES, **PAPER_SUITES}
+SUITES = {
+    "real": REAL_SUITE,
+    **PEER_SUITES,
+    "fits": FIT_SUITE,
+    "convex": CONVEX_SUITE,
+    **MODEL_SUITES,
+    **PAPER_SUITES,
+}
 
 
 def run_suite(

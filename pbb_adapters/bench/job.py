@@ -89,10 +89,12 @@ class Goal:
     over its first value. ``paper`` is the 2-norm over its first value. ``distance`` is the 2-norm
     of the error in x. ``model`` leaves solvers at their defaults and recomputes the optimality
     conditions, constraints included. ``verify`` cross-checks against IPOPT. ``fit`` is the error
-    from a known answer, and ``convex`` a problem's own measure.
+    from a known answer, and ``convex`` a problem's own measure. ``real`` records every value.
     """
 
-    kind: Literal["gradient", "relative", "paper", "distance", "model", "verify", "fit", "convex"]
+    kind: Literal[
+        "gradient", "relative", "paper", "distance", "model", "verify", "fit", "convex", "real"
+    ]
     tolerance: float
 
     def measure(self, problem: Any, x: Vector) -> float:

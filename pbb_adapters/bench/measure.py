@@ -22,6 +22,7 @@ from .convex import measure_convex
 from .fits import measure_fit
 from .job import Job, Record
 from .measure_model import measure_agreement, measure_model
+from .measure_real import measure_real
 from .memory import COMPANY, peak_bytes
 from .peers import PEERS, Meter, OutOfBudget
 
@@ -31,6 +32,7 @@ _OWN_MEASURES = {
     "model": measure_model,
     "verify": measure_agreement,
     "fit": measure_fit,
+    "real": measure_real,
     "convex": measure_convex,
 }
 

@@ -28,7 +28,7 @@ def able(solvers: Iterable[Solver], bounded: bool) -> list[Solver]:
 
 
 def _peer_jobs(full: bool) -> list[Job]:
-    default, five = Solver("pbb"), Solver("pbb, memory=5", {"memory": 5})
+    default = Solver("pbb")
     rules = [Solver(f"plain {rule}", {"rule": rule, **_PLAIN}) for rule in RULES]
     # IPOPT would take hours at these sizes, and has a suite of its own.
     installed = [name for name, peer in PEERS.items() if peer.installed and name != "IPOPT"]
@@ -43,7 +43,7 @@ def _peer_jobs(full: bool) -> list[Job]:
             for solver in able(solvers, entry.kind == "bounds"):
                 yield Job(group, case, solver, goal, maxfun, timed=collection != "cutest")
 
-    few, everyone = [default, rules[0], peers[0]], [default, five, *rules, *peers]
+    few, everyone = [default, rules[0], peers[0]], [default, *rules, *peers]
     return [
         *jobs("large", "application", 100_000 if full else 5000, everyone, relative, 5000),
         *(
@@ -124,7 +124,7 @@ def _lead(groups: dict[str, list[Record]]) -> Table:
     rows = []
     for group, records in groups.items():
         measured = [runs for runs in contests(r for r in records if "error" not in r)]
-        for name in ("pbb", "pbb, memory=5", "plain pbb"):
+        for name in ("pbb", "plain pbb"):
             pairs = [(r[name], r["L-BFGS-B"]) for r in measured if {name, "L-BFGS-B"} <= r.keys()]
             if speeds := [theirs["seconds"] / ours["seconds"] for ours, theirs in pairs]:
                 counts = geometric_mean(ours["nfev"] / theirs["nfev"] for ours, theirs in pairs)
@@ -148,7 +148,7 @@ def _peer_summary(records: list[Record]) -> tuple[list[Table], list[Profile]]:
     tables = [
         _lead(groups),
         per_problem("Uneven problems", uneven, ["pbb", "plain pbb", "L-BFGS-B"]),
-        per_problem("Even problems", large, ["pbb", "pbb, memory=5", "plain pbb", *peers]),
+        per_problem("Even problems", large, ["pbb", "plain pbb", *peers]),
         overview("Even problems, to 1e-6 of the first projected gradient", large),
         overview("CUTEst problems, to a projected gradient of 1e-5", cutest),
         _misses(cutest),

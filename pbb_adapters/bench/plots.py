@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..core.vectors import Vector
-from .profiles import Profile
+from .profiles import Curves, Profile
 
 MISSING = 'figures need matplotlib: install the "plot" extra, or run: pip install matplotlib'
 
@@ -75,6 +75,29 @@ def save_profiles(profiles: Sequence[Profile], path: str | os.PathLike[str]) -> 
     labels = [_literal(name) for name in lines]
     figure.legend(lines.values(), labels, loc="outside right center", frameon=False)
     figure.savefig(path, dpi=110)
+
+
+def save_curves(panels: Sequence[Curves], path: str | os.PathLike[str]) -> None:
+    """Draw what is left of the fall in f against the evaluations, for each of some objectives."""
+    columns = min(len(panels), 4)
+    figure, every = _figure(columns, -(-len(panels) // columns))
+    figure.set_size_inches(0.8 * figure.get_size_inches())
+    lines: dict[str, Any] = {}
+    for axes, panel in zip(every, panels, strict=False):
+        lowest = min(values[-1] for values in panel.values.values())
+        for solver, values in panel.values.items():
+            place = [*lines, solver].index(solver)
+            colour = _COLOURS[place - 1] if place else "black"
+            left = np.maximum((values - lowest) / (values[0] - lowest or 1.0), 1e-12)
+            counts = np.arange(1, values.size + 1)
+            (lines[solver],) = axes.loglog(counts, left, color=colour, zorder=3 - bool(place))
+        axes.set(title=_literal(panel.title), ylim=(1e-8, 2.0))
+    for axes in every[len(panels) :]:
+        axes.set_visible(False)
+    figure.supxlabel("evaluations")
+    figure.supylabel("what is left of the fall in f")
+    figure.legend(lines.values(), lines, loc="outside upper center", ncols=5, frameon=False)
+    figure.savefig(path, dpi=80)
 
 
 def save_convergence(

@@ -82,3 +82,11 @@ class Profile:
     def share(self, solver: str, factor: float) -> float:
         """Return the share of problems that `solver` solves within `factor` of the best."""
         return float(np.mean(self.ratios[solver] <= factor))
+
+
+@dataclass(frozen=True)
+class Curves:
+    """For each solver, the lowest value of one objective after each evaluation."""
+
+    title: str
+    values: dict[str, Vector]

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from .. import __version__
 from ..text_output import Table
 from .job import Job, Record
-from .plots import save_profiles
-from .profiles import Profile, by_field
+from .plots import save_curves, save_profiles
+from .profiles import Curves, Profile, by_field
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Report:
     records: list[Record]
     reused: int
     _tables: Sequence[Table]
-    _profiles: Sequence[Profile]
+    _profiles: Sequence[Profile | Curves]
     #: The other versions of this package that measured some of the reused runs.
     _versions: Sequence[str] = ()
 
@@ -38,7 +38,7 @@ class Report:
         records: list[Record],
         reused: list[Record],
         tables: Sequence[Table],
-        profiles: Sequence[Profile],
+        profiles: Sequence[Profile | Curves],
     ) -> Report:
         versions = {str(record["environment"]).partition(",")[0] for record in reused}
         return cls(
@@ -64,18 +64,21 @@ class Report:
 
     @property
     def has_figure(self) -> bool:
-        """Whether there are performance profiles to draw."""
+        """Whether there are performance profiles or curves to draw."""
         return bool(self._profiles)
 
     def save_figure(self, path: str | os.PathLike[str]) -> None:
-        """Draw the performance profiles. This needs matplotlib."""
+        """Draw them. This needs matplotlib."""
         if not self.has_figure:
             raise ValueError("this benchmark has no performance profile")
-        save_profiles(self._profiles, path)
+        if curves := [panel for panel in self._profiles if isinstance(panel, Curves)]:
+            save_curves(curves, path)
+        else:
+            save_profiles([each for each in self._profiles if isinstance(each, Profile)], path)
 
 
 #: Turns records into tables and profiles.
-Summary = Callable[[list[Record]], tuple[list[Table], list[Profile]]]
+Summary = Callable[[list[Record]], tuple[list[Table], Sequence[Profile | Curves]]]
 
 
 @dataclass(frozen=True)

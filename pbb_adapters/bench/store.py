@@ -37,6 +37,7 @@ _OUTCOMES = {
     "model": {*_COSTS, "m", "nit", "fun", "reached", "violation"},
     "verify": {"verdict", "fun", "reached", "ipopt_fun", "ipopt_reached", "distance"},
     "convex": {"nfev", "seconds", "fun", "reached"},
+    "real": _COSTS,
     "fit": {*_COSTS, "reached"},
 }
 

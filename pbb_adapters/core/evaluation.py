@@ -75,6 +75,9 @@ class Functions(ABC):
 
     #: The relative rounding error of a value.
     precision = sys.float_info.epsilon
+    #: The multiply-adds that take as long as an evaluation. Of a user's function nothing is
+    #: known, and it is taken to need some tenths of a millisecond.
+    work = 1.25e6
     #: False if any first derivative comes from differences.
     exact = True
     #: True while they are forward differences.

@@ -93,7 +93,7 @@ def _bend_in_base(a: Any) -> Any:
     return np.where(factor == 0, 0.0, factor * a[0] ** (a[1] - 2))
 
 
-def _power_bends(a: Any, v: Any) -> Any:
+def _power_seconds(a: Any, v: Any) -> Any:
     log, lower = np.log(a[0]), a[0] ** (a[1] - 1)
     mixed = np.where(lower == 0, 0.0, lower * (1 + a[1] * log))
     return _bend_in_base(a), mixed, np.where(v == 0, 0.0, v * log * log)
@@ -139,7 +139,7 @@ def _atan2_slopes(a: Any, v: Any) -> Any:
     return a[1] / radius / radius, -a[0] / radius / radius
 
 
-def _atan2_bends(a: Any, v: Any) -> Any:
+def _atan2_seconds(a: Any, v: Any) -> Any:
     first, second = _atan2_slopes(a, v)
     return 2 * first * second, second * second - first * first, -2 * first * second
 
@@ -159,7 +159,7 @@ OPERATORS: dict[int, Operator] = {
     ),
     4: Operator("mod", 2, lambda a: np.fmod(*a), lambda a, v: (1.0, -np.rint((a[0] - v) / a[1]))),
     POWER: _curved(
-        Operator("power", 2, lambda a: a[0] ** a[1], _power_slopes), _ALL_PAIRS, _power_bends
+        Operator("power", 2, lambda a: a[0] ** a[1], _power_slopes), _ALL_PAIRS, _power_seconds
     ),
     6: Operator(
         "less",
@@ -207,7 +207,7 @@ OPERATORS: dict[int, Operator] = {
         lambda x, v: 2 * x / ((1 - x) * (1 + x)) ** 2,
     ),
     48: _curved(
-        Operator("atan2", 2, lambda a: np.arctan2(*a), _atan2_slopes), _ALL_PAIRS, _atan2_bends
+        Operator("atan2", 2, lambda a: np.arctan2(*a), _atan2_slopes), _ALL_PAIRS, _atan2_seconds
     ),
     49: _unary(
         "atan", np.arctan, lambda x, v: 1 / (1 + x * x), lambda x, v: -2 * x / (1 + x * x) ** 2

@@ -21,6 +21,9 @@ from .model import NLModel
 from .start import choose_start, defined_box
 from .tape import Tape
 
+#: The multiply-adds that take as long as both sweeps: over one operand, and for one NumPy call.
+_SLOT_WORK, _GROUP_WORK = 30.0, 5e4
+
 
 class _TapeEvaluation(Evaluation):
     def __init__(self, tape: Tape, x: Vector, sign: float, budget: Budget) -> None:
@@ -61,6 +64,8 @@ class TapeFunctions(Functions):
 
     def __init__(self, tape: Tape, sign: float, budget: Budget) -> None:
         self._tape, self._sign, self._budget = tape, sign, budget
+        groups = sum(len(level.groups) for level in tape.levels)
+        self.work = _SLOT_WORK * tape.slots + _GROUP_WORK * (groups + 4)
 
     def at(self, x: Vector) -> Evaluation:
         self._budget.charge_evaluation()

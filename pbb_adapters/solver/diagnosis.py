@@ -129,7 +129,9 @@ class GradientProbe:
             if noise is None:
                 noise = self._noise()
                 if self._explains(noise, gtol):
-                    return Roughness(noise)
+                    # Kinks packed tightly around x are no less steep nearby, and are not random.
+                    real = self.resolves(noise) or (self._gradient(point.x) != point.g).any()
+                    return Roughness(noise) if real else Roughness(kink=True)
             if max_norm(before * weights) > max_norm(after * weights):
                 high, ends = 0.5 * (low + high), (ends[0], middle)
             else:

@@ -38,6 +38,8 @@ _EFFORT = 0.05
 _FEW = 10
 #: The products that it may take when there are grounds for suspicion, and if they are differenced.
 _SUSPICIOUS_PRODUCTS, _DIFFERENCED_PRODUCTS = 20, 4
+#: Where x has grown by this factor, rounding may hide a slope that leads further still.
+_GROWN = 1e7
 #: The multiples that are tried of a predicted step, and of a direction as large as x.
 _STEP_LENGTHS = (1.0, 0.3, 0.03)
 _ESCAPE_LENGTHS = (0.1, -0.1, 1.0, -1.0, 1e-2, -1e-2, 1e-3, -1e-3)
@@ -87,10 +89,9 @@ class Examiner:
         self._measure(point)
         prediction = self._predict()
         finding = self._follow_step(prediction, may_step)
-        directions = [] if finding.refutes else self._escapes(prediction)
-        for direction in directions:
+        for direction, lengths in [] if finding.refutes else self._escapes(prediction):
             self.suspects = True
-            lower = self._search(direction, _ESCAPE_LENGTHS)
+            lower = self._search(direction, lengths)
             if lower is not None and self._severity(lower.x - point.x, self._gain(lower)) >= 1.0:
                 finding = Finding(lower, True, True)
                 break
@@ -205,8 +206,8 @@ class Examiner:
         unsettled = prediction.complete and beside_magnitude > _MINOR_STEP and not flattening
         return Finding(lower, open=prediction.flat, unsettled=unsettled)
 
-    def _escapes(self, prediction: Prediction) -> list[Vector]:
-        """Return the directions in which f may fall although it has no slope."""
+    def _escapes(self, prediction: Prediction) -> list[tuple[Vector, tuple[float, ...]]]:
+        """Return the directions in which f may fall although no slope shows, with their lengths."""
         face, negative = self._face, prediction.negative_curvature
         directions = [] if negative is None else [negative]
         if prediction.flat is not None and face.differenced:
@@ -215,12 +216,16 @@ class Examiner:
             directions += [
                 sizes * np.eye(1, sizes.size, index)[0] for index in level[:_FEW].tolist()
             ]
-        return directions
+        escapes: list[tuple[Vector, tuple[float, ...]]] = [(d, _ESCAPE_LENGTHS) for d in directions]
+        x, start = face.point.x, self._problem.program.x0
+        if max_norm(x) > _GROWN * max(1.0, max_norm(start)) and face.point.noise is not None:
+            escapes.append((x - start, (1.0,)))
+        return escapes
 
     def _search(self, direction: Vector, lengths: tuple[float, ...]) -> Point | None:
         """Return the first of some multiples of `direction` that is lower, by values alone."""
         face, point, objective = self._face, self._face.point, self._objective
-        # If constraints without multipliers block a direction both ways, a method must find the way.
+        # If weakly active constraints block a direction both ways, a method must find the way.
         blocked = max(face.room(direction), face.room(-direction)) < 1e-4
         for length in lengths:
             step = length * direction

@@ -159,12 +159,14 @@ def _symmetric(face: Face, step: Vector, concave: Mask) -> tuple[Mask, Mask]:
     Those are the ones that have had no slope to speak of, and those that have stayed equal.
     """
     x, start, equal = face.point.x, face.problem.program.x0, np.zeros_like(concave)
-    still = face.free & (np.abs(x - start) <= _STILL * face.sizes())
+    limits = face.sizes()
+    limits *= _STILL
+    still = face.free & (x - start <= limits) & (start - x <= limits)
     if still.any():
-        still &= concave | (np.abs(step) <= _EQUAL * face.sizes())
+        still &= concave | (np.abs(step) * (_STILL / _EQUAL) <= limits)
     if x.size <= _SORTED:
         order = np.flatnonzero(face.free)[np.argsort(x[face.free])]
-        ties = np.diff(x[order]) <= _EQUAL * np.abs(x[order[1:]])
+        ties = np.diff(x[order]) <= _EQUAL / _STILL * limits[order[1:]]
         equal[order[1:][ties]] = equal[order[:-1][ties]] = True
     return still, equal & ~still
 

@@ -133,8 +133,8 @@ class Schedule:
                 yield from self._newton_turn(length, last_resort=stall is not None)
                 if self._run is None and incumbent.has_gained_on(before):
                     first, stall = self._first_order(incumbent.best), None
-                if self._problem.rows is not None:
-                    length = max(length, budget.work - began, _LEAST_TURN)
+                least = 1.0 if self._problem.rows is None else _LEAST_TURN
+                length = max(length, (budget.work - began) / _TRIAL_WORK, least)
             length, self._newton_leads = 2.0 * length, False
             if stall is not None:
                 self.exhausted = True

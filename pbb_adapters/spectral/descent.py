@@ -3,20 +3,27 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 from ..core.method import Iterate, Iterates, Kind, Stall
 from ..core.objective import Objective
 from ..core.point import Point
 from ..core.problem import Problem
+from ..core.vectors import two_norm
 from .line_search import MEMORY, LineSearch
 from .metric_choice import MetricChoice
 from .paper_search import PaperSearch
+from .rules import PBB
 from .step import Step
 
 #: The steps that may pass without a gain, plus half of those taken before the last gain.
 _PATIENCE = 3 * MEMORY
 #: The same in a learned metric with a noisy gradient, where such a spell means that noise rules.
 _NOISY_PATIENCE = 10
+#: Where a step that is too short will be lengthened, the first is this fraction of the usual one.
+_CAUTION = 0.25
+#: It is up to this fraction if few variables move.
+_ALONE = 0.6
 
 
 class Descent:
@@ -33,9 +40,12 @@ class Descent:
             self._options.preset != "default",
         )
         search = (PaperSearch if as_printed else LineSearch)(self._problem, self._objective, point)
-        self._search, self._rule, self._m = search, options.new_rule(), math.nan
+        self._search, self._rule, self._m = search, self._new_rule(), math.nan
         if not metrics.current.learned:
             metrics.length = options.first_step or search.first_length(metrics.fixed, point)
+            if metrics.learned and not options.first_step:
+                steepest = point.norm / (two_norm(point.projected_gradient()) or 1.0)
+                metrics.length *= max(_CAUTION, _ALONE * steepest)
         patience = _Patience(point)
         while point.gg or point.norm:
             metric = metrics.current
@@ -43,7 +53,7 @@ class Descent:
             proposed, end = step.length, search.search(step)
             if isinstance(end, Stall):
                 return end
-            if metrics.learning and step.length == proposed:
+            if metrics.learned and step.length == proposed:
                 step, end = search.lengthen(step, end)
             kind, length, m, point = Kind.PLAIN, step.length, self._m, end
             if metric.learned:
@@ -57,13 +67,19 @@ class Descent:
                 break
         return search.obstacle or Stall.NO_DESCENT
 
+    def _new_rule(self) -> Any:
+        rule = self._options.new_rule()
+        if self._metrics.current.learned and isinstance(rule, PBB):
+            rule.narrow()
+        return rule
+
     def _next_length(self, step: Step, end: Point) -> float:
         """Let the metric measure a step, and the rule turn that into the next length."""
         metrics = self._metrics
-        before, learner = metrics.current, metrics.learner(step, end)
+        before, learner = metrics.current, metrics.learned or metrics.fixed
         ss, sy, yy = learner.measure(step, end)
         if metrics.current is not before:  # the rule's memory is in other units
-            self._rule = self._options.new_rule()
+            self._rule = self._new_rule()
         if sy > 0.0 and 0.0 < ss / sy < math.inf and yy > 0.0 and sy / yy > 0.0:
             length: float = self._rule.step(ss, sy, yy)
             if not length >= 0.0:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-#: The fit remembers about this share of the pairs seen, so it learns fast and then settles.
+#: The fit remembers about this fraction of the pairs seen, so it learns fast and then settles.
 _REMEMBERED = 1 / 3
 #: But never more pairs than this, since the Hessian changes along the way.
 _LONGEST_MEMORY = 100
-#: Each entry is pulled towards its last value by this share of an average variable's evidence.
-#: The share begins at 1 and halves with each pair. Without the floor, variables that have hardly
+#: Each entry is pulled towards its last value by this fraction of an average variable's evidence.
+#: The fraction begins at 1 and halves with each pair. Without the floor, variables that have hardly
 #: moved, such as those ahead of a front on a grid, get wild entries.
 _LEAST_INERTIA = 3e-4
 #: An entry is moved towards the typical one by up to this factor. Where variables are coupled,
@@ -29,16 +29,16 @@ class DiagonalFit:
 
     def __init__(self, start: Any) -> None:
         self.entries = start
-        self._ss, self._yy, self._first, self._second = (np.zeros_like(start) for _ in range(4))
-        self._pairs = 0
+        self._ss, self._yy = np.zeros_like(start), np.zeros_like(start)
+        self._pairs, self.typical = 0, 1.0
 
     def times(self, vector: Any) -> Any:
         return vector * self.entries
 
     def sizes(self, s: Any, y: Any) -> tuple[float, float]:
         """Return ``s.(s/D)`` and ``y.(D y)``."""
-        ss = float(s.dot(np.divide(s, self.entries, out=self._first)))
-        return ss, float(y.dot(np.multiply(y, self.entries, out=self._first)))
+        ss = float(s.dot(np.divide(s, self.entries)))
+        return ss, float(y.dot(np.multiply(y, self.entries)))
 
     def learn(self, s: Any, y: Any) -> bool:
         """Add a pair to the sums, and return whether the entries were fitted anew."""
@@ -46,12 +46,12 @@ class DiagonalFit:
         decay = 1.0 - 1.0 / min(3.0 + _REMEMBERED * self._pairs, _LONGEST_MEMORY)
         for total, change in ((self._ss, s), (self._yy, y)):
             total *= decay
-            total += np.square(change, out=self._first)
+            total += np.square(change)
         if self._pairs > _SETTLED and self._pairs % _REFIT_EVERY:
             return False
         inertia = (0.5**self._pairs + _LEAST_INERTIA) / s.size
-        above = np.divide(self._ss, self.entries, out=self._first)
-        below = np.multiply(self._yy, self.entries, out=self._second)
+        above = np.divide(self._ss, self.entries)
+        below = np.multiply(self._yy, self.entries)
         above += inertia * above.sum()
         below += inertia * below.sum()
         above /= below
@@ -60,6 +60,8 @@ class DiagonalFit:
 
     def shrink(self) -> None:
         """Keep only the differences between entries that are too large to be noise."""
-        typical = np.exp(np.log(self.entries[:: self.entries.size // 1000 * 2 + 1]).mean())
-        ratios = np.multiply(self.entries, 1.0 / typical, out=self._first)
+        self.typical = typical = np.exp(
+            np.log(self.entries[:: self.entries.size // 1000 * 2 + 1]).mean()
+        )
+        ratios = np.multiply(self.entries, 1.0 / typical)
         self.entries /= ratios.clip(1.0 / _DOUBT, _DOUBT, out=ratios)

@@ -11,16 +11,28 @@ from ..core.point import Point
 from ..core.vectors import Vector, max_norm, two_norm
 from .diagonal import DiagonalFit
 from .metrics import Metric, Preconditioned, Scaling
-from .pairs import SecantPairs
+from .pairs import AllPairs, SecantPairs
 from .step import PathStep, Products, Step, in_range
 
 #: Above this many variables the metric is kept in single precision. It only steers, and its
 #: cost is that of its passes over memory.
-_SINGLE_FROM = 5000
+_SINGLE_FROM = 2000
 #: But not with an `x_scale` further from 1 than this many powers of ten, for lack of range.
 _SINGLE_DECADES = 6
-#: A step is planned again if projection leaves it less than this share of its slope.
+#: From this many pairs for each variable, dense matrices that hold all pairs are cheaper.
+_DENSE_FROM = 2
+#: The pairs are stale once the typical curvature has changed by this factor since there
+#: were `_SETTLING` of them.
+_STALE, _SETTLING = 1e3, 5
+#: Unless pairs agree on their cross term to this, as on a quadratic, where none is ever stale.
+_QUADRATIC = 1e-3
+#: A step is planned again if projection leaves it less than this fraction of its slope.
 _LEAST_SLOPE = 0.3
+#: A pair is made conjugate to the last one if the two agree on their cross term to this fraction,
+#: as they do exactly on a quadratic,
+_ASYMMETRY = 0.25
+#: and if this much of the new pair is then left.
+_LEAST_REMAINDER = 0.01
 
 
 class LearnedMetric(Metric):
@@ -38,9 +50,11 @@ class LearnedMetric(Metric):
         extreme = isinstance(fixed, Scaling) and max_norm(np.log10(fixed.scale)) > _SINGLE_DECADES
         single = n > _SINGLE_FROM and not extreme and not isinstance(fixed, Preconditioned)
         self._dtype = np.float32 if single else np.float64
-        self._pairs = SecantPairs(memory, n, self._dtype)
+        dense = memory >= _DENSE_FROM * n and not single
+        self._pairs = AllPairs(n) if dense else SecantPairs(memory, n, self._dtype)
         self._diagonal: DiagonalFit | None = None
-        self._unit = math.nan
+        self._unit = self._first_scale = math.nan
+        self._quadratic = False
 
     @property
     def ready(self) -> bool:
@@ -52,7 +66,7 @@ class LearnedMetric(Metric):
 
     def _begin(self, s: Vector, y: Vector) -> None:
         self._unit = two_norm(s) / two_norm(y)
-        self._pairs.forget()
+        self.forget_pairs()
         if not isinstance(self._fixed, Preconditioned):
             entries = self._fixed.times(np.ones(self._n))
             y_size = two_norm(np.square(y * self._unit) * entries)
@@ -73,7 +87,8 @@ class LearnedMetric(Metric):
         np.multiply(step.move(), factor, out=s, casting="same_kind")
         np.multiply(slopes, factor * self._unit, out=y, casting="same_kind")
         del slopes
-        self._pairs.conjugate()
+        last = self._pairs.last()
+        self._quadratic = last is not None and _conjugate(s, y, *last) < _QUADRATIC
         if self._diagonal is None:
             # The preconditioner has no inverse to measure s with, so both fits are the short one.
             yy = float(y.dot(self._fixed.times(y)))
@@ -113,6 +128,11 @@ class LearnedMetric(Metric):
     def step(self, origin: Point, length: float) -> Step:
         """Return a step whose own length is 1: that of the rule is inside the metric."""
         gradient, box = origin.projected_gradient(), origin.box
+        scale = length * (1.0 if self._diagonal is None else float(self._diagonal.typical))
+        if self._pairs.stored < _SETTLING or self._quadratic:
+            self._first_scale = scale
+        elif not self._first_scale / _STALE < scale < self._first_scale * _STALE:
+            self._pairs.forget()
         direction, factor = self._product(gradient, length, 0.0 if box.bounded else origin.gg)
         if not box.bounded:
             step = self._along(origin, direction, factor)
@@ -127,7 +147,7 @@ class LearnedMetric(Metric):
                 step = self._around_bounds(step, length)
         if -math.inf < step.slope < 0.0:
             return step
-        self._pairs.forget()
+        self.forget_pairs()
         if self._diagonal is None:
             return self._fixed.step(origin, length * self._unit)
         step = self._along(origin, *self._product(gradient, length))
@@ -155,3 +175,18 @@ class LearnedMetric(Metric):
             return move
 
         return PathStep(origin, 1.0, displacement, origin.box.in_metric(weights))
+
+
+def _conjugate(s: Any, y: Any, last_s: Any, last_y: Any) -> float:
+    """Remove from a pair its part along the last one, in place. Return their asymmetry.
+
+    The pair is then what an exact line search would have given. On a quadratic that makes the
+    steps those of conjugate gradients, at one evaluation each (Vlcek and Luksan, 2013).
+    """
+    along_s, along_y = float(s.dot(last_y)), float(y.dot(last_s))
+    remainder = 1.0 - along_s * along_y
+    if _LEAST_REMAINDER < remainder < 1.0 and abs(along_s - along_y) < _ASYMMETRY * remainder:
+        for new, old, part in ((s, last_s, along_s), (y, last_y, along_y)):
+            new -= part * old
+            new *= 1.0 / math.sqrt(remainder)
+    return abs(along_s - along_y)

@@ -1,46 +1,65 @@
-"""Secant pairs, and the limited-memory BFGS product in its compact form."""
+"""Secant pairs, and the BFGS matrix that they make of a first matrix H0 which may change.
+
+With each pair scaled so that ``s.y = 1``, that matrix is ``V^T H0 V + W``. V is the product of the
+factors ``I - y s^T``, and W sums what each pair adds.
+"""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-#: A pair is made conjugate to the last one if the two agree on their cross term to this share,
-#: as they do exactly on a quadratic, and if this much of the new pair is then left.
-_ASYMMETRY, _LEAST_REMAINDER = 0.1, 0.01
+#: The blocks begin with `_FIRST_ENTRIES`, but from `_FEWEST_ROWS` to `_MOST_ROWS` rows.
+_FIRST_ENTRIES, _FEWEST_ROWS, _MOST_ROWS = 300_000, 3, 32
+#: They double as they fill, once a run has lasted this long. A short one needs little memory.
+_SHORT_RUN = 15
 
 
 class SecantPairs:
-    """The last few pairs (s, y), each scaled so that ``s.y = 1``, as rows of two blocks.
+    """The last `memory` pairs (s, y), as rows of two blocks.
 
-    With R the upper triangle of ``S Y^T`` (Byrd, Nocedal and Schnabel, 1994), the product is
+    With R the upper triangle of ``S Y^T`` (Byrd, Nocedal and Schnabel, 1994),
 
-        (I - S^T R^-T Y) H0 (I - Y^T R^-1 S) + S^T R^-T R^-1 S
+        V = I - Y^T R^-1 S        W = S^T R^-T R^-1 S
 
-    which is four matrix-vector products. R's inverse is kept rather than R: dropping the oldest
-    pair only clears its row, so the blocks are rings and nothing is ever moved.
+    so a product is four matrix-vector products. R's inverse is kept rather than R: dropping the
+    oldest pair only clears its row, so the blocks are rings.
     """
 
     def __init__(self, memory: int, n: int, dtype: type) -> None:
-        self._s: Any = np.empty((memory, n), dtype)
-        self._y: Any = np.empty((memory, n), dtype)
-        self._inverse: Any = np.zeros((memory, memory), dtype)
+        self._memory = memory
+        rows = min(max(_FIRST_ENTRIES // max(n, 1), _FEWEST_ROWS), _MOST_ROWS, memory)
+        self._s: Any = np.empty((rows, n), dtype)
+        self._y: Any = np.empty((rows, n), dtype)
+        self._inverse: Any = np.zeros((rows, rows), dtype)
         self._stored = 0
+
+    @property
+    def stored(self) -> int:
+        return self._stored
 
     def __len__(self) -> int:
         return min(self._stored, len(self._inverse))
 
     def forget(self) -> None:
         self._stored = 0
-        self._inverse.fill(0.0)
 
     def vacancy(self) -> tuple[Any, Any]:
         """Return the rows in which to write the next pair, before `add`. The oldest is lost."""
+        rows = len(self._inverse)
+        if rows < self._memory and self._stored >= _SHORT_RUN and self._stored % rows == 0:
+            more, self._stored = min(rows, self._memory - rows), rows
+            self._s, self._y = (np.pad(block, ((0, more), (0, 0))) for block in (self._s, self._y))
+            self._inverse = np.pad(self._inverse, (0, more))
         slot = self._stored % len(self._inverse)
         return self._s[slot], self._y[slot]
+
+    def last(self) -> tuple[Any, Any] | None:
+        """Return the newest pair, unless the `vacancy` has taken its place."""
+        slot = (self._stored - 1) % len(self._inverse)
+        return (self._s[slot], self._y[slot]) if self._stored and self._memory > 1 else None
 
     def add(self) -> None:
         """Take in the pair that was written to the `vacancy`."""
@@ -52,30 +71,44 @@ class SecantPairs:
         inverse[:, slot] = -inverse.dot(self._s[:count].dot(self._y[slot]))
         inverse[slot, slot] = 1.0
 
-    def conjugate(self) -> None:
-        """Remove from the pair in the `vacancy` its part along the last one.
-
-        The pair is then what an exact line search would have given. On a quadratic that makes the
-        steps those of conjugate gradients, at one evaluation each (Vlcek and Luksan, 2013).
-        """
-        if not self._stored or len(self._inverse) == 1:
-            return
-        (s, y), last = self.vacancy(), (self._stored - 1) % len(self._inverse)
-        along_s, along_y = float(s.dot(self._y[last])), float(y.dot(self._s[last]))
-        remainder = 1.0 - along_s * along_y
-        if _LEAST_REMAINDER < remainder < 1.0 and abs(along_s - along_y) < _ASYMMETRY * remainder:
-            for new, old, share in ((s, self._s, along_s), (y, self._y, along_y)):
-                new -= share * old[last]
-                new *= 1.0 / math.sqrt(remainder)
-
     def times(self, vector: Any, first: Callable[[Any], Any]) -> Any:
         """Multiply by the matrix that the pairs make of `first`, which returns new arrays."""
         count = len(self)
         if not count:
             return first(vector)
         s, y, inverse = self._s[:count], self._y[:count], self._inverse[:count, :count]
-        shares = inverse.dot(s.dot(vector))
-        rest = shares.dot(y)
+        parts = inverse.dot(s.dot(vector))
+        rest = parts.dot(y)
         product = first(np.subtract(vector, rest, out=rest))
-        product += (shares - y.dot(product)).dot(inverse).dot(s)
+        product += (parts - y.dot(product)).dot(inverse).dot(s)
         return product
+
+
+class AllPairs:
+    """Every pair, in the dense V and W. That is cheaper than holding about twice n of them."""
+
+    def __init__(self, n: int) -> None:
+        self._pairs, self.stored = np.empty((2, 2, n)), 0
+        self.forget()
+
+    def forget(self) -> None:
+        n, self.stored = self._pairs.shape[2], 0
+        self._v, self._w = np.eye(n), np.zeros((n, n))
+
+    def vacancy(self) -> tuple[Any, Any]:
+        s, y = self._pairs[self.stored % 2]
+        return s, y
+
+    def last(self) -> tuple[Any, Any] | None:
+        s, y = self._pairs[1 - self.stored % 2]
+        return (s, y) if self.stored else None
+
+    def add(self) -> None:
+        (s, y), self.stored = self.vacancy(), self.stored + 1
+        self._v -= np.multiply.outer(self._v.dot(y), s)
+        half = self._w.dot(y)
+        half = 0.5 * (1.0 + half.dot(y)) * s - half
+        self._w += np.array([s, half]).T.dot(np.array([half, s]))
+
+    def times(self, vector: Any, first: Callable[[Any], Any]) -> Any:
+        return first(self._v.dot(vector)).dot(self._v) + self._w.dot(vector)

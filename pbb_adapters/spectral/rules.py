@@ -16,6 +16,9 @@ from typing import Protocol
 
 from ..core import parsing
 
+#: The width of the range of m in the learned metric.
+_NARROW_RANGE = 0.5
+
 
 class StepRule(Protocol):
     """What the solver needs from a step rule.
@@ -68,7 +71,11 @@ class PBB:
         self._scale_free = scale_free
         self._longest = 0.0 if scale_free else 1.0
         self._weight = 1e-4 if scale_free else 1.0
-        self._previous_cos2 = 0.5
+        self._previous_cos2, self._narrow = 0.5, False
+
+    def narrow(self) -> None:
+        """Keep the adaptive m near 1/2, for a metric whose secant pairs already give long steps."""
+        self._narrow = True
 
     def step(self, ss: float, sy: float, yy: float) -> float:
         long, short, cos2 = _steps(ss, sy, yy)
@@ -80,6 +87,8 @@ class PBB:
             exponent = math.log(curvature) - self._q * log_zeta
             m = 1.0 / (1.0 + math.exp(min(exponent, 700.0)))
             self.m = m if m >= 1e-8 else 0.0  # the paper's truncation to the short step
+            if self._narrow:
+                self.m = 0.5 + _NARROW_RANGE * (m - 0.5)
             self._previous_cos2 = cos2
         return interpolated_step(long, short, self.m)
 

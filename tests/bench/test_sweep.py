@@ -15,7 +15,7 @@ from scipy.sparse import diags_array
 from scipy.sparse.linalg import splu
 
 import problems_cute
-from pbb_adapters.bench import compare, load_results, run_suite
+from pbb_adapters.bench import compare, load_results, real_jobs, run_suite
 from pbb_adapters.bench.api import SUITES
 from pbb_adapters.bench.measure import run_job
 from pbb_adapters.bench.profiles import Profile, mean_ratio
@@ -249,3 +249,14 @@ def test_the_convex_suite_agrees_with_scikit_learn_and_fista():
     ours = {run["problem"]: run["fun"] for run in records if run["solver"] == "pbb"}
     assert [run["solved"] for run in records] == [True] * 7
     assert [run["fun"] for run in records] == pytest.approx([ours[r["problem"]] for r in records])
+
+
+def test_real_jobs_are_measured_drawn_or_skipped_by_name(monkeypatch, tmp_path):
+    for name in set(real_jobs.JOBS) - {"logistic_cancer"}:
+        monkeypatch.setitem(real_jobs.JOBS, name, (None, ("no_such_package",)))
+    report = run_suite("real", results=tmp_path / "real.jsonl")
+    assert {run["problem"] for run in report.records} == {"logistic_cancer"}
+    assert all(run["values"][0] == pytest.approx(np.log(2)) for run in report.records)
+    assert "tomography needs no_such_package" in str(report)
+    report.save_figure(tmp_path / "real.png")
+    assert run_suite("real", results=tmp_path / "real.jsonl").reused == 6

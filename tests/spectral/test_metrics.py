@@ -3,8 +3,10 @@
 import copy
 import pickle
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from bowls import assert_solved
 from numpy.testing import assert_allclose, assert_array_equal
@@ -13,8 +15,10 @@ from scipy.optimize import Bounds, LinearConstraint, minimize, rosen, rosen_der
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, factorized
 
 import problems_cute
-from pbb_adapters import pbb
-from pbb_adapters.spectral.pairs import SecantPairs
+from pbb_adapters import pbb, read_nl
+from pbb_adapters.core.budget import Budget
+from pbb_adapters.nl.program import model_program
+from pbb_adapters.spectral.pairs import AllPairs, SecantPairs
 
 PLAIN = {"memory": 0, "newton": False}
 
@@ -52,13 +56,6 @@ def test_every_rule_takes_up_the_metric_on_uneven_data(method, name):
     assert not solve(problem, method, maxfun=1.5 * res.nfev, **PLAIN).success
 
 
-def test_an_easy_even_problem_keeps_the_plain_rule():
-    problem = problems_cute.load("logistic", 6000)
-    default, plain = solve(problem), solve(problem, **PLAIN)
-    assert default.metric_steps == 0
-    assert_array_equal(default.x, plain.x)
-
-
 @pytest.mark.parametrize("name", ["emission", "ranking"])
 @pytest.mark.parametrize("n", [60, 6000])
 def test_the_choice_and_the_steps_do_not_depend_on_the_units_of_f(name, n):
@@ -80,8 +77,9 @@ def test_the_plain_rule_steps_along_the_gradient(options):
         )
 
 
-def test_memory_starts_the_metric_at_once():
-    res = solve(problems_cute.load("logistic", 6000), memory=3)
+@pytest.mark.parametrize("memory", [None, 3])
+def test_the_metric_is_learned_from_the_first_step(memory):
+    res = solve(problems_cute.load("logistic", 6000), memory=memory)
     assert res.success
     assert res.metric_steps == res.nit - 1
 
@@ -98,10 +96,12 @@ def test_the_metric_works_inside_the_augmented_lagrangian():
     assert res.metric_steps > 0
 
 
-def test_pairs_multiply_as_the_bfgs_formula_does():
-    rng, pairs, seen = np.random.default_rng(0), SecantPairs(3, 6, float), []
+@pytest.mark.parametrize("memory", [3, 40, None], ids=["ring", "growing", "dense"])
+def test_pairs_multiply_as_the_bfgs_formula_does(memory):
+    rng, seen = np.random.default_rng(0), []
+    pairs = SecantPairs(memory, 6, float) if memory else AllPairs(6)
     first, vector = rng.uniform(1, 2, 6), rng.standard_normal(6)
-    for _ in range(8):
+    for _ in range(50):
         s = rng.standard_normal(6)
         y = s * rng.uniform(1, 9, 6)
         seen.append((s / np.sqrt(s @ y), y / np.sqrt(s @ y)))
@@ -109,10 +109,47 @@ def test_pairs_multiply_as_the_bfgs_formula_does():
             row[:] = values
         pairs.add()
         matrix = np.diag(first)
-        for s, y in seen[-3:]:
+        for s, y in seen[-(memory or 99) :]:
             left = np.eye(6) - np.outer(s, y)
             matrix = left @ matrix @ left.T + np.outer(s, s)
         assert_allclose(pairs.times(vector, lambda v: first * v), matrix @ vector, rtol=1e-10)
+
+
+def test_a_long_memory_ends_an_ill_conditioned_quadratic_in_about_n_steps():
+    rng, n = np.random.default_rng(0), 300
+    basis = np.linalg.qr(rng.standard_normal((n, n)))[0]
+    pair = quadratic(basis * np.geomspace(1, 1e7, n) @ basis.T, np.ones(n))
+    options = {"gtol": 0, "rtol": 1e-11, "newton": False, "maxfun": 4 * n}
+    counts = [
+        minimize(pair, np.zeros(n), jac=True, method=pbb, options={**options, "memory": m}).nfev
+        for m in (10, 5000)
+    ]
+    assert counts[1] < 3 * n < counts[0]
+
+
+def test_pairs_are_dropped_when_the_curvature_has_left_them_behind():
+    assert solve(problems_cute.load("EXPLIN"), gtol=1e-5, rtol=0).nfev < 400
+
+
+def test_a_model_gets_as_many_pairs_as_its_tape_is_worth(tmp_path):
+    def pairs(terms):
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var(range(3000), initialize=1)
+        m.f = pyo.Objective(
+            expr=sum(
+                pyo.cosh(m.x[i] - m.x[i - k - 1] / 2) for i in range(30, 3000) for k in range(terms)
+            )
+        )
+        m.write(str(path := tmp_path / "model.nl"))
+        return model_program(read_nl(path)).functions(Budget()).work
+
+    assert pairs(8) > 2 * pairs(1)
+
+
+@pytest.mark.skipif(np.__version__ < "2", reason="they were pickled under NumPy 2")
+def test_results_that_the_first_releases_pickled_still_open():
+    for res, dense in pickle.loads((Path(__file__).parent / "released_results.pkl").read_bytes()):
+        assert_allclose(res.hess_inv.todense(), dense, rtol=1e-12)
 
 
 @pytest.mark.parametrize("form", [np.array, sparse.csr_array, aslinearoperator, lambda m: m.dot])
