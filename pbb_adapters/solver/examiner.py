@@ -41,7 +41,7 @@ _SUSPICIOUS_PRODUCTS, _DIFFERENCED_PRODUCTS = 20, 4
 #: Where x has grown by this factor, rounding may hide a slope that leads further still.
 _GROWN = 1e7
 #: The multiples that are tried of a predicted step, and of a direction as large as x.
-_STEP_LENGTHS = (1.0, 0.3, 0.03)
+_STEP_LENGTHS = (1.0, 0.3, 0.03, 3e-3, 3e-4)
 _ESCAPE_LENGTHS = (0.1, -0.1, 1.0, -1.0, 1e-2, -1e-2, 1e-3, -1e-3)
 
 

@@ -36,6 +36,8 @@ _POLISH_FACTOR, _POLISH_EXTRA = 3.0, 300
 _KINK_FACTOR = 1.3
 #: A point is clearly above another by this fraction of the whole fall in f.
 _CLEARLY = 1e-3
+#: It is only slightly above it up to this fraction.
+_SLIGHT = 0.1
 #: Two points are near if they differ by at most this fraction of each variable's size.
 _NEAR = 1e-2
 
@@ -50,6 +52,8 @@ class _Doubt(NamedTuple):
     verdict: Verdict
     #: Whether the solve was moved to the lower point, and so has had its chance.
     followed: bool
+    #: Whether that was only slightly lower, so that what lies beyond may be rounding error.
+    slight: bool
 
 
 class Judge:
@@ -139,7 +143,9 @@ class Judge:
         gained = incumbent.is_lower(point, doubt.point)
         if (stall or not gained) and incumbent.is_lower(incumbent.best, point):
             incumbent.accepted, point = None, incumbent.best
-        if incumbent.is_lower(point, doubt.point) and not self._is_noise(point, doubt.point):
+        if incumbent.is_lower(point, doubt.point) and not (
+            doubt.slight and self._is_noise(point, doubt.point)
+        ):
             return self._rule(stall, exhausted)
         if not doubt.followed:
             return verdicts.BADLY_SCALED if exhausted else None
@@ -232,7 +238,8 @@ class Judge:
                 self._cleared = None
             return self._success(point, criterion) if lower is None else Iterate(lower, Kind.NEWTON)
         verdict = verdicts.converged(problem, point, criterion, finding.open)
-        self._doubt, self._cleared = _Doubt(point, verdict, lower is not None), None
+        slight = point.fun - finding.lower.fun <= _SLIGHT * abs(self._first_value - point.fun)
+        self._doubt, self._cleared = _Doubt(point, verdict, lower is not None, slight), None
         norm = finding.lower.norm if finding.saddle else point.norm
         first = max(self._examiner.first_norm, norm)
         self.aim.gtol = min(self.aim.gtol, _TIGHTENING * norm, _UNIT_FREE * first)

@@ -50,8 +50,8 @@ class LearnedMetric(Metric):
         extreme = isinstance(fixed, Scaling) and max_norm(np.log10(fixed.scale)) > _SINGLE_DECADES
         single = n > _SINGLE_FROM and not extreme and not isinstance(fixed, Preconditioned)
         self._dtype = np.float32 if single else np.float64
-        dense = memory >= _DENSE_FROM * n and not single
-        self._pairs = AllPairs(n) if dense else SecantPairs(memory, n, self._dtype)
+        self._memory = memory
+        self._pairs: AllPairs | SecantPairs = AllPairs(0)  # until the first pair is seen
         self._diagonal: DiagonalFit | None = None
         self._unit = self._first_scale = math.nan
         self._quadratic = False
@@ -66,12 +66,18 @@ class LearnedMetric(Metric):
 
     def _begin(self, s: Vector, y: Vector) -> None:
         self._unit = two_norm(s) / two_norm(y)
-        self.forget_pairs()
         if not isinstance(self._fixed, Preconditioned):
             entries = self._fixed.times(np.ones(self._n))
-            y_size = two_norm(np.square(y * self._unit) * entries)
-            entries *= math.sqrt(two_norm(s * s / entries) / y_size)
+            work = y * self._unit
+            y_size = two_norm(np.multiply(np.square(work, out=work), entries, out=work))
+            s_size = two_norm(np.divide(np.square(s, out=work), entries, out=work))
+            del work
+            entries *= math.sqrt(s_size / y_size)
             self._diagonal = DiagonalFit(entries.astype(self._dtype))
+        dense = self._memory >= _DENSE_FROM * self._n and self._dtype is np.float64
+        self._pairs = (
+            AllPairs(self._n) if dense else SecantPairs(self._memory, self._n, self._dtype)
+        )
 
     def measure(self, step: Step, end: Point) -> Products:
         """Learn from a step, and return its products in the first matrix as it then is."""

@@ -24,6 +24,9 @@ LEARNED_MEMORY = 3
 _STEEP = 0.9
 #: It then grows by at most this factor.
 _GROWTH = 4.0
+#: Near an inflection the pairs see no curvature. So a learned step may promise only this many
+#: times the recent changes in f, until it is lengthened.
+_BOLDEST = 4.0
 #: The most times in one iteration, so that a run to infinity is noticed before it overflows.
 _LENGTHENINGS = 8
 
@@ -60,7 +63,12 @@ class LineSearch:
 
     def propose(self, metric: Metric, origin: Point, length: float) -> Step:
         self._window = LEARNED_MEMORY if metric.learned else MEMORY
-        return metric.step(origin, min(max(length, 1e-305), 1e305))
+        step = metric.step(origin, min(max(length, 1e-305), 1e305))
+        if metric.learned and self._drops:
+            most = _BOLDEST * max(map(abs, islice(self._drops, LEARNED_MEMORY)))
+            if -step.slope > most > _BOLDEST * self.noise(origin.f):
+                step.shorten(most / -step.slope)
+        return step
 
     def lengthen(self, step: Step, end: Point) -> tuple[Step, Point]:
         """Go on while the slope has hardly changed, so that the pair will show the curvature."""

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from ..core.vectors import Vector, max_norm
 
 #: s.s, s.y and y.y in some metric, up to a common factor.
 Products = tuple[float, float, float]
+#: From this many variables, a vector is worth a pass over memory to make it again.
+_LARGE = 100_000
 
 
 def in_range(square: float) -> bool:
@@ -49,6 +52,10 @@ class Step:
         self.origin, self.length, self.bounded = origin, length, origin.box.bounded
         self._box, self._displacement = box or origin.box, displacement
         self._aim(displacement(length))
+
+    @cached_property
+    def _s(self) -> Vector:
+        return self.end - self.origin.x
 
     def _aim(self, displacement: Vector) -> None:
         displacement += self.origin.x
@@ -91,6 +98,11 @@ class PathStep(Step):
 
     The chord to a projected point leaves the valley that the metric follows, however short it is.
     """
+
+    def _aim(self, displacement: Vector) -> None:
+        super()._aim(displacement)
+        if displacement.size >= _LARGE:  # memory peaks while the end is evaluated
+            del self._s
 
     def shorten(self, factor: float) -> None:
         if self.bounded and (reach := self._first_bound()) < 0.99:

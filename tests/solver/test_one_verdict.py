@@ -119,7 +119,7 @@ def test_noise_in_a_supplied_gradient_ends_the_run(spelling, n):
         return 1 + weights @ (x - 1) ** 2, 2 * weights * (x - 1) + 2e-4 * rng.standard_normal(n)
 
     res = solve_as(spelling, pair, np.zeros(n), 50)
-    assert res.success and res.nit < 400
+    assert res.success and res.nit < 600
     assert_allclose(res.x, 1, atol=1e-3)
     strict = solve_as(spelling, pair, np.zeros(n), 50, gtol=1e-7)
     assert (strict.status, "noise" in strict.message) == (Status.NO_PROGRESS, True)

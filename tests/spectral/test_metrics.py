@@ -240,3 +240,13 @@ def test_an_x_scale_beyond_single_precision():
     options = {"x_scale": units, "gtol": 0, "rtol": 1e-7, "maxfun": 200}
     pair = quadratic(sparse.diags(weights / units**2), units)
     assert minimize(pair, 0 * units, jac=True, method=pbb, options=options).success
+
+
+def test_a_step_does_not_leap_from_an_inflection():
+    res = minimize(
+        lambda x: (np.cos(x[0]) + x[0] ** 2 / 1e3, x / 500 - np.sin(x)),
+        [0.67],
+        jac=True,
+        method=pbb,
+    )
+    assert res.x == pytest.approx([np.pi], abs=0.01)
