@@ -52,7 +52,7 @@ class Target:
 
         def read(given: Mapping[str, Any]) -> tuple[Program, Options]:
             options = model_options(problem, given)
-            return model_program(problem, options.scale_for(problem.x0.size)), options
+            return model_program(problem, options), options
 
         return cls(name, problem.x0, read, partial(solve_model, problem), names)
 

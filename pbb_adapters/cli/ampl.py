@@ -35,7 +35,7 @@ _KEYWORDS = {
     "objno": "the objective to use: 1 is the first, and 0 none",
     "outlev": "0 turns the log off",
     "rule": "the step rule",
-    "tol": "the same as gtol",
+    "tol": "IPOPT's tolerance, on the scaled problem",
     "wantsol": "without -AMPL, a sum of: 1 write STUB.sol, 2 show x, 4 show duals, 8 no message",
 }
 _WRITE, _SHOW_X, _SHOW_DUALS, _NO_MESSAGE = 1, 2, 4, 8

@@ -78,6 +78,8 @@ class Functions(ABC):
     #: The multiply-adds that take as long as an evaluation. Of a user's function nothing is
     #: known, and it is taken to need some tenths of a millisecond.
     work = 1.25e6
+    #: Whether the objective is known to be constant.
+    constant_objective = False
     #: False if any first derivative comes from differences.
     exact = True
     #: True while they are forward differences.

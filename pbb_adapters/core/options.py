@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,6 +46,35 @@ def _option(default: Any, parse: Callable[..., Any], summary: str, **limits: Any
     return field(default=default, metadata={"parse": partial(parse, **limits), "summary": summary})
 
 
+class IpoptTolerances(NamedTuple):
+    tol: float
+    dual_inf_tol: float
+    constr_viol_tol: float
+    compl_inf_tol: float
+
+
+@dataclass(frozen=True)
+class IpoptSettings:
+    """What IPOPT's options say of the problem and of the stop, with IPOPT's defaults."""
+
+    #: None unless its test is to take the place of ours.
+    desired: IpoptTolerances | None = None
+    acceptable: IpoptTolerances | None = None
+    acceptable_iter: int = 15
+    acceptable_obj_change_tol: float = 1e20
+    scaling_method: str = "gradient-based"
+    max_gradient: float = 100.0
+    least_factor: float = 1e-8
+    #: A negative one turns the sense of the objective.
+    objective_factor: float = 1.0
+    s_max: float = 100.0
+    #: From these on, a bound is none.
+    no_lower: float = -1e19
+    no_upper: float = 1e19
+    #: The size of x at which the iterates diverge, if that is stated.
+    horizon: float | None = None
+
+
 @dataclass(frozen=True)
 class Options:
     """Checked settings of one solve. Build them with `parse_options`."""
@@ -77,6 +106,7 @@ class Options:
     #: Whether the tolerances are the defaults, so that the problem's own scale counts too.
     default_gtol: bool = True
     default_ctol: bool = True
+    ipopt: IpoptSettings | None = None
     #: Whether the user asked for Newton steps, which then come sooner.
     eager_newton: bool = False
 

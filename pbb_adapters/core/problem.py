@@ -39,6 +39,7 @@ class Problem:
             self.box, self.defect = self.tightening.box, self.defect or self.tightening.conflict
             self.rows = self.tightening.rows if self.tightening.rows.limited.size else None
         self._horizon = _HORIZON * max(1.0, max_norm(program.x0))
+        self._horizon = (options.ipopt and options.ipopt.horizon) or self._horizon
         self._objective = Objective(self.functions, self.box)
         if isinstance(self.box, ProximalRegion):
             self._objective = Composite(self.functions, self.box)

@@ -61,5 +61,7 @@ class Program:
     variable_name: Callable[[int], str] = "x[{}]".format
     #: Whether the objective is the negative of the user's, so that results need turning back.
     maximize: bool = False
+    #: The scaling factors that the model states: of the objective, and then of each row.
+    factors: Vector | None = None
     #: Why the program cannot be solved, if its interface already knows.
     defect: Verdict | None = None

@@ -16,10 +16,10 @@ from .multipliers import fitted_multipliers
 from .primal_dual import PrimalDual
 from .scaled import ScaledProgram
 
-#: The gradients that the spectral method gets first, unless they come from differences.
-_WAIT = 10
-#: It also gets as much work as this many factorisations take. A run needs some tens of them.
+#: The spectral method leads for as long as this many factorisations take. A run needs some tens.
 _FACTORISATIONS = 10.0
+#: It does not, if that is no more than so many gradients.
+_CHEAP = 30.0
 #: Pricing a factorisation costs about one, so it goes on up to this many times what is affordable.
 _LOOK_AHEAD = 3.0
 #: With secant updates, a run needs as many steps again for each so many variables.
@@ -43,20 +43,21 @@ class InteriorPoint:
         self._problem, self._hessians, self._system = problem, hessians, hessians.system
 
     def wait(self, point: Point, spent: float) -> float:
-        least, n = _WAIT if self._problem.functions.exact else 0, point.x.size
-        if spent < least or n + point.multipliers.size <= DENSE_LIMIT:
-            return least
-        hessians, jacobian = self._hessians, point.evaluation.jacobian()
-        limit = _LOOK_AHEAD * max(spent, _WAIT) / _FACTORISATIONS
-        hessian = None if hessians.by_secant else hessians.at(point)
-        if hessian is not None:
-            cost = self._system.assemble(hessian, jacobian).cost(limit)
-        elif hessians.by_secant:
+        limit = _LOOK_AHEAD * max(spent, _CHEAP) / _FACTORISATIONS
+        cost = _FACTORISATIONS * self._cost(point, limit)
+        return cost if cost > _CHEAP else 0.0
+
+    def _cost(self, point: Point, limit: float) -> float:
+        """Return the gradients that a factorisation is worth, if those are within `limit`."""
+        hessians, n = self._hessians, point.x.size
+        if n + point.multipliers.size <= DENSE_LIMIT:
+            return 0.0
+        jacobian = point.evaluation.jacobian()
+        if hessians.by_secant:
             cost = self._system.assemble(np.ones((n, n)), jacobian).cost(limit, n * n)
-            cost *= 1.0 + n / _SECANT_SLOWNESS
-        else:
-            cost = math.inf
-        return _FACTORISATIONS * cost if _FACTORISATIONS * cost > _WAIT else least
+            return cost * (1.0 + n / _SECANT_SLOWNESS)
+        hessian = hessians.at(point)
+        return math.inf if hessian is None else self._system.assemble(hessian, jacobian).cost(limit)
 
     def warm_start(self, start: Point) -> Point | None:
         """Return the start with multipliers that make it nearly a solution, if there are any."""
@@ -64,7 +65,9 @@ class InteriorPoint:
         if start.violation > _NEARLY_FEASIBLE or start.x.size + multipliers.size > _WARM_SIZE:
             return None
         if not multipliers.any():
-            if (fitted := fitted_multipliers(problem, self._system, start, _WAIT)) is None:
+            if (
+                fitted := fitted_multipliers(problem, self._system, start, _FACTORISATIONS)
+            ) is None:
                 return None
             start = problem.point(start.evaluation, fitted)
         sizes = problem.sizes.at(start.x)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
+from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 from ..core.budget import Budget
@@ -35,6 +36,22 @@ def _claim_blas_memory() -> None:
     """
     np.empty(_BLAS_BUFFER, dtype=np.uint8)
     blas.dtrsv(np.eye(2), np.ones(2))
+
+
+def solve_square(matrix: Any, right: Vector, budget: Budget) -> Vector | None:
+    """Solve an unsymmetric sparse system, or return None if it is singular."""
+    budget.check_time()
+    _claim_blas_memory()
+    matrix = sparse.csc_matrix(matrix)
+    matrix.data[~np.isfinite(matrix.data)] = 0.0
+    matrix.eliminate_zeros()
+    if structural_rank(matrix) < right.size:  # on which SuperLU may crash
+        return None
+    try:
+        solution: Vector = splu(matrix).solve(right)
+    except RuntimeError:
+        return None
+    return solution
 
 
 class Factors:

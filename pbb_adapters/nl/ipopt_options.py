@@ -1,4 +1,8 @@
-"""Options that were written for IPOPT, or for any solver under AMPL."""
+"""Options that were written for IPOPT, or for any solver under AMPL.
+
+One that bears on the answer or the stop keeps IPOPT's meaning, or is refused. Those that only tune
+its algorithm are ignored, with a warning.
+"""
 
 from __future__ import annotations
 
@@ -10,19 +14,46 @@ from pathlib import Path
 from typing import Any
 
 from ..core import parsing
-from ..core.options import FIELDS
+from ..core.options import FIELDS, IpoptSettings, IpoptTolerances
 
 _Parse = Callable[[str, Any], Any]
 _amount: _Parse = functools.partial(parsing.number, least=0)
+_positive: _Parse = functools.partial(parsing.number, above=0)
 _TRANSLATIONS: dict[str, tuple[str, _Parse]] = {
     "max_iter": ("maxiter", parsing.count),
     "maxit": ("maxiter", parsing.count),
     "max_cpu_time": ("maxtime", _amount),
     "max_wall_time": ("maxtime", _amount),
-    "constr_viol_tol": ("ctol", _amount),
-    "dual_inf_tol": ("dual_inf_tol", _amount),
     "print_level": ("disp", parsing.flag),
     "outlev": ("disp", parsing.flag),
+}
+_METHODS = ("gradient-based", "user-scaling", "none")
+#: Those that become fields of `IpoptSettings`.
+_SETTINGS: dict[str, tuple[str, _Parse]] = {
+    "nlp_scaling_method": ("scaling_method", functools.partial(parsing.choice, known=_METHODS)),
+    "nlp_scaling_max_gradient": ("max_gradient", _positive),
+    "nlp_scaling_min_value": ("least_factor", _amount),
+    "obj_scaling_factor": ("objective_factor", parsing.number),
+    "s_max": ("s_max", _positive),
+    "nlp_lower_bound_inf": ("no_lower", parsing.number),
+    "nlp_upper_bound_inf": ("no_upper", parsing.number),
+    "diverging_iterates_tol": ("horizon", _positive),
+    "acceptable_iter": ("acceptable_iter", parsing.count),
+    "acceptable_obj_change_tol": ("acceptable_obj_change_tol", _amount),
+}
+#: IPOPT's defaults, for the prefixes of its two sets of tolerances.
+_TOLERANCES = {
+    "": IpoptTolerances(1e-8, 1.0, 1e-4, 1e-4),
+    "acceptable_": IpoptTolerances(1e-6, 1e10, 1e-2, 1e-2),
+}
+_OUR_DEFAULTS: dict[str, Any] = {name: FIELDS[name].default for name in ("gtol", "ctol")}
+_TOLERANCE_NAMES = {prefix + name for prefix in _TOLERANCES for name in IpoptTolerances._fields}
+#: Above these values, an option asks for the answer to another problem.
+_REFUSED = {
+    "mu_target": 0.0,
+    "bound_relax_factor": 1e-6,
+    "nlp_scaling_obj_target_gradient": 0.0,
+    "nlp_scaling_constr_target_gradient": 0.0,
 }
 #: What these ask for is always done: a solve starts from the given values and duals.
 _ALWAYS = ("warm_start_init_point", "honor_original_bounds", "sb", "wantsol", "solver")
@@ -58,27 +89,68 @@ class Translation:
         return f"pbb ignores these options of IPOPT: {listed}" if listed else None
 
 
+def _with_option_file(layer: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options by IPOPT's names. As there, those in a named file come first."""
+    given = {str(key).removeprefix("OF_"): value for key, value in layer.items()}  # Pyomo's mark
+    if path := given.pop("option_file_name", None):
+        for line in Path(str(path)).read_text("utf-8-sig").splitlines():
+            given.update(parsing.settings(line.partition("#")[0]))
+    return given
+
+
 def translate_options(*layers: Mapping[str, Any]) -> Translation:
     """Translate sets of options, of which a later one comes first. Unknown names are kept."""
-    result = Translation()
-    for layer in layers:
+    result, settings, tolerances = Translation(), {}, {}
+    for layer in map(_with_option_file, layers):
         own: dict[str, Any] = {}
         translated: dict[str, Any] = {}
-        for key, value in layer.items():
-            name = str(key).removeprefix("OF_")  # Pyomo's mark for IPOPT's option file
-            if name in _TRANSLATIONS and value is not None:
-                ours, parse = _TRANSLATIONS[name]
-                number = parse(name, value)
-                translated[ours] = min(number, translated.get(ours, number))
+        for name, value in layer.items():
+            if not (_is_documented(name) or name in _TRANSLATIONS or name in _ALWAYS):
+                own[name] = value
             elif name == "output_file":
                 result.output_file = value and str(value)
-            elif name == "tol" or not (_is_documented(name) or name in _ALWAYS):
-                own[name] = value
-            elif name not in _ALWAYS and value is not None:
+            elif value is None or value == "None" or name in _ALWAYS:
+                continue
+            elif name in _TRANSLATIONS:
+                ours, parse = _TRANSLATIONS[name]
+                translated[ours] = min(parse(name, value), translated.get(ours, math.inf))
+            elif name in _SETTINGS:
+                settings[_SETTINGS[name][0]] = _SETTINGS[name][1](name, value)
+            elif name in _TOLERANCE_NAMES:
+                tolerances[name] = _amount(name, value)
+            elif name not in _REFUSED:
                 result.ignored.append(name)
+            elif _amount(name, value) > _REFUSED[name]:
+                raise ValueError(f"pbb cannot honour {name} above {_REFUSED[name]:g}; leave it out")
         result.options.update({**translated, **own})
-    # IPOPT's dual_inf_tol only ever tightens its tol, wherever each of them was set.
-    limit, tol = result.options.pop("dual_inf_tol", math.inf), result.options.get("tol")
-    if limit < (FIELDS["gtol"].default if tol is None else _amount("tol", tol)):
-        result.options.setdefault("gtol", limit)
+    if settings.get("objective_factor") == 0.0:
+        raise ValueError("option obj_scaling_factor must not be 0")
+    _choose_test(result.options, settings, tolerances)
+    result.options["ipopt"] = IpoptSettings(**settings)
     return result
+
+
+def _choose_test(
+    options: dict[str, Any], settings: dict[str, Any], given: dict[str, float]
+) -> None:
+    """Use IPOPT's test if it is asked for. Its unscaled tolerances alone only tighten ours."""
+    ours = {name for name in ("gtol", "rtol", "ctol") if options.get(name) is not None}
+    asked = given.keys() - {"dual_inf_tol", "constr_viol_tol"} or settings.keys() & {
+        "acceptable_iter",
+        "acceptable_obj_change_tol",
+    }
+    if asked and not ours - {"ctol"}:
+        if "ctol" in ours:
+            ctol = _amount("ctol", options["ctol"])
+            given.update(constr_viol_tol=ctol, acceptable_constr_viol_tol=ctol)
+        for key, (prefix, usual) in zip(
+            ("desired", "acceptable"), _TOLERANCES.items(), strict=True
+        ):
+            values = {
+                name: given[prefix + name] for name in usual._fields if prefix + name in given
+            }
+            settings[key] = usual._replace(**values)
+        return
+    for theirs, name in (("dual_inf_tol", "gtol"), ("constr_viol_tol", "ctol")):
+        if name not in ours and given.get(theirs, math.inf) < _OUR_DEFAULTS[name]:
+            options[name] = given[theirs]

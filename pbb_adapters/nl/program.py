@@ -12,6 +12,7 @@ from ..core.box import Box
 from ..core.budget import Budget
 from ..core.evaluation import Evaluation, Functions
 from ..core.matrices import Curvature, Jacobian
+from ..core.options import IpoptSettings, Options
 from ..core.outcome import Status, Verdict
 from ..core.program import Program, Rows, Singletons
 from ..core.sizes import Sizes
@@ -64,6 +65,9 @@ class TapeFunctions(Functions):
 
     def __init__(self, tape: Tape, sign: float, budget: Budget) -> None:
         self._tape, self._sign, self._budget = tape, sign, budget
+        self.constant_objective = bool(
+            (tape.entries.columns[: tape.entries.starts[1]] == tape.n).all()
+        )
         groups = sum(len(level.groups) for level in tape.levels)
         self.work = _SLOT_WORK * tape.slots + _GROUP_WORK * (groups + 4)
 
@@ -95,18 +99,31 @@ def _empty_range(lower: Vector, upper: Vector, name: Callable[[int], str]) -> Ve
     )
 
 
-def model_program(model: NLModel, scale: Vector | None = None) -> Program:
+def _limits(lower: Vector, upper: Vector, ipopt: IpoptSettings | None) -> tuple[Vector, Vector]:
+    """Return bounds in which those that are infinite to IPOPT are so."""
+    if ipopt is None:
+        return lower, upper
+    return np.where(lower <= ipopt.no_lower, -np.inf, lower), np.where(
+        upper >= ipopt.no_upper, np.inf, upper
+    )
+
+
+def model_program(model: NLModel, options: Options | None = None) -> Program:
     """Return the program, from a start at which the model can be evaluated if there is one."""
-    tape, lower, upper = model._tape, model.constraint_lower, model.constraint_upper
+    tape, n, ipopt = model._tape, model.x0.size, options.ipopt if options else None
+    lower, upper = _limits(model.constraint_lower, model.constraint_upper, ipopt)
     rows = (
         Rows(lower, upper, model._duals, _singletons(tape), model._row_name) if lower.size else None
     )
-    functions = partial(TapeFunctions, tape, -1.0 if model.maximize else 1.0)
-    box = Box(model.lower, model.upper)
+    maximize = model.maximize != (ipopt is not None and ipopt.objective_factor < 0.0)
+    functions = partial(TapeFunctions, tape, -1.0 if maximize else 1.0)
+    box = Box(*_limits(model.lower, model.upper, ipopt))
     # Models often start a variable a hair above 0, which says nothing of its size.
-    sizes = Sizes(np.zeros(model.x0.size), box, scale)
+    sizes = Sizes(np.zeros(n), box, options.scale_for(n) if options else None)
+    factors = np.abs(model._scaling[n:])
+    factors = np.where((factors > 0.0) & (factors < np.inf), factors, 1.0)
     program = Program(
-        functions, model.x0, box, sizes, rows, None, model._variable_name, model.maximize
+        functions, model.x0, box, sizes, rows, None, model._variable_name, maximize, factors
     )
     defect = _empty_range(model.lower, model.upper, model._variable_name)
     defect = defect or _empty_range(lower, upper, model._row_name)

@@ -139,13 +139,13 @@ class _Segments:
             )
             self.lines.expect(self.data(heads, ends, counts), 1)
 
-    def scaling(self) -> Vector:
-        """Check every suffix, and return the scaling factors of the variables."""
+    def scaling(self, objective: int) -> Vector:
+        """Check every suffix. Return the scaling factors of the variables, objective and rows."""
         header, lines = self.header, self.lines
         heads, ends = self.find("S", 2)
         kinds, counts = lines.indices(heads, 0, "the kind", 256) & 3, self.counts(heads, 1)
         sizes = (header.variables, header.rows, header.objectives, 1)
-        factors = np.zeros(header.variables)
+        factors = [np.zeros(size) for size in sizes]
         for index, (head, kind) in enumerate(zip(heads.tolist(), kinds.tolist(), strict=True)):
             one = slice(index, index + 1)
             at = self.data(heads[one], ends[one], counts[one])
@@ -153,9 +153,10 @@ class _Segments:
             name = lines.names.get(head)
             if name in ("sosno", "sos") and values.any():
                 raise lines.error(head, "the model has SOS constraints, which pbb does not support")
-            if name == "scaling_factor" and kind == 0:
-                factors[indices] = values
-        return factors
+            if name == "scaling_factor":
+                factors[kind][indices] = values
+        chosen = factors[2][objective] if 0 <= objective < header.objectives else 0.0
+        return np.concatenate([factors[0], [chosen], factors[1]])
 
 
 def read_contents(data: bytes, objective: int | None = 0) -> Contents:
@@ -212,5 +213,5 @@ def read_contents(data: bytes, objective: int | None = 0) -> Contents:
         segments.bounds("r", m),
         segments.start_values("x", "variable", n),
         segments.start_values("d", "constraint", m),
-        segments.scaling(),
+        segments.scaling(objective),
     )

@@ -19,7 +19,7 @@ from .program import model_program
 
 def model_options(model: NLModel, given: Mapping[str, Any]) -> Options:
     """Check the options. The model's scaling factors are the default of `x_scale`."""
-    factors = np.abs(model._scaling)
+    factors = np.abs(model._scaling[: model.x0.size])
     usable = (factors > 1e-150) & (factors < 1e150)
     scale = {"x_scale": 1.0 / np.where(usable, factors, 1.0)} if usable.any() else {}
     options = parse_options(given, {**THOROUGH, **scale})
@@ -33,7 +33,7 @@ def solve_model(
 ) -> OptimizeResult:
     """Solve a model. Its result has duals and reduced costs, whether or not it has rows."""
     options = model_options(model, given)
-    program = model_program(model, options.scale_for(model.x0.size))
+    program = model_program(model, options)
     try:
         return _completed(solve(program, options, callback, log))
     except Interrupted as interrupt:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..core.box import Box
+from ..core.budget import Budget
 from ..core.outcome import Status, Verdict
 from ..core.program import Program
 from ..core.singletons import Tightening
@@ -28,7 +29,7 @@ def choose_start(model: NLModel, program: Program) -> tuple[Vector, Verdict | No
     start = box.project(model.x0.copy())
     point = Evaluation(model._tape, start)
     if _usable(point, box):
-        return _off_the_flat(model, box, start, point.gradient()), None
+        return _off_the_flat(model, program, box, start, point.gradient()), None
     first = fault = find_fault(point)
     x = start
     for candidate in _candidates(box, start):
@@ -113,13 +114,17 @@ def _candidates(box: Box, start: Vector) -> Iterator[Vector]:
         yield box.project(random.uniform(-1.0, 1.0, start.size))
 
 
-def _off_the_flat(model: NLModel, box: Box, start: Vector, gradient: Vector) -> Vector:
+def _off_the_flat(
+    model: NLModel, program: Program, box: Box, start: Vector, gradient: Vector
+) -> Vector:
     """Try moving the variables that have no slope, and return the best point found."""
+    if program.functions(Budget()).constant_objective:
+        return start
     if max_norm(gradient) <= _FLAT:
         flat, shares = np.ones(start.size, dtype=bool), [0.01, 0.1, 0.5]
     else:
         flat, shares = gradient == 0, [0.01]
-    random, sign = np.random.default_rng(0), -1.0 if model.maximize else 1.0
+    random, sign = np.random.default_rng(0), -1.0 if program.maximize else 1.0
     lowest, best = sign * model.objective(start), start
     for share in shares if flat.any() else []:
         for low, high in [(0.5, 1.0), (-1.0, -0.5), *[(-1.0, 1.0)] * 6]:

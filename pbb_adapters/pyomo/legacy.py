@@ -37,6 +37,9 @@ class _Options(ConfigDict):  # type: ignore[misc]
     def __getattr__(self, name: str) -> Any:
         return super().__getattr__(name) if name.startswith("_") or name in self else None
 
+    def __getitem__(self, name: str) -> Any:
+        return super().__getitem__(name) if name in self else None
+
     def copy(self) -> Any:
         return Bunch(**self.value())
 

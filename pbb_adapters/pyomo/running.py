@@ -27,6 +27,7 @@ _CONDITIONS = {
     Status.INFEASIBLE: NewCondition.locallyInfeasible,
     Status.STOPPED: NewCondition.interrupted,
 }
+_LIMITS = ("max_cpu_time", "max_wall_time")
 
 
 class Run:
@@ -35,6 +36,8 @@ class Run:
     def __init__(self, config: Any, *layers: Mapping[str, Any]) -> None:
         defaults = {"rule": config.rule, "maxtime": config.time_limit}
         layers = (defaults, config.solver_options.value(), *layers)
+        if config.time_limit is not None:  # Pyomo's own option comes before IPOPT's
+            layers = tuple({k: v for k, v in each.items() if k not in _LIMITS} for each in layers)
         self._given = translate_options(*layers)
         self.options = parse_options(self._given.options, suggestions=foreign_names())
         #: Whether the log was asked for by name, and so is shown without ``tee``.

@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 from ..core import parsing
-from ..core.options import FIELDS, Options, cannot_combine
+from ..core.options import FIELDS, IpoptSettings, Options, cannot_combine
 from ..spectral.rules import RULES, StepRule
 
 _PAPER = {
@@ -90,6 +90,7 @@ def parse_options(
         Further names that an unknown one may have been meant for.
     """
     rest = {name: value for name, value in given.items() if not _is_none(value)}
+    ipopt = rest.pop("ipopt") if isinstance(rest.get("ipopt"), IpoptSettings) else None
     if "tol" in rest:
         rest.setdefault("gtol", rest.pop("tol"))
     factory = _rule_factory(rest.pop("rule", "pbb"))
@@ -119,9 +120,12 @@ def parse_options(
         raise ValueError("give x_scale or a preconditioner, not both: each sets the metric")
     merged.update(_plain_in_own_region(values))
     stated = {*preset_values, *values}
+    if ipopt is not None and ipopt.desired is not None:
+        stated, merged["ctol"] = {"gtol", "ctol"}, ipopt.desired.constr_viol_tol
     return Options(
         **merged,
         new_rule=new_rule,
+        ipopt=ipopt,
         default_gtol=not {"gtol", "rtol"} & stated,
         default_ctol="ctol" not in stated,
         eager_newton=bool(defaults) or "newton" in values,

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core.point import Point
 from ..core.problem import Problem
+from ..core.scaled_tolerances import ScaledTolerances
 from ..core.tolerances import Tolerances
 from ..core.vectors import max_norm
 
@@ -26,6 +27,8 @@ class Incumbent:
 
     def __init__(self, problem: Problem, start: Point) -> None:
         self._objective, self.tolerances = problem.objective(), Tolerances.required(problem, start)
+        if (ipopt := problem.options.ipopt) is not None and ipopt.desired is not None:
+            self.tolerances = ScaledTolerances(problem, start, ipopt.desired)
         self._differenced = not problem.functions.exact
         self.restart(start)
 

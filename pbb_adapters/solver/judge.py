@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..core.outcome import Status, Verdict
 from ..core.point import Point
 from ..core.problem import Problem
 from ..core.proximal import ProximalPoint
+from ..core.scaled_tolerances import AcceptableLevel
 from ..core.vectors import Mask, max_norm
 from ..derivatives.slope_check import slope_mismatch
 from . import verdicts
@@ -40,6 +41,8 @@ _CLEARLY = 1e-3
 _SLIGHT = 0.1
 #: Two points are near if they differ by at most this fraction of each variable's size.
 _NEAR = 1e-2
+#: A smaller violation that is within ctol is put down to rounding, and not to infeasibility.
+_INFEASIBLE = 1e-6
 
 #: A verdict; or an iterate to go on from; or None, to go on as before.
 Ruling = Verdict | Iterate | None
@@ -69,9 +72,8 @@ class Judge:
         self._problem, self._incumbent, self._examiner = problem, incumbent, examiner
         options, start = problem.options, incumbent.best
         self._required = incumbent.tolerances
-        self.aim = replace(
-            self._required, relative_ctol=_RELATIVE_CTOL, negligible_move=_NEGLIGIBLE_MOVE
-        )
+        self.aim = copy.copy(self._required)
+        self.aim.relative_ctol, self.aim.negligible_move = _RELATIVE_CTOL, _NEGLIGIBLE_MOVE
         if not problem.functions.exact:
             self.aim.gtol, self.aim.rtol_target = (
                 _MARGIN * options.gtol,
@@ -79,9 +81,12 @@ class Judge:
             )
         if options.thorough and options.default_gtol:
             self.aim.gtol = _THOROUGH_GTOL
-        if options.thorough and options.default_ctol:
+        if options.thorough and options.default_ctol and not problem.functions.constant_objective:
             self.aim.ctol = _THOROUGH_CTOL
         self._divergence, self._first_value = Divergence(problem, start), start.fun
+        self._acceptable = None
+        if options.ipopt is not None and options.ipopt.acceptable is not None:
+            self._acceptable = AcceptableLevel(problem, start, options.ipopt)
         #: The count of gradients at which the aim is given up.
         self._deadline = math.inf
         self._doubt: _Doubt | None = None
@@ -104,6 +109,8 @@ class Judge:
         if passed:
             incumbent.accept(point)
             self._deadline = min(self._deadline, self._new_deadline())
+        elif self._acceptable is not None and (fair := self._acceptable(point, exhausted)):
+            return self._success(fair, "acceptable")
         late = problem.budget.njev > self._deadline and (passed or self._doubt is None)
         finished = stall is not None or late or (passed and self.aim.hold(point))
         # An early look, so that a budget which cuts the polish short does not cost the success.
@@ -130,7 +137,13 @@ class Judge:
             return self._success(point, self._required.criterion(point, None) or "precision")
         elif reason.status == Status.BUDGET_SPENT and self._certified is not None:
             return self._success(*self._certified)
-        return reason
+        best = self._incumbent.accepted or self._incumbent.best
+        if reason.status != Status.BUDGET_SPENT or not best.violation > self._required.ctol:
+            return reason
+        worst = verdicts.worst_constraints(
+            self._problem, best, self._required.unmet(best, best.violations)
+        )
+        return Verdict(reason.status, f"{reason.message} {worst}")
 
     def _new_deadline(self) -> float:
         return _POLISH_FACTOR * self._problem.budget.njev + _POLISH_EXTRA
@@ -221,7 +234,7 @@ class Judge:
         self._incumbent.accepted, self._certified = point, (point, criterion)
         if (ratio := self._misleading_gradient(point)) is not None:
             return verdicts.wrong_gradient(ratio)
-        if not options.default_gtol:
+        if not options.default_gtol or problem.functions.constant_objective:
             self._cleared = point, None
         if self._cleared is not None and self._is_near(point, self._cleared[0]):
             return self._success(point, criterion)
@@ -298,9 +311,13 @@ class Judge:
         if problem.rows is not None:
             unmet = self._required.unmet(point, point.violations)
             worst = verdicts.worst_constraints(problem, point, unmet)
-            if stall is Stall.INFEASIBLE and point.violation > problem.options.ctol:
-                return verdicts.infeasible(worst)
-            return verdicts.stalled_with_constraints(worst)
+            if (
+                stall is Stall.INFEASIBLE
+                and unmet.any()
+                and point.violation > min(problem.options.ctol, _INFEASIBLE)
+            ):
+                return verdicts.infeasible(problem, point, worst)
+            return verdicts.stalled_with_constraints(point, worst if unmet.any() else None)
         if stall is not Stall.NOT_FINITE and not problem.functions.exact:
             return verdicts.UNRESOLVED
         ratio = slope_mismatch(objective, point, objective.noise(point.f))
@@ -312,7 +329,7 @@ class Judge:
         problem, stated = self._problem, self._problem.program.rows
         self._incumbent.accepted = point
         violations = np.zeros(0) if stated is None else stated.violations(point.evaluation.rows())
-        if max_norm(violations) > problem.options.ctol:
+        if max_norm(violations) > problem.options.ctol and criterion != "acceptable":
             if not problem.options.default_ctol:
                 return verdicts.ROUNDED_BOUND
             criterion = "precision"

@@ -16,6 +16,8 @@ from ..core.tolerances import Tolerances
 from ..derivatives.estimates import HessianEstimates
 from ..interior.method import InteriorPoint
 from ..lagrangian.method import MultiplierMethod
+from ..newton.active_set import active_set_iterates
+from ..newton.feasibility import Feasibility, is_a_system_of_equations
 from ..newton.method import BoxNewton
 from ..spectral.descent import Descent
 from ..spectral.metric_choice import MetricChoice
@@ -35,6 +37,10 @@ _LAST_RESORT = 1e3
 _LEAST_TURN = 150.0
 #: How often the interior-point method is begun.
 _MOST_RUNS = 4
+#: Newton goes first on a system of equations, unless its run costs more gradients than this.
+_SYSTEM = 1000.0
+#: Up to this violation, the active set is guessed after the interior-point method's turn.
+_NEARLY_FEASIBLE = 1e-4
 #: The gradients that projections get first. Few problems that need more are well conditioned.
 _PROJECTION_TURN = 1000
 #: How often the augmented Lagrangian is begun anew from a restored point.
@@ -100,11 +106,28 @@ class Schedule:
         yield Iterate(incumbent.best)
         if self._problem.options.first_step is None:
             self.metrics.start_from(incumbent.best)
-        if isinstance(self._newton, InteriorPoint) and not self._projecting:
+        start = incumbent.best
+        if isinstance(newton := self._newton, InteriorPoint):
             with self._optional():
-                fitted = self._newton.warm_start(incumbent.best)
+                if is_a_system_of_equations(self._problem) and self._wait(_SYSTEM) <= _SYSTEM:
+                    yield from self._solve_system(start)
+                    start = incumbent.best if incumbent.feasible else start
+                fitted = None if self._projecting else newton.warm_start(start)
         self._newton_leads = fitted is not None
-        yield from self._turns(Iterate(fitted or incumbent.best), warm=self._newton_leads)
+        turns = self._turns(Iterate(fitted or start), warm=self._newton_leads)
+        del start  # a plain run is to keep no point but its last
+        yield from turns
+
+    def _solve_system(self, start: Point) -> Iterator[Iterate]:
+        """Yield Newton's steps on the constraints alone, until they are met."""
+
+        def met() -> bool:
+            best = self._incumbent.best
+            return not self._aim.unmet(best, best.violations).any()
+
+        steps = Feasibility(self._problem, self._hessians.system).iterates(start)
+        if (stall := (yield from self._turn(steps, met))) and self._incumbent.accepted:
+            yield from self._report(stall)
 
     @contextlib.contextmanager
     def _optional(self) -> Iterator[None]:
@@ -210,6 +233,13 @@ class Schedule:
                 yield from self._report(stall)
             elif newton.resumable:
                 self._run = run
+            best = incumbent.best
+            if best.multipliers.size and best.violation <= _NEARLY_FEASIBLE:
+                yield from self._turn(
+                    active_set_iterates(self._problem, self._hessians, best), bool
+                )
+                if stall is not None or incumbent.accepted:
+                    yield from self._report(stall or Stall.NO_DESCENT)
 
     def _first_order(self, point: Point) -> Iterates:
         problem = self._problem

@@ -10,10 +10,14 @@ from ..core.method import Stall
 from ..core.outcome import Status, Verdict
 from ..core.point import Point
 from ..core.problem import Problem
-from ..core.vectors import Mask
+from ..core.vectors import Mask, max_norm
 
 #: The most variables or constraints that a message names.
 _NAMED = 3
+#: A violation, or a bound's share in it, below this fraction of the largest is not named.
+_MINOR = 1e-4
+#: A variable is on a bound within this fraction of its size.
+_ON_BOUND = 1e-4
 
 UNBOUNDED = Verdict(
     Status.UNBOUNDED,
@@ -43,10 +47,12 @@ def converged(problem: Problem, point: Point, criterion: str, undetermined: Mask
         "gtol": f"the projected gradient is within gtol = {options.gtol:g}",
         "rtol": f"the projected gradient is below rtol = {options.rtol:g} of its first 2-norm",
         "precision": "the projected gradient is zero to within its measured noise",
+        "tol": "IPOPT's test holds, with the given tolerances",
+        "acceptable": "IPOPT's test holds with its acceptable tolerances only",
     }[criterion]
     if problem.program.rows is not None and criterion == "precision":
         text = "the KKT conditions hold to within the noise or the rounding of their own terms"
-    elif problem.program.rows is not None:
+    elif problem.program.rows is not None and criterion in ("gtol", "rtol"):
         text = f"for the Lagrangian, {text}; feasibility and complementarity are within ctol = "
         text += f"{options.ctol:g}"
     message = f"Converged: {text}."
@@ -98,25 +104,47 @@ def worst_constraints(problem: Problem, point: Point, unmet: Mask) -> str:
     """Return a sentence on the constraints that are `unmet`."""
     assert problem.rows is not None
     violations = np.where(unmet, point.violations, 0.0)
-    worst = [index for index in np.argsort(-violations)[:_NAMED].tolist() if unmet[index]]
+    named = unmet & ~(violations < _MINOR * violations.max(initial=0.0))
+    worst = [index for index in np.argsort(-violations)[:_NAMED].tolist() if named[index]]
     listed = ", ".join(f"{problem.rows.name(index)} by {violations[index]:.3g}" for index in worst)
     if worst and point.violation <= problem.options.ctol:
         return f"Within ctol, but violated beside their own tiny terms: {listed}."
     return f"Most violated: {listed}." if worst else "The point is feasible."
 
 
-def infeasible(worst: str) -> Verdict:
+def _bounds_in_conflict(problem: Problem, point: Point) -> str:
+    """Return a sentence on the bounds beyond which the violation would fall fastest, if any."""
+    rows, box, x, values = problem.rows, problem.box, point.x, point.evaluation.rows()
+    assert rows is not None
+    sizes, excess = problem.sizes.at(x), values - np.clip(values, rows.lower, rows.upper)
+    slopes = point.evaluation.jacobian().transposed_times(excess) * sizes
+    limits = np.where(slopes > 0.0, box.lower, box.upper)
+    name = problem.program.variable_name
+    pressures = np.where(np.abs(x - limits) <= _ON_BOUND * sizes, np.abs(slopes), 0.0)
+    listed = ", ".join(
+        f"{name(index)} {'>=' if slopes[index] > 0.0 else '<='} {limits[index]:g}"
+        for index in np.argsort(-pressures)[:_NAMED].tolist()
+        if pressures[index] > _MINOR * max_norm(slopes)
+    )
+    return f" Bounds in conflict: {listed}." if listed else ""
+
+
+def infeasible(problem: Problem, point: Point, worst: str) -> Verdict:
     return Verdict(
         Status.INFEASIBLE,
-        f"Locally infeasible: the violation cannot be reduced further. {worst} "
-        "Check them, or try another start.",
+        f"Locally infeasible: the violation cannot be reduced further. {worst}"
+        f"{_bounds_in_conflict(problem, point)} Check them, or try another start.",
     )
 
 
-def stalled_with_constraints(worst: str) -> Verdict:
+def stalled_with_constraints(point: Point, worst: str | None) -> Verdict:
+    holds = worst or (
+        "The point is feasible, but no multipliers were found that prove it optimal: the "
+        f"Lagrangian's projected gradient is {point.norm:.2g}."
+    )
     return Verdict(
         Status.NO_PROGRESS,
-        f"No further progress. {worst} The model may be badly scaled, degenerate "
+        f"No further progress. {holds} The model may be badly scaled, degenerate "
         "or not smooth: set x_scale, raise gtol and ctol, or check the derivatives.",
     )
 

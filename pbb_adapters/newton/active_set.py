@@ -1,0 +1,92 @@
+"""Stabilised Newton steps on a guess of the active set, from a point that is nearly a solution.
+
+At a degenerate solution the multipliers of other methods grow without bound. These start from zero
+and are regularised (Wright, 1998), so they stay small if any multipliers prove the point.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..core.method import Iterate, Iterates, Kind, Stall
+from ..core.point import Point
+from ..core.problem import Problem
+from ..core.vectors import Vector, max_norm
+from ..derivatives.estimates import HessianEstimates
+
+#: A bound or a constraint is guessed to be active within these fractions of the size of x, in turn.
+_WIDTHS = (1e-7, 1e-4, 1e-2)
+#: Beside the objective's slope: the dual regularisation, and the shifts that the Hessian may get.
+_STABILISATION, _SHIFTS = 1e-10, (1e-8, 1e-4, 1e-1, 1e2)
+_MOST_STEPS = 12
+#: A guess is given up after so many steps that fail to halve the error.
+_PATIENCE = 3
+
+
+def active_set_iterates(problem: Problem, hessians: HessianEstimates, start: Point) -> Iterates:
+    box, rows, x, tried = problem.box, problem.rows, start.x, b""
+    assert rows is not None
+    sizes, values = problem.sizes.at(x), start.evaluation.rows()
+    slopes = start.evaluation.jacobian().largest_terms(sizes)
+    for width in _WIDTHS:
+        of_bounds = _sides(x, box.lower, box.upper, width * sizes)
+        of_rows = _sides(values, rows.lower, rows.upper, width * slopes)
+        if (guess := of_bounds.tobytes() + of_rows.tobytes()) != tried:
+            tried = guess
+            yield from _steps(problem, hessians, start, of_bounds, of_rows)
+    return Stall.NO_DESCENT
+
+
+def _sides(values: Vector, lower: Vector, upper: Vector, width: Vector | float) -> Vector:
+    """Return -1 for each value that is near its lower bound, 1 near its upper one, and else 0."""
+    below, above = values - lower, upper - values
+    return np.where(np.minimum(below, above) <= width, np.where(below <= above, -1.0, 1.0), 0.0)
+
+
+def _steps(
+    problem: Problem, hessians: HessianEstimates, start: Point, of_bounds: Vector, of_rows: Vector
+) -> Iterates:
+    box, rows, system, sizes = problem.box, problem.rows, hessians.system, problem.sizes.at(start.x)
+    assert rows is not None
+    used, equality, least, idle = system.variables, rows.lower == rows.upper, math.inf, 0
+    x = np.where(of_bounds == 0.0, start.x, np.where(of_bounds < 0.0, box.lower, box.upper))
+    point, slope = problem.evaluate(x), max_norm(start.evaluation.gradient() * sizes) or 1.0
+    for _ in range(_MOST_STEPS):
+        hessian = hessians.at(point) if point.finite else None
+        if hessian is None:
+            break
+        jacobian, active = point.evaluation.jacobian(), equality | (of_rows != 0.0)
+        matrix = system.assemble(hessian, jacobian)
+        targets = np.where(of_rows > 0.0, rows.upper, rows.lower)
+        residuals = np.where(active, point.evaluation.rows() - targets, 0.0)
+        softness = _STABILISATION * np.maximum(jacobian.largest_terms(sizes), 1.0) ** 2 / slope
+        for shift in _SHIFTS:
+            primal = np.where(of_bounds == 0.0, shift * slope / sizes**2, np.inf)
+            dual = np.where(active, softness, np.inf)
+            solver = matrix.factorise(primal[used], dual[system.rows], sizes[used])
+            if solver is not None and solver.convex:
+                break
+        else:
+            break
+        x, multipliers = point.x.copy(), point.multipliers.copy()
+        move, change = solver(-point.g[used], -residuals[system.rows])
+        x[used] += move
+        multipliers[system.rows] += change
+        released = ~equality & (multipliers * of_rows < 0.0)
+        multipliers[released] = of_rows[released] = 0.0
+        point = problem.evaluate(box.project(x), multipliers)
+        if not point.finite:
+            break
+        yield Iterate(point, Kind.NEWTON)
+        of_bounds = _sides(x, box.lower, box.upper, 0.0) * ~((of_bounds * point.g) > 0.0)
+        violated = (of_rows == 0.0) & (point.violations > 0.0)
+        of_rows[violated] = _sides(point.evaluation.rows(), rows.lower, rows.upper, 0.0)[violated]
+        error = max(
+            max_norm(point.projected_gradient() * sizes) / slope, max_norm(point.row_errors)
+        )
+        idle, least = (0, error) if error < 0.5 * least else (idle + 1, least)
+        if idle >= _PATIENCE:
+            break
+    return Stall.NO_DESCENT

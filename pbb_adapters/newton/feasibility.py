@@ -1,0 +1,131 @@
+"""Newton's method on the constraints alone, for square systems and feasibility problems."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from ..core.evaluation import Evaluation
+from ..core.method import Iterate, Iterates, Kind, Stall
+from ..core.point import Point
+from ..core.problem import Problem
+from ..core.vectors import Mask, Vector, max_norm, two_norm
+from ..linalg.factors import solve_square
+from ..linalg.kkt import KKTSystem
+
+#: A step must fall below the highest of so many residuals, since Newton's often rise at first.
+_MEMORY = 4
+#: A full step may even raise the residual by this factor, at most `_MEMORY` times in a run.
+_RISE = 1e2
+#: The run ends after so many steps that fail to halve the residual.
+_PATIENCE = 10
+#: The step lengths that are tried.
+_LENGTHS = (1.0, 0.5, 0.1)
+#: Where Newton's step fails, as on a singular Jacobian, these are the Levenberg-Marquardt terms.
+_DAMPINGS = (1e-12, 1e-8, 1e-5, 1e-2, 1.0)
+#: Newton's step is not believed beyond this multiple of a variable's size.
+_LONGEST = 1e6
+#: If a function is not finite on a bound, a variable goes this fraction of the way there.
+_TO_BOUNDARY = 0.99
+
+
+def is_a_system_of_equations(problem: Problem) -> bool:
+    """Return whether the constraints leave the objective nothing to decide."""
+    box, rows = problem.box, problem.rows
+    if rows is None:
+        return False
+    square = (rows.lower == rows.upper).sum() == (box.lower < box.upper).sum()
+    return problem.functions.constant_objective or bool(square)
+
+
+class Feasibility:
+    """Takes projected Newton steps, and least-norm or damped ones where those do not exist."""
+
+    def __init__(self, problem: Problem, system: KKTSystem) -> None:
+        assert problem.rows is not None
+        self._problem, self._system, self._rows = problem, system, problem.rows
+
+    def _residuals(self, evaluation: Evaluation) -> Vector:
+        values = evaluation.rows()
+        return values - np.clip(values, self._rows.lower, self._rows.upper)
+
+    def iterates(self, point: Point) -> Iterates:
+        problem, evaluation, rises, idle, least = self._problem, point.evaluation, 0, 0, math.inf
+        earlier: deque[Vector] = deque(maxlen=_MEMORY)
+        weights = np.full(self._rows.lower.size, np.inf)
+        while idle < _PATIENCE:
+            self._sizes, residuals = problem.sizes.at(evaluation.x), self._residuals(evaluation)
+            slopes = evaluation.jacobian().largest_terms(self._sizes)
+            self._weights = 1.0 / np.where(slopes > 0.0, slopes, 1.0)
+            if least == math.inf:
+                weights = self._weights
+            earlier.append(residuals)
+            size = two_norm(weights * residuals)
+            idle, least = (0, size) if size < 0.5 * least else (idle + 1, least)
+            highest = max(two_norm(self._weights * each) for each in earlier)
+            for number, trial in enumerate(self._trials(evaluation, residuals)):
+                left = two_norm(self._weights * self._residuals(trial))
+                rising = number == 0 and rises < _MEMORY and highest <= left < _RISE * highest
+                if (left < 0.9999 * highest or rising) and self._is_usable(trial):
+                    break
+            else:
+                break
+            evaluation, rises = trial, rises + rising
+            yield Iterate(problem.point(evaluation), Kind.NEWTON)
+        return Stall.NO_DESCENT
+
+    def _is_usable(self, trial: Evaluation) -> bool:
+        slopes = trial.jacobian().transposed_times(np.ones(self._weights.size))
+        return math.isfinite(trial.f + slopes[self._system.variables].sum())
+
+    def _trials(self, origin: Evaluation, residuals: Vector) -> Iterator[Evaluation]:
+        box, x, functions = self._problem.box, origin.x, self._problem.functions
+        for step in self._steps(origin, residuals):
+            for length in _LENGTHS if step.any() else ():
+                end = box.project(x + length * step)
+                trial = functions.at(end)
+                if (cut := end != x + length * step).any() and not np.isfinite(trial.rows()).all():
+                    trial = functions.at(np.where(cut, x + _TO_BOUNDARY * (end - x), end))
+                yield trial
+
+    def _steps(self, origin: Evaluation, residuals: Vector) -> Iterator[Vector]:
+        system, box, sizes = self._system, self._problem.box, self._sizes
+        used, active = system.variables, (self._rows.lower == self._rows.upper) | (residuals != 0.0)
+        if (
+            active.sum() == used.size
+            and (step := self._newton(origin, residuals, active)) is not None
+        ):
+            yield step
+        matrix = system.assemble(None, origin.jacobian())
+        uphill = origin.jacobian().transposed_times(self._weights**2 * residuals)
+        held = box.held(origin.x, uphill)
+        for damping in _DAMPINGS:
+            primal = np.where(held & (damping > _DAMPINGS[0]), np.inf, sizes**-2.0)
+            dual = np.where(active, damping / self._weights**2, np.inf)
+            solver = matrix.factorise(primal[used], dual[system.rows], sizes[used])
+            if solver is not None:
+                step = np.zeros_like(sizes)
+                step[used] = solver(np.zeros(used.size), -residuals[system.rows])[0]
+                yield step
+
+    def _newton(self, origin: Evaluation, residuals: Vector, active: Mask) -> Vector | None:
+        """Solve the square system itself, which is better conditioned than any KKT system."""
+        used, jacobian, n = self._system.variables, origin.jacobian(), origin.x.size
+        lifted, matrix = jacobian.lifting.count, jacobian.scaled(self._weights).matrix
+        if not active.all():
+            matrix = matrix[np.flatnonzero(active)]
+        if lifted:
+            definitions = jacobian.lifting.definitions - sparse.eye(lifted, n + lifted, n)
+            matrix = sparse.vstack([matrix, definitions], format="csr")
+        if used.size < n:
+            matrix = matrix[:, np.append(used, n + np.arange(lifted))]
+        right = np.append(-(self._weights * residuals)[active], np.zeros(lifted))
+        solution, step = solve_square(matrix, right, self._problem.budget), np.zeros(n)
+        if solution is None:
+            return None
+        step[used] = solution[: used.size]
+        return step if max_norm(step / self._sizes) <= _LONGEST else None
