@@ -20,6 +20,8 @@ from .scaled import ScaledProgram
 _FACTORISATIONS = 10.0
 #: It does not, if that is no more than so many gradients.
 _CHEAP = 30.0
+#: The least steps of a turn, with such cheap factorisations and with others.
+_CHEAP_STEPS, _COSTLY_STEPS = 300, 60
 #: Pricing a factorisation costs about one, so it goes on up to this many times what is affordable.
 _LOOK_AHEAD = 3.0
 #: With secant updates, a run needs as many steps again for each so many variables.
@@ -36,15 +38,16 @@ _WARM = {"mu": 1e-4, "push": 1e-5}
 
 
 class InteriorPoint:
-    least_steps = 300
     resumable = True
 
     def __init__(self, problem: Problem, hessians: HessianEstimates) -> None:
         self._problem, self._hessians, self._system = problem, hessians, hessians.system
+        self.least_steps = _CHEAP_STEPS
 
     def wait(self, point: Point, spent: float) -> float:
         limit = _LOOK_AHEAD * max(spent, _CHEAP) / _FACTORISATIONS
         cost = _FACTORISATIONS * self._cost(point, limit)
+        self.least_steps = _COSTLY_STEPS if cost > _CHEAP else _CHEAP_STEPS
         return cost if cost > _CHEAP else 0.0
 
     def _cost(self, point: Point, limit: float) -> float:

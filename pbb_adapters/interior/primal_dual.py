@@ -15,7 +15,7 @@ import numpy as np
 from ..core.evaluation import Evaluation
 from ..core.matrices import DENSE_LIMIT
 from ..core.method import Iterate, Iterates, Kind, Stall
-from ..core.vectors import Vector, max_norm
+from ..core.vectors import Vector, max_norm, two_norm
 from ..derivatives.estimates import HessianEstimates, Secant
 from ..linalg.kkt import KKTSystem
 from .barrier import Barrier
@@ -31,7 +31,8 @@ _LEAST_MU, _MOST_MU = 1e-13, 1e2
 _JAMMED = 0.1
 #: while the infeasibility is above this.
 _INFEASIBLE = 1e-2
-_MOST_JAMS = 2
+#: After so many in a row mu is raised; and if it is at its largest, the line search has failed.
+_MOST_JAMS, _LAST_JAM = 2, 8
 #: The line search has failed if it cuts `_MOST_CRAWLS` steps in a row to this fraction.
 _CRAWL, _MOST_CRAWLS = 2e-3, 8
 #: Multipliers above this are checked against the gradient, if the Hessian needed a shift.
@@ -46,7 +47,12 @@ _NEXT_GUESS = 1e-2
 _COARSE = 1e-3
 #: Larger first multipliers say more about a poor start than about the solution.
 _LARGEST_FIRST_MULTIPLIER = 1e3
-_MOST_RESTORATIONS = 20
+#: After the first few, a restoration must get well below all before it, lest they go in circles.
+_FREE_RESTORATIONS, _MOST_RESTORATIONS = 3, 20
+#: Two restorations end at the same level if their residuals differ by this fraction.
+_SAME_LEVEL = 1e-2
+#: The second begins this far from the start, since 0 is a saddle for ``x**2 == 1``.
+_NUDGE = 1e-2
 
 
 class PrimalDual:
@@ -60,7 +66,9 @@ class PrimalDual:
         self._secant: Secant | None = None
         #: A run that was priced with a sparse Hessian ends, rather than go on with a dense one.
         self._dense = hessians.by_secant or program.n <= DENSE_LIMIT
-        self._jams = self._crawls = 0
+        self._jams = self._crawls = self._restorations = 0
+        #: The least infeasibility after a restoration, and whether one has begun at the start.
+        self._restored, self._retried = np.inf, False
 
     def iterates(self, start: Evaluation, mu: float, push: float) -> Iterates:
         """Yield each step from a start that is moved `push` inside the bounds."""
@@ -74,7 +82,7 @@ class PrimalDual:
         self._y, self._suspect = self._fitted_multipliers(), _SUSPECT
         if max_norm(self._y) > _LARGEST_FIRST_MULTIPLIER:
             self._y.fill(0.0)
-        guess_at, restorations, stuck = _FIRST_GUESS, 0, False
+        guess_at, stuck, self._first_mu = _FIRST_GUESS, False, mu
         while not stuck:
             if barrier.relax(self._state.w, partial(program.natural_sizes, self._state)):
                 self._filter.clear()
@@ -98,9 +106,8 @@ class PrimalDual:
             elif not self._sharpen():
                 if not guessing and error < _FIRST_GUESS:
                     yield from self._crossover(direction)
-                restorations += 1
-                if restorations > _MOST_RESTORATIONS or not (yield from self._restore()):
-                    return Stall.INFEASIBLE
+                if (stall := (yield from self._recover(state))) is not None:
+                    return stall
                 stagnation.begin_again()
         return Stall.NO_DESCENT
 
@@ -196,11 +203,12 @@ class PrimalDual:
                 self._crawls + 1 if alpha < _CRAWL * barrier.longest_step(old.w, move) else 0
             )
         else:
-            self._crawls = 0
+            self._crawls = self._jams = 0
             return False
         barrier.follow(old.w, move, new.w)
         self._unjam(barrier.longest_step(old.w, move) < _JAMMED and new.infeasibility > _INFEASIBLE)
         self._state, self._y = new, self._y + alpha * change
+        self._crawls = max(self._crawls, _MOST_CRAWLS * (self._jams >= _LAST_JAM))
         if self._secant is not None:
             before, after = program.point(old, self._y), program.point(new, self._y)
             self._secant.update(after.x - before.x, program.weight * (after.g - before.g))
@@ -214,16 +222,38 @@ class PrimalDual:
             self._jams, barrier.mu, barrier.z = 0, 10.0 * barrier.mu, 10.0 * barrier.z
             self._filter.clear()
 
-    def _restore(self) -> Generator[Iterate, None, bool]:
-        """Yield the steps back towards feasibility, and return whether they got there."""
-        program, barrier, origin = self._program, self._barrier, self._state
-        self._filter.exclude(origin)
+    def _restore(self, origin: State, target: float) -> Generator[Iterate, None, bool]:
+        """Yield steps that reduce the infeasibility, and return whether they reach `target`."""
+        program, barrier, self._state = self._program, self._barrier, origin
         for state in restoration_steps(program, self._directions, origin, barrier):
-            yield self._iterate(state, np.zeros_like(self._y))
-            if state.infeasibility <= 0.9 * origin.infeasibility and self._filter.allows(state):
-                self._state, self._y = state, np.zeros_like(self._y)
+            self._state, self._y = state, np.zeros_like(self._y)
+            yield self._iterate(state, self._y)
+            if state.infeasibility <= target and self._filter.allows(state):
                 barrier.follow(origin.w, state.w - origin.w, state.w)
                 if max_norm(barrier.z) > _LARGEST_FIRST_MULTIPLIER:
                     barrier.z = np.ones_like(barrier.z)
                 return True
         return False
+
+    def _recover(self, start: State) -> Generator[Iterate, None, Stall | None]:
+        """Restore feasibility, if need be from near the `start`. Return the stall if that fails.
+
+        The problem is locally infeasible only if both restorations end at the same level.
+        """
+        program, origin = self._program, self._state
+        self._filter.exclude(origin)
+        self._restorations += 1
+        target = 0.9 * origin.infeasibility
+        if self._restorations > _FREE_RESTORATIONS and target > _INFEASIBLE:
+            target = min(target, max(0.1 * self._restored, _INFEASIBLE))
+        if not (yield from self._restore(origin, target)):
+            stuck, again = self._state, program.nudged(start, _NUDGE, _NUDGE)
+            if stuck.infeasibility < _FIRST_GUESS or again is None or self._retried:
+                return Stall.NO_DESCENT
+            self._retried, self._barrier.mu = True, self._first_mu
+            self._filter.clear()
+            if not (yield from self._restore(again, min(0.1 * stuck.infeasibility, _INFEASIBLE))):
+                ratio = two_norm(self._state.residuals) / two_norm(stuck.residuals)
+                return Stall.INFEASIBLE if abs(ratio - 1.0) <= _SAME_LEVEL else Stall.NO_DESCENT
+        self._restored = min(self._restored, self._state.infeasibility)
+        return None if self._restorations < _MOST_RESTORATIONS else Stall.NO_DESCENT

@@ -14,7 +14,7 @@ from .scaled import ScaledProgram, State
 
 #: The largest residual pulls this hard, beside multipliers of the bounds that start at about 1.
 _PULL = 1e3
-_MOST_STEPS, _MOST_HALVINGS = 200, 30
+_MOST_STEPS, _MOST_HALVINGS, _MOST_CORRECTIONS = 200, 30, 4
 #: The search ends when so many steps in a row have gained less than this fraction.
 _IDLE_STEPS, _LEAST_GAIN = 8, 1e-3
 
@@ -43,14 +43,20 @@ def restoration_steps(
             damping *= 100.0
             continue
         pull = barrier.gradient(state.w)
-        move = direction(pull, state.residuals)[0]
+        move, forces = direction(pull, state.residuals)
         slope = float((program.slopes(state, state.residuals / regularisation, 0.0) + pull) @ move)
         alpha, value = barrier.longest_step(state.w, move), merit(state)
         for halvings in range(_MOST_HALVINGS):
-            trial = program.evaluate(state.w + alpha * move)
+            step, enough = alpha * move, value + 1e-4 * alpha * slope
+            trial = program.evaluate(state.w + step)
+            if trial and merit(trial) > enough and halvings < _MOST_CORRECTIONS:
+                # A second-order correction, without which the steps crawl along a curved valley.
+                linear = (1.0 - alpha) * state.residuals + alpha * regularisation * forces
+                step = step + direction(0.0 * pull, trial.residuals - linear)[0]
+                trial = program.evaluate(state.w + barrier.longest_step(state.w, step) * step)
             if (
                 trial
-                and merit(trial) <= value + 1e-4 * alpha * slope
+                and merit(trial) <= enough
                 and program.differentiate(trial)
             ):
                 damping *= 4.0 ** min(halvings, 3) if halvings else 0.25

@@ -81,25 +81,26 @@ class ScaledProgram:
         """Choose the scaling, and return a point near `point` that is `push` inside the bounds."""
         w = np.append(point.x[self.variables], np.zeros(self.inequalities.size))
         w = self._pushed(w, push)
-        # A function may be flat at the start by accident, so a point nearby is asked too.
-        nudge = (
-            0.1
-            * np.maximum(np.abs(w), self.units)
-            * np.random.default_rng(0).uniform(-1, 1, w.size)
-        )
         unmoved = np.array_equal(w[: self.n], point.x[self.variables])
         state = self.state(w, point) if unmoved else self.evaluate(w)
         if state is None or not self.differentiate(state):
             return None
         slopes = self._slopes(state)
         if (flat := slopes < _FLATTEST)[np.append(0, 1 + self.rows)].any():
-            near = self.evaluate(self._pushed(w + nudge, push))
-            if near is not None and self.differentiate(near):
+            # A function may be flat at the start by accident, so a point nearby is asked too.
+            if (near := self.nudged(state, 0.1, push)) is not None:
                 slopes = np.where(flat, np.clip(self._slopes(near), slopes, _FLATTEST), slopes)
         factors = _factors(slopes)
         self._rescale(float(factors[0]), factors[1:])
         w[self.n :] = self.slack_values(state)
         return self.with_slacks(state, self._pushed(w, push)[self.n :])
+
+    def nudged(self, state: State, share: float, push: float) -> State | None:
+        """Return a point near `state` and inside the bounds, if all is finite there."""
+        shares = np.random.default_rng(0).uniform(-share, share, state.w.size)
+        w = state.w + shares * np.maximum(np.abs(state.w), self.units)
+        near = self.evaluate(self._pushed(w, push))
+        return near if near is not None and self.differentiate(near) else None
 
     def _pushed(self, w: Vector, push: float) -> Vector:
         width = self.upper - self.lower

@@ -67,10 +67,13 @@ class Feasibility:
             size = two_norm(weights * residuals)
             idle, least = (0, size) if size < 0.5 * least else (idle + 1, least)
             highest = max(two_norm(self._weights * each) for each in earlier)
-            for number, trial in enumerate(self._trials(evaluation, residuals)):
+            now = two_norm(self._weights * residuals)
+            for trial, length, damped in self._trials(evaluation, residuals):
                 left = two_norm(self._weights * self._residuals(trial))
-                rising = number == 0 and rises < _MEMORY and highest <= left < _RISE * highest
-                if (left < 0.9999 * highest or rising) and self._is_usable(trial):
+                may_rise = length == 1.0 and not damped and rises < _MEMORY
+                rising = may_rise and highest <= left < _RISE * highest
+                falling = left < 0.9999 * (now if damped else highest)
+                if (falling or rising) and self._is_usable(trial):
                     break
             else:
                 break
@@ -82,27 +85,31 @@ class Feasibility:
         slopes = trial.jacobian().transposed_times(np.ones(self._weights.size))
         return math.isfinite(trial.f + slopes[self._system.variables].sum())
 
-    def _trials(self, origin: Evaluation, residuals: Vector) -> Iterator[Evaluation]:
+    def _trials(self, origin: Evaluation, residuals: Vector) -> Iterator[tuple[Evaluation, float, bool]]:
+        """Yield trial points, with the step length and whether the step is a damped one."""
         box, x, functions = self._problem.box, origin.x, self._problem.functions
-        for step in self._steps(origin, residuals):
+        for step, damped in self._steps(origin, residuals):
             for length in _LENGTHS if step.any() else ():
                 end = box.project(x + length * step)
                 trial = functions.at(end)
                 if (cut := end != x + length * step).any() and not np.isfinite(trial.rows()).all():
                     trial = functions.at(np.where(cut, x + _TO_BOUNDARY * (end - x), end))
-                yield trial
+                yield trial, length, damped
 
-    def _steps(self, origin: Evaluation, residuals: Vector) -> Iterator[Vector]:
+    def _steps(self, origin: Evaluation, residuals: Vector) -> Iterator[tuple[Vector, bool]]:
         system, box, sizes = self._system, self._problem.box, self._sizes
         used, active = system.variables, (self._rows.lower == self._rows.upper) | (residuals != 0.0)
         if (
             active.sum() == used.size
             and (step := self._newton(origin, residuals, active)) is not None
         ):
-            yield step
+            yield step, False
         matrix = system.assemble(None, origin.jacobian())
         uphill = origin.jacobian().transposed_times(self._weights**2 * residuals)
         held = box.held(origin.x, uphill)
+        # A variable of little effect, such as a heat duty that starts at 0, may move all the further.
+        effects = abs(sparse.csc_matrix(origin.jacobian().scaled(self._weights).matrix)).max(axis=0)
+        sizes = np.clip(1.0 / effects.toarray().ravel()[: sizes.size], sizes, _LONGEST * sizes)
         for damping in _DAMPINGS:
             primal = np.where(held & (damping > _DAMPINGS[0]), np.inf, sizes**-2.0)
             dual = np.where(active, damping / self._weights**2, np.inf)
@@ -110,7 +117,7 @@ class Feasibility:
             if solver is not None:
                 step = np.zeros_like(sizes)
                 step[used] = solver(np.zeros(used.size), -residuals[system.rows])[0]
-                yield step
+                yield step, True
 
     def _newton(self, origin: Evaluation, residuals: Vector, active: Mask) -> Vector | None:
         """Solve the square system itself, which is better conditioned than any KKT system."""

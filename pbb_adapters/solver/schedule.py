@@ -9,7 +9,7 @@ from collections.abc import Callable, Generator, Iterator
 import numpy as np
 
 from ..core.matrices import DENSE_LIMIT
-from ..core.method import Iterate, Iterates, SecondOrder, Stall
+from ..core.method import Iterate, Iterates, Kind, SecondOrder, Stall
 from ..core.point import Point
 from ..core.problem import Problem
 from ..core.tolerances import Tolerances
@@ -41,6 +41,8 @@ _MOST_RUNS = 4
 _SYSTEM = 1000.0
 #: Up to this violation, the active set is guessed after the interior-point method's turn.
 _NEARLY_FEASIBLE = 1e-4
+#: That method begins where the spectral one has left this fraction of the first violation.
+_HAND_OVER = 0.1
 #: The gradients that projections get first. Few problems that need more are well conditioned.
 _PROJECTION_TURN = 1000
 #: How often the augmented Lagrangian is begun anew from a restored point.
@@ -82,6 +84,10 @@ class Schedule:
         self._run: Iterates | None = None
         self._runs = 0
         self._origin: tuple[Point, bool] | None = None
+        #: The last first-order iterate, and the last point whose active set was guessed.
+        self._reached: Point | None = None
+        self._guessed: Point | None = None
+        self._first_violation = incumbent.best.violation
         # With a differenced objective, a small problem needs fewer gradients by Newton's method.
         functions = problem.functions
         supplied = functions.exact or bool(functions.supplied()[0])
@@ -175,6 +181,8 @@ class Schedule:
             except StopIteration as ending:
                 stall: Stall = ending.value
                 return stall
+            if iterate.kind not in (None, Kind.NEWTON) and iterate.point.multipliers.size:
+                self._reached = iterate.point
             if iterate.kind is not None and progress.is_slow(iterate):
                 self.stall = Stall.SLOW
             yield iterate
@@ -224,22 +232,43 @@ class Schedule:
             multiple = _MOST_WORK if kkt_error(incumbent.best) <= 0.1 * error else _TRIAL_WORK
             return budget.nit >= last_step and budget.work - began > multiple * other_turn
 
-        origin, warm = self._origin or (incumbent.best, False)
-        run, self._run, self._newton_leads = self._run or newton.iterates(origin, warm), None, True
-        self._origin = (origin, False) if warm else None  # which may yet be tried cold
+        run, self._run, self._newton_leads = self._next_run(newton), None, True
         with self._optional():
             if (stall := (yield from self._turn(run, over))) is not None:
                 self._runs += newton.resumable
+                self.exhausted = stall is Stall.INFEASIBLE and not incumbent.feasible
                 yield from self._report(stall)
             elif newton.resumable:
                 self._run = run
-            best = incumbent.best
-            if best.multipliers.size and best.violation <= _NEARLY_FEASIBLE:
-                yield from self._turn(
-                    active_set_iterates(self._problem, self._hessians, best), bool
-                )
-                if stall is not None or incumbent.accepted:
-                    yield from self._report(stall or Stall.NO_DESCENT)
+            yield from self._try_active_set()
+
+    def _next_run(self, newton: SecondOrder) -> Iterates:
+        """Begin from the first-order method's point if that is ahead, or else go on as before."""
+        reached, self._reached = self._reached, None
+        if reached is not None and self._is_ahead(reached):
+            return newton.iterates(reached, True)
+        if self._run is not None:
+            return self._run
+        origin, warm = self._origin or (self._incumbent.best, False)
+        self._origin = (origin, False) if warm else None  # which may yet be tried cold
+        return newton.iterates(origin, warm)
+
+    def _is_ahead(self, point: Point) -> bool:
+        """Return whether it is nearly feasible, and no known point is as low once that is priced."""
+        incumbent, near = self._incumbent, max(_HAND_OVER * self._first_violation, _NEARLY_FEASIBLE)
+        if not point.violation <= near:
+            return False
+        if not incumbent.feasible:
+            return point.violation <= 2.0 * incumbent.best.violation
+        return point is incumbent.best or incumbent.is_lower(point, incumbent.best)
+
+    def _try_active_set(self) -> Iterator[Iterate]:
+        best = self._incumbent.best
+        if best.multipliers.size and best.violation <= _NEARLY_FEASIBLE and best is not self._guessed:
+            self._guessed = best
+            steps = active_set_iterates(self._problem, self._hessians, best)
+            if (stall := (yield from self._turn(steps, lambda: False))) and self._incumbent.accepted:
+                yield from self._report(stall)
 
     def _first_order(self, point: Point) -> Iterates:
         problem = self._problem
