@@ -14,7 +14,9 @@ from .scaled import ScaledProgram, State
 
 #: The largest residual pulls this hard, beside multipliers of the bounds that start at about 1.
 _PULL = 1e3
-_MOST_STEPS, _MOST_HALVINGS, _MOST_CORRECTIONS = 200, 30, 4
+_MOST_STEPS, _MOST_HALVINGS = 200, 30
+#: From this step on, so many of the trial points get a second-order correction.
+_LONG, _MOST_CORRECTIONS = 5, 4
 #: The search ends when so many steps in a row have gained less than this fraction.
 _IDLE_STEPS, _LEAST_GAIN = 8, 1e-3
 
@@ -34,7 +36,7 @@ def restoration_steps(
             point.w
         )
 
-    for _ in range(_MOST_STEPS if regularisation else 0):
+    for count in range(_MOST_STEPS if regularisation else 0):
         directions.load(state, None)
         sizes = np.maximum(np.abs(state.w), program.units)
         curvature = barrier.curvature(state.w) + damping / sizes**2
@@ -49,16 +51,12 @@ def restoration_steps(
         for halvings in range(_MOST_HALVINGS):
             step, enough = alpha * move, value + 1e-4 * alpha * slope
             trial = program.evaluate(state.w + step)
-            if trial and merit(trial) > enough and halvings < _MOST_CORRECTIONS:
+            if trial and merit(trial) > enough and count >= _LONG and halvings < _MOST_CORRECTIONS:
                 # A second-order correction, without which the steps crawl along a curved valley.
                 linear = (1.0 - alpha) * state.residuals + alpha * regularisation * forces
                 step = step + direction(0.0 * pull, trial.residuals - linear)[0]
                 trial = program.evaluate(state.w + barrier.longest_step(state.w, step) * step)
-            if (
-                trial
-                and merit(trial) <= enough
-                and program.differentiate(trial)
-            ):
+            if trial and merit(trial) <= enough and program.differentiate(trial):
                 damping *= 4.0 ** min(halvings, 3) if halvings else 0.25
                 break
             alpha *= 0.5

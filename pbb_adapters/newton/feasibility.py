@@ -29,6 +29,8 @@ _LENGTHS = (1.0, 0.5, 0.1)
 _DAMPINGS = (1e-12, 1e-8, 1e-5, 1e-2, 1.0)
 #: Newton's step is not believed beyond this multiple of a variable's size.
 _LONGEST = 1e6
+#: A variable counts as zero within this fraction of its size.
+_ZERO = 1e-6
 #: If a function is not finite on a bound, a variable goes this fraction of the way there.
 _TO_BOUNDARY = 0.99
 
@@ -53,8 +55,22 @@ class Feasibility:
         values = evaluation.rows()
         return values - np.clip(values, self._rows.lower, self._rows.upper)
 
-    def iterates(self, point: Point) -> Iterates:
-        problem, evaluation, rises, idle, least = self._problem, point.evaluation, 0, 0, math.inf
+    def iterates(self, start: Point) -> Iterates:
+        """Run from the start, and then again with its zeros lifted.
+
+        A flow that starts at 0 wipes out all that it multiplies, and the Jacobian is singular.
+        """
+        problem, box, x = self._problem, self._problem.box, start.x
+        stall = yield from self._run(start.evaluation)
+        sizes = problem.sizes.at(x)
+        lift = np.minimum(sizes, 0.5 * (box.upper - box.lower))
+        lifted = box.project(np.where(np.abs(x) <= _ZERO * sizes, lift, x))
+        if (lifted != x).any() and (point := problem.evaluate(lifted)).finite:
+            stall = yield from self._run(point.evaluation)
+        return stall
+
+    def _run(self, evaluation: Evaluation) -> Iterates:
+        problem, rises, idle, least = self._problem, 0, 0, math.inf
         earlier: deque[Vector] = deque(maxlen=_MEMORY)
         weights = np.full(self._rows.lower.size, np.inf)
         while idle < _PATIENCE:
@@ -85,7 +101,9 @@ class Feasibility:
         slopes = trial.jacobian().transposed_times(np.ones(self._weights.size))
         return math.isfinite(trial.f + slopes[self._system.variables].sum())
 
-    def _trials(self, origin: Evaluation, residuals: Vector) -> Iterator[tuple[Evaluation, float, bool]]:
+    def _trials(
+        self, origin: Evaluation, residuals: Vector
+    ) -> Iterator[tuple[Evaluation, float, bool]]:
         """Yield trial points, with the step length and whether the step is a damped one."""
         box, x, functions = self._problem.box, origin.x, self._problem.functions
         for step, damped in self._steps(origin, residuals):

@@ -264,10 +264,16 @@ class Schedule:
 
     def _try_active_set(self) -> Iterator[Iterate]:
         best = self._incumbent.best
-        if best.multipliers.size and best.violation <= _NEARLY_FEASIBLE and best is not self._guessed:
+        if (
+            best.multipliers.size
+            and best.violation <= _NEARLY_FEASIBLE
+            and best is not self._guessed
+        ):
             self._guessed = best
             steps = active_set_iterates(self._problem, self._hessians, best)
-            if (stall := (yield from self._turn(steps, lambda: False))) and self._incumbent.accepted:
+            if (
+                stall := (yield from self._turn(steps, lambda: False))
+            ) and self._incumbent.accepted:
                 yield from self._report(stall)
 
     def _first_order(self, point: Point) -> Iterates:
