@@ -1,5 +1,6 @@
 """The examples in the README and docs run, their links resolve, and their tables are complete."""
 
+import importlib.util
 import re
 import shlex
 import shutil
@@ -83,3 +84,10 @@ def test_references_are_complete():
         assert f"`{word}`" in text_of("reference.md")
     for suite in SUITES:
         assert f"`{suite}" in text_of("benchmarks.md")
+
+
+def test_the_idaes_recipe(folder):
+    """Optional: it runs where idaes-pse is installed."""
+    if importlib.util.find_spec("idaes") is None:
+        pytest.skip("idaes-pse is not installed")
+    test_python_examples(blocks("pyomo.md", "py")[0], folder)

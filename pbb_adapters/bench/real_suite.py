@@ -22,11 +22,13 @@ _SOLVERS = [
     Solver("BFGS", {"gtol": 1e-7}, "BFGS"),
 ]
 _FRACTIONS = (1e-3, 1e-6)
+#: The evaluations that a run may take.
+_QUICK, _FULL = 30, 3000
 
 
 def _jobs(full: bool) -> list[Job]:
     return [
-        Job("real", Case(name), solver, Goal("real", _FRACTIONS[-1]), 3000 if full else 30)
+        Job("real", Case(name), solver, Goal("real", _FRACTIONS[-1]), _FULL if full else _QUICK)
         for name in JOBS
         if not missing_packages(name)
         for solver in _SOLVERS
@@ -75,6 +77,8 @@ def _summary(records: list[Record]) -> tuple[list[Table], list[Curves]]:
         "Evaluations until all but 1e-3, or 1e-6, of the fall in f is gained, over L-BFGS-B's, as "
         "geometric means. Speed is that of the whole call, with default options on both sides."
     )
+    if max((len(run.get("values") or ()) for run in records), default=0) <= _QUICK:
+        note += f" Every run was cut off at {_QUICK} evaluations, far from convergence: use --full."
     skipped = [
         f"{name} needs {' and '.join(lack)}" for name in JOBS if (lack := missing_packages(name))
     ]

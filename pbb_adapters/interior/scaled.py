@@ -58,6 +58,9 @@ class ScaledProgram:
         self._units = problem.sizes.units()
         #: The typical size of each entry of w.
         self.units = np.append(self._units[self.variables], np.ones(self.inequalities.size))
+        ipopt = problem.options.ipopt
+        by_user = ipopt is not None and ipopt.scaling_method == "user-scaling"
+        self._stated = problem.program.factors if by_user else None
         self._last: State | None = None
         self._rescale(1.0, np.ones(rows.lower.size))
 
@@ -86,11 +89,13 @@ class ScaledProgram:
         if state is None or not self.differentiate(state):
             return None
         slopes = self._slopes(state)
-        if (flat := slopes < _FLATTEST)[np.append(0, 1 + self.rows)].any():
-            # A function may be flat at the start by accident, so a point nearby is asked too.
-            if (near := self.nudged(state, 0.1, push)) is not None:
-                slopes = np.where(flat, np.clip(self._slopes(near), slopes, _FLATTEST), slopes)
+        # A function may be flat at the start by accident, so a point nearby is asked too.
+        flat = slopes < _FLATTEST
+        if flat[np.append(0, 1 + self.rows)].any() and (near := self.nudged(state, 0.1, push)):
+            slopes = np.where(flat, np.clip(self._slopes(near), slopes, _FLATTEST), slopes)
         factors = _factors(slopes)
+        if self._stated is not None:
+            factors = np.where(self._stated == 1.0, factors, self._stated)
         self._rescale(float(factors[0]), factors[1:])
         w[self.n :] = self.slack_values(state)
         return self.with_slacks(state, self._pushed(w, push)[self.n :])

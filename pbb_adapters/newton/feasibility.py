@@ -104,7 +104,7 @@ class Feasibility:
     def _trials(
         self, origin: Evaluation, residuals: Vector
     ) -> Iterator[tuple[Evaluation, float, bool]]:
-        """Yield trial points, with the step length and whether the step is a damped one."""
+        """Yield trial points, with the step length and whether the step is damped."""
         box, x, functions = self._problem.box, origin.x, self._problem.functions
         for step, damped in self._steps(origin, residuals):
             for length in _LENGTHS if step.any() else ():
@@ -125,7 +125,7 @@ class Feasibility:
         matrix = system.assemble(None, origin.jacobian())
         uphill = origin.jacobian().transposed_times(self._weights**2 * residuals)
         held = box.held(origin.x, uphill)
-        # A variable of little effect, such as a heat duty that starts at 0, may move all the further.
+        # A variable of little effect, such as a heat duty that starts at 0, may move far.
         effects = abs(sparse.csc_matrix(origin.jacobian().scaled(self._weights).matrix)).max(axis=0)
         sizes = np.clip(1.0 / effects.toarray().ravel()[: sizes.size], sizes, _LONGEST * sizes)
         for damping in _DAMPINGS:

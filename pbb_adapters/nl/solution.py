@@ -39,7 +39,9 @@ def _reals(values: Vector) -> list[str]:
 def bound_duals(model: NLModel, result: OptimizeResult) -> tuple[Vector, Vector]:
     """Split the reduced costs into those of the lower and of the upper bounds."""
     costs = result.reduced_costs
-    at_lower = (costs > 0) != model.maximize
+    # IPOPT's obj_scaling_factor may have turned the sense, which a bound that is touched shows.
+    touched = result.x <= model.lower, result.x >= model.upper
+    at_lower = np.where(touched[0] != touched[1], touched[0], (costs > 0) != model.maximize)
     lower, upper = at_lower & (model.lower > -np.inf), ~at_lower & (model.upper < np.inf)
     return np.where(lower, costs, 0.0), np.where(upper, costs, 0.0)
 

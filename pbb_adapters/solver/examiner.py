@@ -200,7 +200,7 @@ class Examiner:
         ):
             self._last = length, gain
             return Finding(lower, True, open=far)
-        flattening = receding or self._gain(lower) > 1.1 * gain
+        flattening = receding or self._gain(lower) > 1.1 * gain + self._noise
         if flattening and far.any():
             return Finding(lower, open=far)
         unsettled = prediction.complete and beside_magnitude > _MINOR_STEP and not flattening

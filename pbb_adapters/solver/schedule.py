@@ -22,6 +22,7 @@ from ..newton.method import BoxNewton
 from ..spectral.descent import Descent
 from ..spectral.metric_choice import MetricChoice
 from ..spectral.projection import can_project, projected_iterates
+from .hand_over import NEARLY_FEASIBLE, HandOver
 from .incumbent import Incumbent, kkt_error
 from .progress import Progress
 
@@ -39,10 +40,6 @@ _LEAST_TURN = 150.0
 _MOST_RUNS = 4
 #: Newton goes first on a system of equations, unless its run costs more gradients than this.
 _SYSTEM = 1000.0
-#: Up to this violation, the active set is guessed after the interior-point method's turn.
-_NEARLY_FEASIBLE = 1e-4
-#: That method begins where the spectral one has left this fraction of the first violation.
-_HAND_OVER = 0.1
 #: The gradients that projections get first. Few problems that need more are well conditioned.
 _PROJECTION_TURN = 1000
 #: How often the augmented Lagrangian is begun anew from a restored point.
@@ -80,18 +77,14 @@ class Schedule:
         elif problem.options.newton:
             self._newton = InteriorPoint(problem, hessians)
         self._progress, self._newton_leads = Progress(problem, incumbent.best), False
-        #: Newton's unfinished run, the count of its finished ones, and where the next is to begin.
-        self._run: Iterates | None = None
+        #: The count of Newton's finished runs, and the last point whose active set was guessed.
         self._runs = 0
-        self._origin: tuple[Point, bool] | None = None
-        #: The last first-order iterate, and the last point whose active set was guessed.
-        self._reached: Point | None = None
         self._guessed: Point | None = None
-        self._first_violation = incumbent.best.violation
         # With a differenced objective, a small problem needs fewer gradients by Newton's method.
         functions = problem.functions
         supplied = functions.exact or bool(functions.supplied()[0])
         self._projection_leads = supplied or incumbent.best.x.size > DENSE_LIMIT
+        self._hand_over = HandOver(incumbent, incumbent.best, warm=False)
         self._iterates = self._opening()
         self.stall: Stall | None = None
         self.exhausted = False
@@ -145,8 +138,8 @@ class Schedule:
 
     def _turns(self, opening: Iterate, warm: bool) -> Iterator[Iterate]:
         yield opening
-        first, self._run, self._runs = self._first_order(opening.point), None, 0
-        self._origin = None if self._problem.rows is None else (opening.point, warm)
+        first, self._runs = self._first_order(opening.point), 0
+        self._hand_over = HandOver(self._incumbent, opening.point, warm)
         del opening  # a plain run is to keep no point but its last
         incumbent, budget, length = self._incumbent, self._budget, 0.0
         while True:
@@ -160,7 +153,7 @@ class Schedule:
             if stall is not None or self._newton_leads or not fast:
                 before, began = incumbent.best, budget.work
                 yield from self._newton_turn(length, last_resort=stall is not None)
-                if self._run is None and incumbent.has_gained_on(before):
+                if self._hand_over.unfinished is None and incumbent.has_gained_on(before):
                     first, stall = self._first_order(incumbent.best), None
                 least = 1.0 if self._problem.rows is None else _LEAST_TURN
                 length = max(length, (budget.work - began) / _TRIAL_WORK, least)
@@ -182,7 +175,7 @@ class Schedule:
                 stall: Stall = ending.value
                 return stall
             if iterate.kind not in (None, Kind.NEWTON) and iterate.point.multipliers.size:
-                self._reached = iterate.point
+                self._hand_over.reached = iterate.point
             if iterate.kind is not None and progress.is_slow(iterate):
                 self.stall = Stall.SLOW
             yield iterate
@@ -211,7 +204,8 @@ class Schedule:
         """Return the work that is to be done before Newton's next turn."""
         with self._optional():
             if self._newton is not None and self._runs < _MOST_RUNS:
-                return 0.0 if self._run else self._newton.wait(self._incumbent.best, spent)
+                running = self._hand_over.unfinished is not None
+                return 0.0 if running else self._newton.wait(self._incumbent.best, spent)
         return math.inf
 
     def _newton_turn(self, other_turn: float, last_resort: bool) -> Iterator[Iterate]:
@@ -232,48 +226,24 @@ class Schedule:
             multiple = _MOST_WORK if kkt_error(incumbent.best) <= 0.1 * error else _TRIAL_WORK
             return budget.nit >= last_step and budget.work - began > multiple * other_turn
 
-        run, self._run, self._newton_leads = self._next_run(newton), None, True
+        run, self._newton_leads = self._hand_over.next_run(newton), True
         with self._optional():
             if (stall := (yield from self._turn(run, over))) is not None:
                 self._runs += newton.resumable
                 self.exhausted = stall is Stall.INFEASIBLE and not incumbent.feasible
                 yield from self._report(stall)
             elif newton.resumable:
-                self._run = run
+                self._hand_over.unfinished = run
             yield from self._try_active_set()
-
-    def _next_run(self, newton: SecondOrder) -> Iterates:
-        """Begin from the first-order method's point if that is ahead, or else go on as before."""
-        reached, self._reached = self._reached, None
-        if reached is not None and self._is_ahead(reached):
-            return newton.iterates(reached, True)
-        if self._run is not None:
-            return self._run
-        origin, warm = self._origin or (self._incumbent.best, False)
-        self._origin = (origin, False) if warm else None  # which may yet be tried cold
-        return newton.iterates(origin, warm)
-
-    def _is_ahead(self, point: Point) -> bool:
-        """Return whether it is nearly feasible, and no known point is as low once that is priced."""
-        incumbent, near = self._incumbent, max(_HAND_OVER * self._first_violation, _NEARLY_FEASIBLE)
-        if not point.violation <= near:
-            return False
-        if not incumbent.feasible:
-            return point.violation <= 2.0 * incumbent.best.violation
-        return point is incumbent.best or incumbent.is_lower(point, incumbent.best)
 
     def _try_active_set(self) -> Iterator[Iterate]:
         best = self._incumbent.best
-        if (
-            best.multipliers.size
-            and best.violation <= _NEARLY_FEASIBLE
-            and best is not self._guessed
-        ):
+        near = best.multipliers.size and best.violation <= NEARLY_FEASIBLE
+        if near and best is not self._guessed:
             self._guessed = best
             steps = active_set_iterates(self._problem, self._hessians, best)
-            if (
-                stall := (yield from self._turn(steps, lambda: False))
-            ) and self._incumbent.accepted:
+            stall = yield from self._turn(steps, lambda: False)
+            if stall is not None and self._incumbent.accepted:
                 yield from self._report(stall)
 
     def _first_order(self, point: Point) -> Iterates:

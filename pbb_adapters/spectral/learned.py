@@ -21,6 +21,8 @@ _SINGLE_FROM = 2000
 _SINGLE_DECADES = 6
 #: From this many pairs for each variable, dense matrices that hold all pairs are cheaper.
 _DENSE_FROM = 2
+#: With more variables than this, most runs end before they have that many pairs.
+_DENSE_UP_TO = 300
 #: The pairs are stale once the typical curvature has changed by this factor since there
 #: were `_SETTLING` of them.
 _STALE, _SETTLING = 1e3, 5
@@ -74,7 +76,7 @@ class LearnedMetric(Metric):
             del work
             entries *= math.sqrt(s_size / y_size)
             self._diagonal = DiagonalFit(entries.astype(self._dtype))
-        dense = self._memory >= _DENSE_FROM * self._n and self._dtype is np.float64
+        dense = self._memory >= _DENSE_FROM * self._n and self._n <= _DENSE_UP_TO
         self._pairs = (
             AllPairs(self._n) if dense else SecantPairs(self._memory, self._n, self._dtype)
         )

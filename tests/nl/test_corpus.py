@@ -60,6 +60,7 @@ def test_fails_as_ipopt_does(name, status):
 
 QUICK = ["acopf_30", "book_disease", "dae_car", "dae_laplace", "mo_pooling", "parmest_reactor"]
 QUICK += ["parmest_rooney", "sens_hiv", "uno_camcge", "uno_chemrcta", "uno_qpcboei1"]
+QUICK += ["nd_apollo_fuel", "uno_discs"]
 
 
 @pytest.mark.skipif(not SOLVED, reason="PBB_NL_MODELS names no folder")

@@ -1,0 +1,50 @@
+"""Where Newton's next run begins, so that no method's work is thrown away."""
+
+from __future__ import annotations
+
+from ..core.method import Iterates, SecondOrder
+from ..core.point import Point
+from .incumbent import Incumbent
+
+#: A point is nearly feasible up to this violation,
+NEARLY_FEASIBLE = 1e-4
+#: or this fraction of that at the start.
+_GAIN = 0.1
+
+
+class HandOver:
+    """Chooses between the start, an unfinished run and the first-order method's point.
+
+    Attributes
+    ----------
+    reached
+        With constraints, the last iterate of the first-order method.
+    unfinished
+        Newton's last run, if its turn ended before it did.
+    """
+
+    def __init__(self, incumbent: Incumbent, start: Point, warm: bool) -> None:
+        self._incumbent, self._near = incumbent, max(_GAIN * start.violation, NEARLY_FEASIBLE)
+        self._origin = (start, warm) if start.multipliers.size else None
+        self.reached: Point | None = None
+        self.unfinished: Iterates | None = None
+
+    def next_run(self, newton: SecondOrder) -> Iterates:
+        """Begin from the first-order method's point if that is ahead, or else go on as before."""
+        reached, run, self.reached, self.unfinished = self.reached, self.unfinished, None, None
+        if reached is not None and self._is_ahead(reached):
+            return newton.iterates(reached, True)
+        if run is not None:
+            return run
+        origin, warm = self._origin or (self._incumbent.best, False)
+        self._origin = (origin, False) if warm else None  # which may yet be tried cold
+        return newton.iterates(origin, warm)
+
+    def _is_ahead(self, point: Point) -> bool:
+        """Return whether it is nearly feasible, and the lowest even with its violations priced."""
+        best = self._incumbent.best
+        if not point.violation <= self._near:
+            return False
+        if not self._incumbent.feasible:
+            return point.violation <= 2.0 * best.violation
+        return point is best or self._incumbent.is_lower(point, best)
