@@ -125,9 +125,11 @@ class Feasibility:
         matrix = system.assemble(None, origin.jacobian())
         uphill = origin.jacobian().transposed_times(self._weights**2 * residuals)
         held = box.held(origin.x, uphill)
-        # A variable of little effect, such as a heat duty that starts at 0, may move far.
-        effects = abs(sparse.csc_matrix(origin.jacobian().scaled(self._weights).matrix)).max(axis=0)
-        sizes = np.clip(1.0 / effects.toarray().ravel()[: sizes.size], sizes, _LONGEST * sizes)
+        if active.sum() >= used.size:
+            # A variable of little effect, such as a heat duty that starts at 0, may move far.
+            effects = abs(sparse.csc_matrix(origin.jacobian().scaled(self._weights).matrix))
+            largest = effects.max(axis=0).toarray().ravel()[: sizes.size]
+            sizes = np.clip(1.0 / largest, sizes, _LONGEST * sizes)
         for damping in _DAMPINGS:
             primal = np.where(held & (damping > _DAMPINGS[0]), np.inf, sizes**-2.0)
             dual = np.where(active, damping / self._weights**2, np.inf)

@@ -187,6 +187,7 @@ class Examiner:
         )
         if lower is None:
             return nothing
+        growing = far & (np.abs(point.x) >= face.sizes())
         # Towards an optimum at infinity the steps do not shrink, although their gains do.
         length, last = max_norm(step / self._problem.sizes.typical()), self._last
         receding = (
@@ -199,10 +200,10 @@ class Examiner:
             and not receding
         ):
             self._last = length, gain
-            return Finding(lower, True, open=far)
+            return Finding(lower, True, open=growing)
         flattening = receding or self._gain(lower) > 1.1 * gain + self._noise
         if flattening and far.any():
-            return Finding(lower, open=far)
+            return Finding(lower, open=growing)
         unsettled = prediction.complete and beside_magnitude > _MINOR_STEP and not flattening
         return Finding(lower, open=prediction.flat, unsettled=unsettled)
 

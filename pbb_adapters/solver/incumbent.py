@@ -10,6 +10,11 @@ from ..core.scaled_tolerances import ScaledTolerances
 from ..core.tolerances import Tolerances
 from ..core.vectors import max_norm
 
+#: Cancellation may put this relative error into f. It is suspected between two points of which
+_CANCELLATION = 1e-11
+#: one is this many times nearer to the KKT conditions.
+_FAR_FLATTER = 10.0
+
 
 class Incumbent:
     """Is offered every iterate, whichever method made it.
@@ -77,6 +82,9 @@ class Incumbent:
         if point.violation > self.tolerances.ctol:
             return
         f, margin = point.fun, self.margin(point, best)
+        if abs(f - best.fun) <= (doubt := _CANCELLATION * abs(f)):
+            errors = kkt_error(point), kkt_error(best)
+            margin += doubt * (max(errors) > _FAR_FLATTER * min(errors))
         if f < self._lowest:
             self._lowest = f
         if not (better := f < best.fun - margin):

@@ -148,6 +148,8 @@ def matrix_free(
             )
             prediction = prediction._replace(negative_curvature=found.negative_curvature)
     flat = face.free & (norms <= _SMALLEST_ROW * max_norm(norms))
+    if face.problem.functions.precision > _SMALLEST_ROW:  # rounding may have hidden the curvature
+        flat &= face.gradient() == 0.0
     if flat.any():
         flat &= np.abs(face.gradient()) * face.sizes() <= np.maximum(noise, 1e-13 * max_norm(norms))
     return prediction._replace(flat=flat) if flat.any() else prediction

@@ -171,16 +171,15 @@ def test_parmest():
 
 
 @pytest.mark.parametrize(
-    ("kept", "passed", "gtol"),
+    ("options", "test"),
     [
-        ({"tol": 1e-10}, {"dual_inf_tol": 1e-6}, "1e-10"),
-        ({"dual_inf_tol": 1e-6}, {"tol": 1e-10}, "1e-10"),
-        ({"tol": 0.1}, {"dual_inf_tol": 1e-4}, "0.0001"),
+        ({"dual_inf_tol": 1e-7}, "gtol = 1e-07;"),
+        ({"dual_inf_tol": 1, "constr_viol_tol": 1e-4}, "1e-05; feasibility and"),
+        ({"tol": 1e-6, "dual_inf_tol": 1e-7}, "IPOPT's test holds"),
     ],
 )
-def test_dual_inf_tol_only_tightens(kept, passed, gtol):
-    results = pyo.SolverFactory("pbb", options=kept).solve(disc(), options=passed)
-    assert f"gtol = {gtol};" in results.solver.message
+def test_unscaled_tolerances_alone_only_tighten(options, test):
+    assert test in pyo.SolverFactory("pbb").solve(disc(), options=options).solver.message
 
 
 def test_a_constant_constraint_has_a_dual(solver):
