@@ -32,11 +32,10 @@ class Directions:
         self.shift = self._last_shift = 0.0
         self._streak = 0
 
-    def load(self, state: State, hessian: Any) -> None:
+    def load(self, state: State, hessian: Any, weight: float = 1.0) -> None:
+        factors = self._program.all_factors
         self._sizes = np.maximum(np.abs(state.w), self._program.units)
-        self._matrix = self._system.assemble(
-            hessian, state.jacobian.scaled(self._program.all_factors)
-        )
+        self._matrix = self._system.assemble(hessian, state.jacobian, weight, factors)
 
     def with_inertia_correction(
         self, curvature: Vector, regularisation: Vector | float = 0.0

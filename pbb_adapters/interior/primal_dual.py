@@ -169,24 +169,24 @@ class PrimalDual:
             self._y = fitted
         self._suspect = max(_SUSPECT, 10.0 * max_norm(self._y))
 
-    def _hessian(self, exact: bool) -> Any:
-        """Return the scaled Hessian, or None. Unless `exact`, it may be a secant one."""
+    def _hessian(self, exact: bool) -> tuple[Any, float]:
+        """Return the Hessian, or None, and its factor. Unless `exact`, it may be a secant one."""
         program, hessians, state = self._program, self._hessians, self._state
         if exact or not hessians.by_secant:
             matrix = hessians.at(program.point(state, self._y))
             if matrix is not None:
-                return matrix * program.weight
+                return matrix, program.weight
         if self._secant is None and hessians.by_secant and self._dense:
             units = np.ones(state.evaluation.x.size)
             units[program.variables] = program.units[: program.n]
             self._secant = Secant(units)
-        return self._secant and self._secant.matrix
+        return self._secant and self._secant.matrix, 1.0
 
     def _factorise(self, exact: bool) -> Direction | None:
-        hessian = self._hessian(exact)
+        hessian, weight = self._hessian(exact)
         if hessian is None:
             return None
-        self._directions.load(self._state, hessian)
+        self._directions.load(self._state, hessian, weight)
         return self._directions.with_inertia_correction(self._barrier.curvature(self._state.w))
 
     def _advance(self, slopes: Vector, direction: Direction, step: tuple[Vector, Vector]) -> bool:

@@ -70,8 +70,13 @@ class KKTSystem:
         self._hessian: Any = None
         self._layout: _Layout | None = None
 
-    def assemble(self, hessian: Any, jacobian: Jacobian) -> KKTMatrix:
-        """`hessian` is an array of either kind, or None for zero."""
+    def assemble(
+        self, hessian: Any, jacobian: Jacobian, weight: float = 1.0, factors: Vector | None = None
+    ) -> KKTMatrix:
+        """`hessian` is an array of either kind, or None for zero.
+
+        It is multiplied by `weight`, and the rows of the Jacobian by their `factors`.
+        """
         width, definitions = jacobian.matrix.shape[1], jacobian.lifting.definitions
         if hessian is None:
             known = self._hessian is not None
@@ -82,8 +87,9 @@ class KKTSystem:
         layout = self._layout
         if layout is None or not layout.fits(parts):
             layout = self._layout = _Layout(self, parts, layout)
-        coupling = np.concatenate([jacobian.matrix.data, definitions.data, -np.ones(layout.lifted)])
-        values = np.concatenate([hessian.data, coupling, coupling])[layout.kept]
+        slopes = jacobian.matrix.data * (1.0 if factors is None else factors[jacobian.entry_rows])
+        coupling = np.concatenate([slopes, definitions.data, -np.ones(layout.lifted)])
+        values = np.concatenate([weight * hessian.data, coupling, coupling])[layout.kept]
         return KKTMatrix(self, layout, np.where(np.isfinite(values), values, 0.0))
 
 

@@ -93,6 +93,7 @@ class Sparsity:
             self._pattern, links = (stage.pattern for stage in self._stages[-1])
         self._rows = Rows(self._pattern, 1, (tape.outputs - 1, self._width))
         self._definitions = Rows(self._pattern, tape.slots, (cuts.size, self._width))
+        self._no_lifting = Lifting(tape.n)
 
     def derivatives(self, slopes: Vector, taken: Mask | None) -> tuple[Vector, Jacobian]:
         """Return E and the Jacobian, given the slope of each slot's node by that slot.
@@ -109,8 +110,9 @@ class Sparsity:
                 values = extend(links, values, (open_ > 0, reached > 0))
                 links = square(links, links, (open_ > 0, open_ > 0))
                 reached, open_ = np.sign(extend(open_, reached)), np.sign(square(open_, open_))
-        definitions = self._definitions.array(values) if self._width > self._tape.n else None
-        lifting = Lifting(self._tape.n, definitions)
+        lifting = self._no_lifting
+        if self._width > self._tape.n:
+            lifting = Lifting(self._tape.n, self._definitions.array(values))
         return values, Jacobian(self._rows.array(values.copy()), lifting)
 
     @cached_property
