@@ -1,11 +1,13 @@
 """Each method by itself. In a whole solve, another method would hide a broken one."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from parts import first_to_pass, from_library, problem_of
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, rosen, rosen_der
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen, rosen_der
 
 import problems_cute
 from pbb_adapters.core.method import Kind, Stall
@@ -14,6 +16,8 @@ from pbb_adapters.derivatives.estimates import HessianEstimates
 from pbb_adapters.interior.method import InteriorPoint
 from pbb_adapters.lagrangian.method import MultiplierMethod
 from pbb_adapters.newton.method import BoxNewton
+from pbb_adapters.solver.hand_over import HandOver
+from pbb_adapters.solver.incumbent import Incumbent
 from pbb_adapters.spectral.descent import Descent
 from pbb_adapters.spectral.metric_choice import MetricChoice
 from pbb_adapters.spectral.projection import projected_iterates
@@ -105,3 +109,14 @@ def test_projections_stay_feasible_and_end_when_the_constraint_bends():
         "jac": lambda x: [1, np.exp(x[1])],
     }
     assert [each.point.violation for each in run(curved)] == [0.0]
+
+
+@pytest.mark.parametrize(("reached", "begun"), [(0.9, (0.9, True)), (-50.0, (-100.0, False))])
+def test_newton_begins_at_the_first_order_point_only_if_that_is_ahead(reached, begun):
+    floor = NonlinearConstraint(lambda x: x, 1, np.inf, jac=lambda x: [[1.0]])
+    problem, start = problem_of(lambda x: x[0], [-100.0], np.ones_like, constraints=floor)
+    hand_over = HandOver(incumbent := Incumbent(problem, start), start, warm=False)
+    hand_over.reached = problem.evaluate(np.array([reached]), -np.ones(1))
+    incumbent.offer(hand_over.reached)
+    newton = SimpleNamespace(iterates=lambda point, warm: (point.x[0], warm))
+    assert hand_over.next_run(newton) == begun
