@@ -65,6 +65,8 @@ class ScaledTolerances(Tolerances):
         if not point.multipliers.size:
             return np.zeros(0, dtype=bool)
         unmet = ~(point.violations <= self._ctols)
+        if self.sizes is not None:
+            unmet |= super().unmet(point, point.violations)
         if errors is None:
             limit = min(self._scaled_tol(point), self._limits.compl_inf_tol)
             distances = point.row_errors - point.violations

@@ -36,7 +36,7 @@ class Tolerances:
     #: below this fraction of its largest term,
     relative_ctol: float = 1e-3
     #: or so small that changing a variable by this fraction of its size would mend it.
-    negligible_move: float = 1e-8
+    negligible_move: float = 1e-7
     _witness: int = 0
 
     @classmethod

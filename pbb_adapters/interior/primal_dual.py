@@ -49,6 +49,8 @@ _COARSE = 1e-3
 _LARGEST_FIRST_MULTIPLIER = 1e3
 #: After the first few, a restoration must get well below all before it, lest they go in circles.
 _FREE_RESTORATIONS, _MOST_RESTORATIONS = 3, 20
+#: An infeasibility below this may be the work of rounding.
+_ROUNDED = 1e-6
 #: Two restorations end at the same level if their residuals differ by this fraction.
 _SAME_LEVEL = 1e-2
 #: The second begins this far from the start, since 0 is a saddle for ``x**2 == 1``.
@@ -248,7 +250,7 @@ class PrimalDual:
             target = min(target, max(0.1 * self._restored, _INFEASIBLE))
         if not (yield from self._restore(origin, target)):
             stuck, again = self._state, program.nudged(start, _NUDGE, _NUDGE)
-            if stuck.infeasibility < _FIRST_GUESS or again is None or self._retried:
+            if stuck.infeasibility < _ROUNDED or again is None or self._retried:
                 return Stall.NO_DESCENT
             self._retried, self._barrier.mu = True, self._first_mu
             self._filter.clear()

@@ -92,8 +92,9 @@ class Translation:
 def _with_option_file(layer: Mapping[str, Any]) -> dict[str, Any]:
     """Return the options by IPOPT's names. As there, those in a named file come first."""
     given = {str(key).removeprefix("OF_"): value for key, value in layer.items()}  # Pyomo's mark
-    if path := given.pop("option_file_name", None):
-        for line in Path(str(path)).read_text("utf-8-sig").splitlines():
+    # One that is missing stays among the options, and is reported as ignored.
+    if Path(str(given.get("option_file_name") or "")).is_file():
+        for line in Path(str(given.pop("option_file_name"))).read_text("utf-8-sig").splitlines():
             given.update(parsing.settings(line.partition("#")[0]))
     return given
 
@@ -114,6 +115,8 @@ def translate_options(*layers: Mapping[str, Any]) -> Translation:
             elif name in _TRANSLATIONS:
                 ours, parse = _TRANSLATIONS[name]
                 translated[ours] = min(parse(name, value), translated.get(ours, math.inf))
+            elif (name, str(value)) == ("nlp_scaling_method", "equilibration-based"):
+                raise ValueError(f"pbb cannot honour {name}={value}; leave it out")
             elif name in _SETTINGS:
                 settings[_SETTINGS[name][0]] = _SETTINGS[name][1](name, value)
             elif name in _TOLERANCE_NAMES:

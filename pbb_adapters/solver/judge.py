@@ -13,7 +13,7 @@ from ..core.outcome import Status, Verdict
 from ..core.point import Point
 from ..core.problem import Problem
 from ..core.proximal import ProximalPoint
-from ..core.scaled_tolerances import AcceptableLevel
+from ..core.scaled_tolerances import AcceptableLevel, ScaledTolerances
 from ..core.vectors import Mask, max_norm
 from ..derivatives.slope_check import slope_mismatch
 from . import verdicts
@@ -25,6 +25,8 @@ from .incumbent import Incumbent
 _THOROUGH_GTOL, _THOROUGH_CTOL = 1e-8, 1e-9
 #: With no ctol set, the aim beside each constraint's own terms, as `Tolerances` describes.
 _RELATIVE_CTOL, _NEGLIGIBLE_MOVE = 1e-6, 1e-15
+#: Under IPOPT's test the aim is less strict, so that an absent species costs few steps.
+_TRACE_MOVE = 1e-12
 #: A differenced gradient aims at this fraction of the tolerance, to leave room for its error.
 _MARGIN = 0.5
 #: After a point is refuted, the aim is this fraction of its gradient,
@@ -73,7 +75,11 @@ class Judge:
         options, start = problem.options, incumbent.best
         self._required = incumbent.tolerances
         self.aim = copy.copy(self._required)
-        self.aim.relative_ctol, self.aim.negligible_move = _RELATIVE_CTOL, _NEGLIGIBLE_MOVE
+        if isinstance(self.aim, ScaledTolerances):
+            # IPOPT's test alone would lose species in traces.
+            self.aim.sizes, self.aim.negligible_move = problem.sizes, _TRACE_MOVE
+        else:
+            self.aim.relative_ctol, self.aim.negligible_move = _RELATIVE_CTOL, _NEGLIGIBLE_MOVE
         if not problem.functions.exact:
             self.aim.gtol, self.aim.rtol_target = (
                 _MARGIN * options.gtol,
@@ -138,11 +144,11 @@ class Judge:
         elif reason.status == Status.BUDGET_SPENT and self._certified is not None:
             return self._success(*self._certified)
         best = self._incumbent.accepted or self._incumbent.best
-        if reason.status != Status.BUDGET_SPENT or not best.violation > self._required.ctol:
+        if reason.status != Status.BUDGET_SPENT or not best.violation > 0.0:
             return reason
-        worst = verdicts.worst_constraints(
-            self._problem, best, self._required.unmet(best, best.violations)
-        )
+        if not (unmet := self._required.unmet(best, best.violations)).any():
+            return reason
+        worst = verdicts.worst_constraints(self._problem, best, unmet)
         return Verdict(reason.status, f"{reason.message} {worst}")
 
     def _new_deadline(self) -> float:

@@ -107,7 +107,7 @@ def worst_constraints(problem: Problem, point: Point, unmet: Mask) -> str:
     named = unmet & ~(violations < _MINOR * violations.max(initial=0.0))
     worst = [index for index in np.argsort(-violations)[:_NAMED].tolist() if named[index]]
     listed = ", ".join(f"{problem.rows.name(index)} by {violations[index]:.3g}" for index in worst)
-    if worst and point.violation <= problem.options.ctol:
+    if worst and point.violation <= problem.options.ctol and problem.options.default_ctol:
         return f"Within ctol, but violated beside their own tiny terms: {listed}."
     return f"Most violated: {listed}." if worst else "The point is feasible."
 

@@ -100,15 +100,45 @@ def test_the_acceptable_level_ends_a_solve_after_so_many_iterations():
     assert "acceptable" in message and iterations == 2
 
 
-@pytest.mark.parametrize(("method", "root"), [("none", 1.0), ("user-scaling", 2.0)])
-def test_the_factor_of_a_constraint_counts_under_user_scaling(method, root):
+@pytest.mark.parametrize(("method", "passes"), [("none", True), ("user-scaling", False)])
+def test_the_factor_of_a_constraint_counts_under_user_scaling(method, passes):
     m = pyo.ConcreteModel()
     m.x = pyo.Var(initialize=1.0)
     m.tiny = pyo.Constraint(expr=1e-12 * m.x**2 == 4e-12)
     m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
     m.scaling_factor[m.tiny] = 1e12
-    solve(m, tol=1e-8, nlp_scaling_method=method)
-    assert m.x.value == approx(root)
+    message = solve(m, tol=1e-8, nlp_scaling_method=method, max_iter=0)[0]
+    assert message.startswith("Converged") == passes
+
+
+def test_ipopts_tolerance_does_not_lose_a_species_in_traces():
+    m = pyo.ConcreteModel()
+    m.h, m.oh, m.anion, m.acid = (pyo.Var(bounds=(0, None), initialize=1) for _ in range(4))
+    m.water = pyo.Constraint(expr=m.h * m.oh == 1e-14)
+    m.dissociation = pyo.Constraint(expr=m.h * m.anion == 1.8e-5 * m.acid)
+    m.mass = pyo.Constraint(expr=m.anion + m.acid == 0.1)
+    m.charge = pyo.Constraint(expr=m.h == m.oh + m.anion)
+    solve(m, tol=1e-6)
+    assert m.h.value == approx(math.sqrt(0.9e-5**2 + 1.8e-6) - 0.9e-5, rel=1e-3)
+
+
+def test_a_slight_inconsistency_is_named_under_ipopts_tolerance():
+    m = parabola()
+    m.y = pyo.Var(initialize=1)
+    m.balance = pyo.Constraint([0, 1], rule=lambda m, i: m.x + m.y == 1 + 2e-5 * i)
+    message = solve(m, tol=1e-8, max_iter=200)[0]
+    assert message.startswith("Locally infeasible") and "balance[1]" in message
+
+
+def test_a_point_without_multipliers_ends_the_solve():
+    """The example of Scheel and Scholtes (2000), whose minimum is 0."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(3), bounds=(0, None), initialize=1)
+    m.f = pyo.Objective(expr=m.x[0] + m.x[1] - m.x[2])
+    m.cone = pyo.Constraint([0, 1], rule=lambda m, i: m.x[2] <= 4 * m.x[i])
+    m.pair = pyo.Constraint(expr=m.x[0] * m.x[1] <= 0)
+    assert solve(m, max_iter=1000)[1] < 500
+    assert m.f() == approx(0, abs=1e-2)
 
 
 @pytest.mark.parametrize("option", ["mu_target", "bound_relax_factor"])

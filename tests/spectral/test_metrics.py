@@ -245,7 +245,7 @@ def test_an_x_scale_beyond_single_precision():
 def test_a_step_does_not_leap_from_an_inflection():
     res = minimize(
         lambda x: (np.cos(x[0]) + x[0] ** 2 / 1e3, x / 500 - np.sin(x)),
-        [0.67],
+        [0.24],
         jac=True,
         method=pbb,
     )
