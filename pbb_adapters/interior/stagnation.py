@@ -16,8 +16,8 @@ _FAR_OUT, _FAR = 25, 1e10
 _ANYWHERE = 60
 #: which is a fall by this fraction in the infeasibility,
 _LESS_INFEASIBLE = 1e-2
-#: or by this fraction in the objective.
-_LOWER = 1e-5
+#: or by this fraction in the scaled objective, which counts as at least `_ZERO`.
+_LOWER, _ZERO = 1e-5, 1e-3
 
 
 class Stagnation:
@@ -32,7 +32,7 @@ class Stagnation:
             self._mu, self._infeasibility, self._value = mu, math.inf, math.inf
         halved = error < 0.5 * self._error
         nearer = state.infeasibility < (1.0 - _LESS_INFEASIBLE) * self._infeasibility
-        lower = state.f + _LOWER * abs(state.f) < self._value
+        lower = state.f + _LOWER * max(abs(state.f), _ZERO) < self._value
         self._error = error if halved else self._error
         self._infeasibility = state.infeasibility if nearer else self._infeasibility
         self._value = state.f if lower else self._value

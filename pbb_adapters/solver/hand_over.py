@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..core.method import Iterates, SecondOrder
+from ..core.method import Iterate, Iterates, Kind, SecondOrder
 from ..core.point import Point
 from .incumbent import Incumbent
 
@@ -10,6 +10,8 @@ from .incumbent import Incumbent
 NEARLY_FEASIBLE = 1e-4
 #: or this fraction of that at the start.
 _GAIN = 0.1
+#: So many runs may end at the best value, to within this fraction.
+_MOST_RETURNS, _SAME = 2, 1e-5
 
 
 class HandOver:
@@ -17,8 +19,8 @@ class HandOver:
 
     Attributes
     ----------
-    reached
-        With constraints, the last iterate of the first-order method.
+    reached, last_newton
+        With constraints, the last iterates of the first-order method and of Newton's.
     unfinished
         Newton's last run, if its turn ended before it did.
     """
@@ -27,7 +29,16 @@ class HandOver:
         self._incumbent, self._near = incumbent, max(_GAIN * start.violation, NEARLY_FEASIBLE)
         self._origin = (start, warm) if start.multipliers.size else None
         self.reached: Point | None = None
+        self.last_newton: Point | None = None
+        self._returns = 0
         self.unfinished: Iterates | None = None
+
+    def note(self, iterate: Iterate) -> None:
+        if iterate.kind is not None and iterate.point.multipliers.size:
+            if iterate.kind is Kind.NEWTON:
+                self.last_newton = iterate.point
+            else:
+                self.reached = iterate.point
 
     def next_run(self, newton: SecondOrder) -> Iterates:
         """Begin from the first-order method's point if that is ahead, or else go on as before."""
@@ -48,3 +59,13 @@ class HandOver:
         if not self._incumbent.feasible:
             return point.violation <= 2.0 * best.violation
         return point is best or self._incumbent.is_lower(point, best)
+
+    def keeps_returning(self) -> bool:
+        """Take in the end of a run, and return whether too many have led to the best point.
+
+        No multipliers prove that point, then, and more runs would find none.
+        """
+        incumbent, end = self._incumbent, self.last_newton
+        if end is not None and incumbent.feasible and end.violation <= NEARLY_FEASIBLE:
+            self._returns += abs(end.fun - incumbent.best.fun) <= _SAME * max(abs(end.fun), 1.0)
+        return self._returns >= _MOST_RETURNS

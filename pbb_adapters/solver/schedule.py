@@ -9,7 +9,7 @@ from collections.abc import Callable, Generator, Iterator
 import numpy as np
 
 from ..core.matrices import DENSE_LIMIT
-from ..core.method import Iterate, Iterates, Kind, SecondOrder, Stall
+from ..core.method import Iterate, Iterates, SecondOrder, Stall
 from ..core.point import Point
 from ..core.problem import Problem
 from ..core.tolerances import Tolerances
@@ -174,8 +174,7 @@ class Schedule:
             except StopIteration as ending:
                 stall: Stall = ending.value
                 return stall
-            if iterate.kind not in (None, Kind.NEWTON) and iterate.point.multipliers.size:
-                self._hand_over.reached = iterate.point
+            self._hand_over.note(iterate)
             if iterate.kind is not None and progress.is_slow(iterate):
                 self.stall = Stall.SLOW
             yield iterate
@@ -234,7 +233,11 @@ class Schedule:
                 yield from self._report(stall)
             elif newton.resumable:
                 self._hand_over.unfinished = run
+            in_vain = stall is not None and self._hand_over.keeps_returning()
             yield from self._try_active_set()
+            if in_vain:
+                self.exhausted = True
+                yield from self._report(Stall.NO_DESCENT)
 
     def _try_active_set(self) -> Iterator[Iterate]:
         best = self._incumbent.best
