@@ -44,8 +44,8 @@ def _ratio(run: Record, reference: Record, fraction: float) -> float:
 
 
 def _speed(runs: dict[str, Record], solver: str) -> float | None:
-    """A call that was cut off has no time of its own."""
-    both = runs[solver]["solved"] and runs[_DEFAULT]["solved"] and solver.startswith("pbb")
+    """If the reference was cut off, there is no ratio. Our own call counts with what it spent."""
+    both = runs[_DEFAULT]["solved"] and solver.startswith("pbb")
     return runs[_DEFAULT]["seconds"] / max(runs[solver]["seconds"], 1e-9) if both else None
 
 

@@ -26,7 +26,7 @@ class Budget:
         #: The linear algebra that has been done, as a number of gradients that take as long.
         self.algebra = 0.0
         self.started = perf_counter()
-        self._user_errors = np.geterr()
+        self.user_errors = np.geterr()
         self.release()
 
     def enforce(self, maxiter: int, maxfun: int, maxtime: float) -> None:
@@ -46,11 +46,11 @@ class Budget:
     def evaluations_left(self) -> int:
         return self._maxfun - self.nfev
 
-    def call(self, function: Callable[..., Any], x: Vector, *more: Any) -> Any:
+    def call(self, function: Callable[..., Any], x: Vector | list[Vector], *more: Any) -> Any:
         """Call a function of the user's, with its own x and their NumPy error handling."""
         self.check_time()
         try:
-            with np.errstate(**self._user_errors):
+            with np.errstate(**self.user_errors):
                 return function(x.copy(), *more)
         except (StopIteration, MemoryError) as error:
             # On its way out, a generator would change the one, and the driver catch the other.

@@ -14,13 +14,16 @@ from ..solver.configure import THOROUGH, parse_options, refuse
 from .calls import Function, outside_level
 from .constraints import as_list
 from .program import make_program
+from .workers import Map
 
 # Options of L-BFGS-B that mean nothing here. They pass in silence, so that its users need
 # change only the method. A small change in f (ftol) never ends a run: it proves nothing.
-_WITHOUT_EFFECT = ("ftol", "maxcor", "iprint", "workers")
+_WITHOUT_EFFECT = ("ftol", "maxcor", "iprint")
+#: Those that `read` passes over. The caller opens the workers, since it must close them too.
+_PASSED_OVER = (*_WITHOUT_EFFECT, "workers")
 _OF_THE_PROGRAM = ("eps", "finite_diff_rel_step", "duals")
 #: The options that `minimize` has, and no other interface.
-SCIPY_ONLY = (*_WITHOUT_EFFECT, *_OF_THE_PROGRAM)
+SCIPY_ONLY = (*_PASSED_OVER, *_OF_THE_PROGRAM)
 
 
 @dataclass(frozen=True)
@@ -36,12 +39,13 @@ class Arguments:
     bounds: Any = None
     constraints: Any = ()
     thorough: bool = False
+    workers: Map | None = None
 
     def read(
         self, given: Mapping[str, Any], on_unknown: Callable[[str], None] = refuse
     ) -> tuple[Program, Options]:
         """Check the arguments and the options."""
-        rest = {name: value for name, value in given.items() if name not in _WITHOUT_EFFECT}
+        rest = {name: value for name, value in given.items() if name not in _PASSED_OVER}
         own = {name: rest.pop(name, None) for name in _OF_THE_PROGRAM}
         constraints = as_list(self.constraints)
         options = parse_options(
@@ -58,4 +62,4 @@ class Arguments:
                 message = "pbb does not use Hessian information with newton=False."
                 warnings.warn(message, RuntimeWarning, stacklevel=outside_level())
         problem = self.fun, self.x0, self.args, self.jac, self.bounds, constraints
-        return make_program(*problem, options=options, **own), options
+        return make_program(*problem, workers=self.workers, options=options, **own), options

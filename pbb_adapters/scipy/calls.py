@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import traceback
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 Function = Callable[..., Any]
@@ -15,7 +16,11 @@ OUT_OF_RANGE = (OverflowError, FloatingPointError)
 
 def with_args(function: Function, args: tuple[Any, ...]) -> Function:
     """Bind `args`, which come after the other arguments."""
-    return (lambda *first: function(*first, *args)) if args else function
+    return partial(_call_with, function, args) if args else function
+
+
+def _call_with(function: Function, args: tuple[Any, ...], *first: Any) -> Any:
+    return function(*first, *args)
 
 
 def unwrap_pair(fun: Function, jac: Any) -> tuple[Function, Any]:

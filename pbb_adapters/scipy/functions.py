@@ -51,7 +51,7 @@ class UserFunctions(Functions):
             if block.fun and not block.jac
         }
         if not (user := self.objective).jac:
-            self.differences[_OBJECTIVE] = self.differenced(_each(lambda x: user.value(x)[0]))
+            self.differences[_OBJECTIVE] = self.differenced(user.values)
         ends = np.cumsum([0, *(block.lower.size for block in blocks)]).tolist()
         self.slices = list(map(slice, ends, ends[1:]))
         self.exact, self.coarse = not self.differences, bool(self.differences)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from scipy.optimize import OptimizeResult, OptimizeWarning
@@ -16,6 +17,7 @@ from ..spectral.rules import StepRule
 from .arguments import SCIPY_ONLY, Arguments
 from .calls import Function, outside_level
 from .constraints import as_list
+from .workers import opened
 
 _ARGUMENTS = ("bounds", "constraints")
 
@@ -83,8 +85,10 @@ class Method:
         """Minimise `fun`. The arguments are those of `scipy.optimize.minimize`."""
         problem = Arguments(fun, x0, args, jac, hess, hessp, bounds, constraints)
         problem, options = with_defaults(self, problem, options)
-        program, settings = problem.read(options, _warn_unknown)
-        return solve(program, settings, parse_callback(callback))
+        differenced = not (callable(jac) or jac is True)
+        with opened(options.get("workers"), (fun, args) if differenced else None) as workers:
+            program, settings = replace(problem, workers=workers).read(options, _warn_unknown)
+            return solve(program, settings, parse_callback(callback))
 
     def lower(self) -> str:
         """Return the name under which `scipy.optimize.shgo` knows a method that is not its own."""

@@ -5,6 +5,9 @@ from __future__ import annotations
 import math
 import struct
 import sys
+from collections.abc import Iterable
+from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,8 +15,21 @@ import numpy as np
 from ..core.budget import Budget
 from ..core.vectors import Vector, real_array
 from .calls import OUT_OF_RANGE, Function
+from .workers import Map, Task
 
 _SINGLE = float(np.finfo(np.float32).eps)
+#: The most points that go to the workers at once. The clock is read between such batches.
+_BATCH = 256
+
+
+def _spread(workers: Map, task: Task, points: list[Vector]) -> list[Any]:
+    results = list(workers(task, points))
+    if len(results) != len(points):
+        raise ValueError(f"workers returned {len(results)} values for {len(points)} points")
+    for result in results:
+        if isinstance(result, StopIteration):
+            raise result
+    return results
 
 
 class UserObjective:
@@ -25,8 +41,11 @@ class UserObjective:
         The relative rounding error of the values seen so far.
     """
 
-    def __init__(self, fun: Function, jac: Function | bool, budget: Budget) -> None:
+    def __init__(
+        self, fun: Function, jac: Function | bool, workers: Map | None, budget: Budget
+    ) -> None:
         self._fun, self.jac, self._budget = fun, jac, budget
+        self._workers = workers
         #: The precision of the types that the user returns, and the values that fit in float32.
         self._typed, self._short_values = sys.float_info.epsilon, 0.0
         self.precision = self._typed
@@ -47,6 +66,22 @@ class UserObjective:
             raise ValueError("with jac=True the objective must return (value, gradient)") from None
         f = self._scalar(value)
         return f, self._vector(gradient, x.size) if math.isfinite(f) else None
+
+    def values(self, points: Iterable[Vector]) -> list[float]:
+        """Return f at the points of a difference formula, which the workers may share."""
+        if self._workers is None:
+            return [self.value(x)[0] for x in points]
+        budget, values, rest = self._budget, [], iter(points)
+        task = Task(self._fun, budget.user_errors)
+        # With no evaluation left, one point is taken all the same, so that its charge ends the run.
+        while batch := [x.copy() for x in islice(rest, min(_BATCH, budget.evaluations_left or 1))]:
+            for _ in batch:
+                budget.charge_evaluation()
+            results = budget.call(partial(_spread, self._workers, task), batch)
+            values += [
+                math.nan if isinstance(r, OUT_OF_RANGE) else self._scalar(r) for r in results
+            ]
+        return values
 
     def gradient(self, x: Vector) -> Vector:
         """Return the gradient from `jac`, or NaN if there is none."""

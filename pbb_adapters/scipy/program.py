@@ -19,6 +19,7 @@ from .hessians import parse_hessian
 from .inputs import parse_bounds, parse_start
 from .objective import UserObjective
 from .proximal import parse_region
+from .workers import Map
 
 _MAKE_PART = "make them part of your own map"
 
@@ -45,6 +46,7 @@ def make_program(
     duals: Any = None,
     eps: Any = None,
     finite_diff_rel_step: Any = None,
+    workers: Map | None = None,
     options: Options | None = None,
 ) -> Program:
     """Check the arguments, which mean what they mean to `minimize`."""
@@ -59,7 +61,7 @@ def make_program(
     args = args if isinstance(args, tuple) else (args,)
     fun, jac = unwrap_pair(fun, jac)
     gradient = with_args(jac, args) if callable(jac) else jac is True
-    objective = partial(UserObjective, with_args(fun, args), gradient)
+    objective = partial(UserObjective, with_args(fun, args), gradient, workers)
     constraints, region = as_list(constraints), None
     if options is not None and options.region_name:
         for name, stated in (("bounds", box.bounded), ("constraints", constraints)):
