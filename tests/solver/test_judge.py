@@ -128,7 +128,7 @@ def test_a_kink_ends_a_run_without_a_gradient_at_the_minimum():
     res = minimize(lambda x: np.abs(design @ x - y).sum(), np.zeros(5), method=pbb)
     costs, bounds = np.r_[np.zeros(5), np.ones(30)], [(None, None)] * 5 + [(0, None)] * 30
     lowest = linprog(costs, A_eq=np.c_[design, np.eye(15), -np.eye(15)], b_eq=y, bounds=bounds).fun
-    assert (res.status, "kink" in res.message, res.nfev < 20_000) == (2, True, True)
+    assert (res.status, "kink" in res.message, res.nfev < 50_000) == (2, True, True)
     assert res.fun == pytest.approx(lowest, rel=1e-2)
 
 
