@@ -76,9 +76,8 @@ class MultiplierMethod:
             slow = change > _FAST * previous
             stuck = stuck + 1 if slow and end.violation > max(0.9 * point.violation, ctol) else 0
             idle = 0 if (solved and end is not start) or change < 0.5 * previous else idle + 1
-            if not solved and end.violation <= ctol:
-                penalties.strength /= _STRIDE  # feasible enough, and too stiff to finish
-            elif slow and penalties.distance(end.row_errors) > _NEGLIGIBLE:
+            stiff = not solved and end.violation <= ctol  # a larger penalty would only hinder
+            if slow and not stiff and penalties.distance(end.row_errors) > _NEGLIGIBLE:
                 penalties.strength *= _STRIDE
             point, multipliers = end, end.multipliers
             penalties.follow(point)
