@@ -51,7 +51,7 @@ class Lagrangian(Objective):
         super().__init__(functions, box)
         self._rows, self._multipliers = rows, multipliers
         self._active = np.flatnonzero(multipliers)
-        bounds = np.where(multipliers > 0.0, rows.upper, rows.lower)[self._active]
+        bounds = rows.matching_bounds(multipliers)[self._active]
         self._bounds = np.where(np.isfinite(bounds), bounds, 0.0)
 
     def value(self, evaluation: Evaluation) -> float:

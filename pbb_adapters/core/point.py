@@ -126,6 +126,6 @@ class ConstrainedPoint(Point):
 
     @property
     def row_errors(self) -> Vector:
-        bounds = np.where(self.multipliers > 0.0, self._rows.upper, self._rows.lower)
+        bounds = self._rows.matching_bounds(self.multipliers)
         distances = np.abs(self.evaluation.rows() - bounds)
         return np.maximum(np.where(self.multipliers != 0.0, distances, 0.0), self._violations)

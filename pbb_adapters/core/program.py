@@ -42,6 +42,14 @@ class Rows:
         """The rows that have a finite bound."""
         return np.flatnonzero((self.lower > -np.inf) | (self.upper < np.inf))
 
+    def matching_bounds(self, multipliers: Vector) -> Vector:
+        """Return the upper bound where a multiplier is positive, and else the lower one."""
+        return np.where(multipliers > 0.0, self.upper, self.lower)
+
+    def excess(self, values: Vector) -> Vector:
+        """Return how far each row is above its range, or, if negative, below it."""
+        return values - np.clip(values, self.lower, self.upper)
+
     def violations(self, rows: Vector) -> Vector:
         return np.maximum(np.maximum(self.lower - rows, rows - self.upper), 0.0)
 

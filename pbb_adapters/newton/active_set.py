@@ -59,7 +59,7 @@ def _steps(
             break
         jacobian, active = point.evaluation.jacobian(), equality | (of_rows != 0.0)
         matrix = system.assemble(hessian, jacobian)
-        targets = np.where(of_rows > 0.0, rows.upper, rows.lower)
+        targets = rows.matching_bounds(of_rows)
         residuals = np.where(active, point.evaluation.rows() - targets, 0.0)
         softness = _STABILISATION * np.maximum(jacobian.largest_terms(sizes), 1.0) ** 2 / slope
         for shift in _SHIFTS:

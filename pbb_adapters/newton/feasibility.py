@@ -51,10 +51,6 @@ class Feasibility:
         assert problem.rows is not None
         self._problem, self._system, self._rows = problem, system, problem.rows
 
-    def _residuals(self, evaluation: Evaluation) -> Vector:
-        values = evaluation.rows()
-        return values - np.clip(values, self._rows.lower, self._rows.upper)
-
     def iterates(self, start: Point) -> Iterates:
         """Run from the start, and then again with its zeros lifted.
 
@@ -72,9 +68,11 @@ class Feasibility:
     def _run(self, evaluation: Evaluation) -> Iterates:
         problem, rises, idle, least = self._problem, 0, 0, math.inf
         earlier: deque[Vector] = deque(maxlen=_MEMORY)
-        weights = np.full(self._rows.lower.size, np.inf)
         while idle < _PATIENCE:
-            self._sizes, residuals = problem.sizes.at(evaluation.x), self._residuals(evaluation)
+            self._sizes, residuals = (
+                problem.sizes.at(evaluation.x),
+                self._rows.excess(evaluation.rows()),
+            )
             slopes = evaluation.jacobian().largest_terms(self._sizes)
             self._weights = 1.0 / np.where(slopes > 0.0, slopes, 1.0)
             if least == math.inf:
@@ -85,7 +83,7 @@ class Feasibility:
             highest = max(two_norm(self._weights * each) for each in earlier)
             now = two_norm(self._weights * residuals)
             for trial, length, damped in self._trials(evaluation, residuals):
-                left = two_norm(self._weights * self._residuals(trial))
+                left = two_norm(self._weights * self._rows.excess(trial.rows()))
                 may_rise = length == 1.0 and not damped and rises < _MEMORY
                 rising = may_rise and highest <= left < _RISE * highest
                 falling = left < 0.9999 * (now if damped else highest)

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..core.box import Box
 from ..core.budget import Budget
-from ..core.evaluation import VALUE_ROUNDING, Evaluation, Functions, GradientError
+from ..core.evaluation import Evaluation, Functions, GradientError
 from ..core.lifting import Lifting
 from ..core.matrices import DENSE_LIMIT, Curvature, Jacobian
 from ..core.vectors import Mask, Vector
@@ -66,7 +66,7 @@ class UserFunctions(Functions):
         return _UserEvaluation(self, x, f, gradient)
 
     def noise(self, f: float) -> float:
-        rounding = VALUE_ROUNDING * self.precision * abs(f)
+        rounding = super().noise(f)
         if self.objective.jac:
             return rounding
         return max(rounding, 4.0 * float(np.max(self.differences[_OBJECTIVE].measured_noise)))

@@ -105,7 +105,7 @@ def _start(problem: Problem) -> Point:
         return problem.evaluate(x)
     # A dual whose sign matches no bound is of no use.
     multipliers = rows.duals * (1.0 if program.maximize else -1.0)
-    multipliers[np.isinf(np.where(multipliers > 0.0, rows.upper, rows.lower))] = 0.0
+    multipliers[np.isinf(rows.matching_bounds(multipliers))] = 0.0
     start = problem.evaluate(x, multipliers)
     if not start.finite and can_project(problem) and np.isfinite(start.violation):
         tangent = OnTangent(problem, start.evaluation)  # as for logarithms on a simplex, from 0

@@ -76,7 +76,6 @@ class Monitor:
         self._budget, self._callback = budget, callback
         self._log = log if options.disp else None
         self._rows: list[tuple[float, ...]] | None = [] if options.history else None
-        self._user_errors = np.geterr()
         self._wanted = callback is not None or options.disp or options.history
 
     def begin(self, start: Point) -> None:
@@ -97,7 +96,7 @@ class Monitor:
         state = OptimizeResult(x=point.x.copy(), fun=fun, nit=budget.nit, nfev=budget.nfev)
         state.update(optimality=point.norm, constr_violation=point.violation, njev=budget.njev)
         try:
-            with np.errstate(**self._user_errors):
+            with np.errstate(**self._budget.user_errors):
                 self._callback(state)
         except StopIteration:
             raise Stop(Status.STOPPED, "`callback` raised `StopIteration`.") from None

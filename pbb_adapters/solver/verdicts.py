@@ -114,9 +114,9 @@ def worst_constraints(problem: Problem, point: Point, unmet: Mask) -> str:
 
 def _bounds_in_conflict(problem: Problem, point: Point) -> str:
     """Return a sentence on the bounds beyond which the violation would fall fastest, if any."""
-    rows, box, x, values = problem.rows, problem.box, point.x, point.evaluation.rows()
+    rows, box, x = problem.rows, problem.box, point.x
     assert rows is not None
-    sizes, excess = problem.sizes.at(x), values - np.clip(values, rows.lower, rows.upper)
+    sizes, excess = problem.sizes.at(x), rows.excess(point.evaluation.rows())
     slopes = point.evaluation.jacobian().transposed_times(excess) * sizes
     limits = np.where(slopes > 0.0, box.lower, box.upper)
     name = problem.program.variable_name
