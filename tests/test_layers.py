@@ -12,7 +12,7 @@ LAYERS = [
     ["linalg"],
     ["derivatives"],
     ["spectral"],
-    ["newton", "interior", "lagrangian"],
+    ["newton", "interior", "lagrangian", "sqp"],
     ["solver"],
     ["scipy", "nl"],
     ["pyomo"],

@@ -90,10 +90,20 @@ class Goal:
     of the error in x. ``model`` leaves solvers at their defaults and recomputes the optimality
     conditions, constraints included. ``verify`` cross-checks against IPOPT. ``fit`` is the error
     from a known answer, and ``convex`` a problem's own measure. ``real`` records every value.
+    ``script`` is the error in f beside the lowest that was found, or the violation if that is more.
     """
 
     kind: Literal[
-        "gradient", "relative", "paper", "distance", "model", "verify", "fit", "convex", "real"
+        "gradient",
+        "relative",
+        "paper",
+        "distance",
+        "model",
+        "verify",
+        "fit",
+        "script",
+        "convex",
+        "real",
     ]
     tolerance: float
 

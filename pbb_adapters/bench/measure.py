@@ -23,6 +23,7 @@ from .fits import measure_fit
 from .job import Job, Record
 from .measure_model import measure_agreement, measure_model
 from .measure_real import measure_real
+from .measure_script import measure_script
 from .memory import COMPANY, peak_bytes
 from .peers import PEERS, Meter, OutOfBudget
 
@@ -32,6 +33,7 @@ _OWN_MEASURES = {
     "model": measure_model,
     "verify": measure_agreement,
     "fit": measure_fit,
+    "script": measure_script,
     "real": measure_real,
     "convex": measure_convex,
 }

@@ -19,8 +19,8 @@ class Budget:
 
     def __init__(self) -> None:
         self.nit = self.nfev = self.njev = 0
-        #: Steps in the learned metric, and Newton steps. `nit` includes both.
-        self.metric_steps = self.newton_steps = 0
+        #: Steps in the learned metric, and Newton steps, of which SQP steps are a part.
+        self.metric_steps = self.newton_steps = self.sqp_steps = 0
         #: Hessians, and products with them.
         self.nhev = 0
         #: The linear algebra that has been done, as a number of gradients that take as long.
@@ -58,10 +58,11 @@ class Budget:
                 raise Stop(Status.STOPPED, "", error) from None
             raise
 
-    def count_step(self, learned: bool, newton: bool) -> None:
+    def count_step(self, learned: bool, newton: bool, sqp: bool) -> None:
         self.nit += 1
         self.metric_steps += learned
-        self.newton_steps += newton
+        self.newton_steps += newton or sqp
+        self.sqp_steps += sqp
 
     def allow_iteration(self) -> None:
         if self.nit >= self._maxiter:

@@ -57,6 +57,10 @@ class Evaluation(ABC):
     def hessian(self, multipliers: Vector, weight: float = 1.0) -> Curvature | None:
         """Return the Hessian of the same. None leaves it to differences of the gradient."""
 
+    def hessian_along(self, multipliers: Vector, tangents: Vector) -> Curvature | None:
+        """Return a Hessian that need be right only on the span of the rows of `tangents`."""
+        return self.hessian(multipliers)
+
     def noise(self, multipliers: Vector) -> Vector | None:
         """Return the noise that differences leave in the Lagrangian's gradient, if it is known."""
         return None
@@ -80,12 +84,18 @@ class Functions(ABC):
     work = 1.25e6
     #: Whether the objective is known to be constant.
     constant_objective = False
-    #: False if any first derivative comes from differences.
+    #: Whether the objective comes with its gradient, and whether any function lacks one.
+    has_gradient, lacks_derivatives = True, False
+    #: False while any comes from differences, which those of a linear function do not.
     exact = True
+    #: The most calls of one function that the first derivatives take.
+    calls_per_gradient = 1
     #: True while they are forward differences.
     coarse = False
     #: Whether a Hessian costs no evaluations, at any size.
     has_hessian = False
+    #: Whether that holds at least for the objective.
+    has_objective_hessian = False
     #: Whether that is only an estimate from secant updates, which proves nothing.
     secant_hessian = False
 

@@ -9,6 +9,15 @@ from typing import NamedTuple, Protocol
 
 from .point import Point
 
+#: A point is nearly feasible up to this violation.
+NEARLY_FEASIBLE = 1e-4
+#: The spectral method leads for as long as this many Newton steps take. A run needs some tens.
+STEPS_OF_LEAD = 10.0
+#: It does not, if that is no more than so many gradients.
+CHEAP = 30.0
+#: The least steps of a turn, with such cheap steps and with others.
+_CHEAP_STEPS, _COSTLY_STEPS = 300, 60
+
 
 class Kind(Enum):
     """The kind of step that led to an iterate."""
@@ -16,6 +25,8 @@ class Kind(Enum):
     PLAIN = auto()
     LEARNED = auto()
     NEWTON = auto()
+    #: A Newton step on a secant model, with an active set.
+    SQP = auto()
 
 
 class Stall(Enum):
@@ -65,3 +76,9 @@ class SecondOrder(Protocol):
 
     def iterates(self, point: Point, warm: bool = False) -> Iterates:
         """Yield the steps of a run from `point`. If that is `warm`, stay near it."""
+
+
+def worth_waiting(step_cost: float) -> tuple[float, int]:
+    """Return the `wait` and the `least_steps` of a method whose step is worth so many gradients."""
+    lead = STEPS_OF_LEAD * step_cost
+    return (lead, _COSTLY_STEPS) if lead > CHEAP else (0.0, _CHEAP_STEPS)

@@ -16,6 +16,12 @@ from .vectors import Vector
 SUFFICIENT_DECREASE = 1e-4
 
 
+def shrinkage(slope: float, change: float) -> float:
+    """Return the fraction of a step at which the parabola through the known data is lowest."""
+    excess = change - slope
+    return min(max(-0.5 * slope / excess, 0.1), 0.5) if excess > 0.0 else 0.5
+
+
 class Objective:
     """f on a box. Its gradient is asked for only where the value is acceptable."""
 

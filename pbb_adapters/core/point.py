@@ -92,6 +92,10 @@ class Point:
             self._norm = max_norm(self.projected_gradient())
         return self._norm
 
+    @property
+    def kkt_error(self) -> float:
+        return max(self.norm, max_norm(self.row_errors))
+
 
 class ConstrainedPoint(Point):
     """A point whose gradient is that of the Lagrangian."""

@@ -59,5 +59,11 @@ class Problem:
         """Return the point at which the KKT conditions can be tested."""
         return self.objective(multipliers).complete(evaluation)
 
+    def sharpened(self, point: Point) -> Point:
+        """Give up forward differences. Return `point` with those that are now taken."""
+        if self.functions.coarse:
+            self.functions.sharpen()
+        return self.point(point.evaluation.sharpened(), point.multipliers)
+
     def evaluate(self, x: Vector, multipliers: Vector | None = None) -> Point:
         return self.objective(multipliers).evaluate(x)

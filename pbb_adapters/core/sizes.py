@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .box import Box
-from .vectors import Vector
+from .vectors import Index, Vector
 
 #: A size within this factor of 1 is no sign of odd units.
 _ORDINARY = 100.0
@@ -15,15 +15,21 @@ class Sizes:
     """A variable's typical size is its `x_scale`; or that of its start; or, from 0, it is 1."""
 
     def __init__(self, start: Vector, box: Box, scale: Vector | None) -> None:
-        self._start, self._box, self._scale = start, box, scale
+        self.start, self._box, self._scale = start, box, scale
+
+    def disregard(self, entries: Index) -> None:
+        """Take some entries of the start for zeros."""
+        if entries.size:
+            self.start = self.start.copy()
+            self.start[entries] = 0.0
 
     def typical(self) -> Vector:
         """Return the typical sizes, as a new array."""
         if self._scale is not None:
             return self._scale + 0.0
-        sizes = np.abs(self._start)
+        sizes = np.abs(self.start)
         if self._box.bounded:
-            sizes = np.where(sizes > 0.0, np.abs(self._box.project(self._start + 0.0)), 0.0)
+            sizes = np.where(sizes > 0.0, np.abs(self._box.project(self.start + 0.0)), 0.0)
             width = self._box.upper - self._box.lower
             return np.where(sizes > 0.0, sizes, np.minimum(1.0, np.where(width > 0.0, width, 1.0)))
         sizes[sizes == 0.0] = 1.0

@@ -18,39 +18,26 @@ from .hessian import Hessian
 
 #: A Hessian with more diagonals than this is not worth probing for.
 _MOST_DIAGONALS = 31
-#: Up to this many variables, a dense secant matrix is affordable.
-_SECANT_LIMIT = 1500
+#: Nor is one whose gradients take this many calls each.
+_MOST_GROUPS = 50
 #: Products that agree to this fraction of their size confirm a guess of the diagonals.
 _AGREEMENT = 1e-3
 
 
-class Secant:
-    """The BFGS matrix, with Powell's damping to keep it positive definite."""
-
-    def __init__(self, units: Vector) -> None:
-        self.matrix, self._units, self._fresh = np.diag(units**-2.0), units, True
-
-    def update(self, s: Vector, y: Vector) -> None:
-        if self._fresh and s @ y > 0.0:
-            self.matrix *= (s @ y) / np.sum((s / self._units) ** 2)
-            self._fresh = False
-        product = self.matrix @ s
-        modelled, seen = float(s @ product), float(s @ y)
-        if not (0.0 < modelled < np.inf and np.isfinite(seen)):
-            return
-        if seen < 0.2 * modelled:
-            y = product + 0.8 * modelled / (modelled - seen) * (y - product)
-        self.matrix += np.outer(y, y / (s @ y)) - np.outer(product, product / modelled)
-
-
 class HessianEstimates:
-    """Gives the entries of the Hessian: exact ones, or else from products, or else secant ones."""
+    """Gives the entries of the Hessian: exact ones, or else from differences."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, functions, box = problem, problem.functions, problem.box
-        self._n = box.lower.size
+        self._problem, self._n = problem, problem.box.lower.size
         self._offsets: Any = None
-        self._unstructured = not (functions.exact or functions.has_hessian)
+        self._too_dense = False
+
+    @property
+    def _unstructured(self) -> bool:
+        """Whether the entries of a large Hessian are out of reach."""
+        functions = self._problem.functions
+        expensive = functions.calls_per_gradient >= _MOST_GROUPS
+        return self._too_dense or (expensive and not functions.has_hessian)
 
     @cached_property
     def system(self) -> KKTSystem:
@@ -61,8 +48,14 @@ class HessianEstimates:
 
     @property
     def by_secant(self) -> bool:
-        """Whether iterations should use a `Secant`, since true entries are too expensive."""
-        return self._unstructured and self._n <= _SECANT_LIMIT
+        """Whether iterations should use secant updates, since entries would take n * n calls."""
+        functions = self._problem.functions
+        return self._n <= DENSE_LIMIT and not (functions.exact or functions.has_hessian)
+
+    @property
+    def within_reach(self) -> bool:
+        """Whether there is any hope of the entries for all variables."""
+        return self.system.variables.size <= DENSE_LIMIT or not self._unstructured
 
     def cost(self, free: int) -> float:
         """Return about how many gradients the entries for so many variables are worth."""
@@ -97,9 +90,26 @@ class HessianEstimates:
 
             part = self._diagonals(times, self._problem.sizes.at(point.x)[free])
         if part is None:
-            self._unstructured = True
+            self._too_dense = True
             return None
         return sparse.csr_array((part.data, (free[part.row], free[part.col])), (self._n, self._n))
+
+    def cost_along(self, count: int) -> float:
+        """Return about how many gradients `along` is worth, for so many tangents."""
+        if self._problem.functions.has_gradient:
+            return count
+        return 0.5 * count * (count + 3) / self._n
+
+    def along(self, point: Point, basis: Vector, sizes: Vector) -> Any:
+        """Return a matrix that is the Hessian on a subspace.
+
+        The rows of `basis` span that, and are orthonormal in units of the `sizes`.
+        """
+        tangents, dual = basis * sizes, basis / sizes
+        known = point.evaluation.hessian_along(point.multipliers, tangents) if basis.size else None
+        products = np.array(list(map(Hessian(self._problem, point, known).times, tangents)))
+        reduced = products.reshape(tangents.shape) @ tangents.T
+        return dual.T @ (0.5 * (reduced + reduced.T)) @ dual
 
     def _diagonals(self, times: Callable[[Vector], Vector], sizes: Vector) -> Any:
         """Read a Hessian that has few diagonals from few products (Curtis, Powell and Reid)."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.box import Box
 from ..core.vectors import Vector
-from .stencil import Batch
+from .pattern import Batch
 
 #: Uneven, so that the samples do not fall in step with the rounding of x.
 _PLACES = np.array([0.0, 1.0, 2.3, 3.1, 4.6, 5.5, 7.0])

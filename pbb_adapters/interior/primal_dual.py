@@ -8,15 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Generator
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ..core.evaluation import Evaluation
-from ..core.matrices import DENSE_LIMIT
 from ..core.method import Iterate, Iterates, Kind, Stall
 from ..core.vectors import Vector, max_norm, two_norm
-from ..derivatives.estimates import HessianEstimates, Secant
+from ..derivatives.estimates import HessianEstimates
 from ..linalg.kkt import KKTSystem
 from .barrier import Barrier
 from .crossover import crossover_steps
@@ -24,6 +22,7 @@ from .direction import Direction, Directions
 from .filter import FilterSearch
 from .restoration import restoration_steps
 from .scaled import ScaledProgram, State
+from .secant import Secant
 from .stagnation import Stagnation
 
 _LEAST_MU, _MOST_MU = 1e-13, 1e2
@@ -43,8 +42,6 @@ _KAPPA_EPSILON = 10.0
 _FIRST_GUESS = 1e-4
 #: and again each time that it falls by this factor.
 _NEXT_GUESS = 1e-2
-#: Forward differences are given up at this error.
-_COARSE = 1e-3
 #: Larger first multipliers say more about a poor start than about the solution.
 _LARGEST_FIRST_MULTIPLIER = 1e3
 #: After the first few, a restoration must get well below all before it, lest they go in circles.
@@ -66,8 +63,6 @@ class PrimalDual:
         self._program, self._hessians = program, hessians
         self._directions = Directions(program, system)
         self._secant: Secant | None = None
-        #: A run that was priced with a sparse Hessian ends, rather than go on with a dense one.
-        self._dense = hessians.by_secant or program.n <= DENSE_LIMIT
         self._jams = self._crawls = self._restorations = 0
         #: The least infeasibility after a restoration, and whether one has begun at the start.
         self._restored, self._retried = np.inf, False
@@ -78,6 +73,10 @@ class PrimalDual:
         state = program.start(start, push) if program.n else None
         if state is None:
             return Stall.NOT_FINITE
+        if self._hessians.by_secant:
+            units = np.ones(start.x.size)
+            units[program.variables] = program.units[: program.n]
+            self._secant = Secant(units)
         self._barrier = barrier = Barrier(program.lower, program.upper, mu)
         self._filter = FilterSearch(program, barrier, state)
         self._state, stagnation = state, Stagnation(state)
@@ -91,11 +90,9 @@ class PrimalDual:
             if self._directions.shift > 0.0 and max_norm(self._y) > self._suspect:
                 self._refit()
             error = self._lower_mu()
-            if error < _COARSE and self._sharpen():
-                continue
             stuck = stagnation.note(self._state, error, barrier.mu)
             guessing = error <= guess_at or (stuck and error < _FIRST_GUESS)
-            direction = self._factorise(guessing)
+            direction = self._factorise()
             if direction is None:
                 break
             slopes = program.slopes(self._state, self._y) + barrier.gradient(self._state.w)
@@ -105,7 +102,7 @@ class PrimalDual:
                 yield from self._crossover(direction)
             if self._advance(slopes, direction, step):
                 yield self._iterate(self._state, self._y)
-            elif not self._sharpen():
+            else:
                 if not guessing and error < _FIRST_GUESS:
                     yield from self._crossover(direction)
                 if (stall := (yield from self._recover(state))) is not None:
@@ -120,13 +117,6 @@ class PrimalDual:
         arguments = self._barrier, self._directions, direction, self._state, self._y
         for state, y in crossover_steps(self._program, *arguments):
             yield self._iterate(state, y)
-
-    def _sharpen(self) -> bool:
-        program, state = self._program, self._state
-        if not (program.functions.coarse and program.functions.sharpen()):
-            return False
-        self._state = program.state(state.w, state.evaluation.sharpened())
-        return program.differentiate(self._state)
 
     def _lower_mu(self) -> float:
         """Reduce mu while its problem is solved. Return the error in the optimality conditions."""
@@ -171,24 +161,14 @@ class PrimalDual:
             self._y = fitted
         self._suspect = max(_SUSPECT, 10.0 * max_norm(self._y))
 
-    def _hessian(self, exact: bool) -> tuple[Any, float]:
-        """Return the Hessian, or None, and its factor. Unless `exact`, it may be a secant one."""
-        program, hessians, state = self._program, self._hessians, self._state
-        if exact or not hessians.by_secant:
-            matrix = hessians.at(program.point(state, self._y))
-            if matrix is not None:
-                return matrix, program.weight
-        if self._secant is None and hessians.by_secant and self._dense:
-            units = np.ones(state.evaluation.x.size)
-            units[program.variables] = program.units[: program.n]
-            self._secant = Secant(units)
-        return self._secant and self._secant.matrix, 1.0
-
-    def _factorise(self, exact: bool) -> Direction | None:
-        hessian, weight = self._hessian(exact)
-        if hessian is None:
+    def _factorise(self) -> Direction | None:
+        program, state = self._program, self._state
+        if self._secant is not None:
+            self._directions.load(state, self._secant.matrix)
+        elif (hessian := self._hessians.at(program.point(state, self._y))) is not None:
+            self._directions.load(state, hessian, program.weight)
+        else:
             return None
-        self._directions.load(self._state, hessian, weight)
         return self._directions.with_inertia_correction(self._barrier.curvature(self._state.w))
 
     def _advance(self, slopes: Vector, direction: Direction, step: tuple[Vector, Vector]) -> bool:

@@ -123,9 +123,9 @@ class _Layout:
         pattern = (array for part in parts for array in (part.indptr, part.indices))
         return all(map(np.array_equal, pattern, self._pattern))
 
-    def cost(self, limit: float = math.inf, unevaluated: int = 0) -> float:
+    def cost(self, limit: float = math.inf) -> float:
         size, count = self.size, self._count
-        unit = _GRADIENT_WORK + _ENTRY_WORK * (count - unevaluated)
+        unit = _GRADIENT_WORK + _ENTRY_WORK * count
         if self.dense:
             return float((size**3 / 3 / _DENSE_SPEED + _ASSEMBLY_WORK * count) / unit)
         known = self._ordering
@@ -175,13 +175,12 @@ class KKTMatrix:
         self.variables, self.rows = system.variables, system.rows
         self._layout, self._values = layout, values
 
-    def cost(self, limit: float = math.inf, unevaluated: int = 0) -> float:
+    def cost(self, limit: float = math.inf) -> float:
         """Return about how many gradients a factorisation is worth; infinity if it is too large.
 
-        A cost above `limit` may be only a guess. `unevaluated` counts the entries that say
-        nothing of the cost of a gradient, such as those of a secant matrix.
+        A cost above `limit` may be only a guess.
         """
-        return self._layout.cost(limit, unevaluated)
+        return self._layout.cost(limit)
 
     def factorise(self, primal: Vector, dual: Vector, sizes: Vector) -> Solver | None:
         """Factorise with D = `primal` and E = `dual`. An infinite entry pins its unknown at 0.

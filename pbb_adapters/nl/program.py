@@ -61,7 +61,7 @@ class _TapeEvaluation(Evaluation):
 class TapeFunctions(Functions):
     """The functions of a tape, with the objective multiplied by `sign`."""
 
-    has_hessian = True
+    has_hessian = has_objective_hessian = True
 
     def __init__(self, tape: Tape, sign: float, budget: Budget) -> None:
         self._tape, self._sign, self._budget = tape, sign, budget

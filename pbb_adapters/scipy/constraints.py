@@ -28,6 +28,8 @@ class Block:
     fun: Callable[[Vector], Any] | None = None
     jac: Callable[[Vector], Any] | None = None
     hess: Callable[[Vector, Vector], Any] | None = None
+    #: For differences, the pattern of the Jacobian as a CSR array.
+    sparsity: Any = None
 
     def values(self, x: Vector, budget: Budget) -> Vector:
         try:
@@ -109,7 +111,11 @@ def _block(name: str, item: Any, x: Vector) -> Block:
     fun, jac = with_args(fun, args), with_args(jac, args) if callable(jac) else None
     hess = item.hess if callable(getattr(item, "hess", None)) else None
     sides = _limits(name, *limits, _values(name, Budget().call(fun, x)).size)
-    return Block(name, *sides, fun=fun, jac=jac, hess=hess)
+    sparsity = None if jac else getattr(item, "finite_diff_jac_sparsity", None)
+    if sparsity is not None:
+        given = _matrix(f"finite_diff_jac_sparsity of {name}", sparsity, (sides[0].size, x.size))
+        sparsity = sparse.csr_array(given != 0)
+    return Block(name, *sides, fun=fun, jac=jac, hess=hess, sparsity=sparsity)
 
 
 def as_list(constraints: Any) -> list[Any]:

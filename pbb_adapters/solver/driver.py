@@ -14,6 +14,7 @@ from ..core.problem import Problem
 from ..core.program import Program
 from ..core.proximal import ProximalRegion
 from ..derivatives.estimates import HessianEstimates
+from ..derivatives.leftovers import find_leftovers
 from ..spectral.projection import OnTangent, can_project
 from . import verdicts
 from .examiner import Examiner
@@ -47,8 +48,8 @@ def _drive(
 ) -> Verdict:
     while True:
         iterate = next(schedule)
-        if iterate.kind is not None:
-            budget.count_step(iterate.kind is Kind.LEARNED, iterate.kind is Kind.NEWTON)
+        if (kind := iterate.kind) is not None:
+            budget.count_step(kind is Kind.LEARNED, kind is Kind.NEWTON, kind is Kind.SQP)
         incumbent.offer(iterate.point)
         monitor(iterate)
         ruling = judge(iterate.point, schedule.stall, schedule.exhausted)
@@ -101,12 +102,14 @@ def _start(problem: Problem) -> Point:
     """Evaluate the start, which no budget forbids."""
     program, box, rows = problem.program, problem.box, problem.rows
     x = box.admit(program.x0) if isinstance(box, ProximalRegion) else box.project(program.x0 + 0.0)
+    evaluation = problem.functions.at(x)
+    problem.sizes.disregard(find_leftovers(problem, evaluation))
     if rows is None:
-        return problem.evaluate(x)
+        return problem.point(evaluation)
     # A dual whose sign matches no bound is of no use.
     multipliers = rows.duals * (1.0 if program.maximize else -1.0)
     multipliers[np.isinf(rows.matching_bounds(multipliers))] = 0.0
-    start = problem.evaluate(x, multipliers)
+    start = problem.point(evaluation, multipliers)
     if not start.finite and can_project(problem) and np.isfinite(start.violation):
         tangent = OnTangent(problem, start.evaluation)  # as for logarithms on a simplex, from 0
         if tangent.valid:

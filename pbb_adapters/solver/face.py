@@ -21,6 +21,12 @@ from ..linalg.kkt import KKTMatrix, KKTSystem
 
 #: With more variables, merely assembling a sparse Hessian would outweigh an easy solve.
 _ASSEMBLY_LIMIT = 20_000
+#: Nor is a dense one, with more than this.
+_NULL_SPACE_LIMIT = 300
+#: Active constraints are dependent if their unit normals have a singular value below this.
+_DEPENDENT = 1e-7
+#: An entry of a direction blocks nothing if it is below this fraction of the largest.
+_ROUNDING = 1e-12
 #: The iterations for one projection onto the null space of the active constraints.
 _PROJECTION_STEPS = 200
 #: A direction lies in the face of the user's region if the map leaves this fraction of a move.
@@ -73,16 +79,41 @@ class Face:
         small = self.point.x.size <= _ASSEMBLY_LIMIT or budget.newton_steps > 0
         return functions.has_hessian and not functions.secant_hessian and small
 
+    @property
+    def is_reduced(self) -> bool:
+        """Whether the Hessian is taken only along the face, since each direction costs calls."""
+        small = self.free.size <= _NULL_SPACE_LIMIT and self.free.sum() <= DENSE_LIMIT
+        return small and self.problem.rows is not None and not self.problem.functions.has_hessian
+
+    def _null_space(self) -> Vector:
+        """Return an orthonormal basis of the face as rows, in units of the sizes."""
+        normals = self.point.evaluation.jacobian().condensed()[self.active].toarray()
+        normals = np.nan_to_num(normals * self.sizes(), posinf=0.0, neginf=0.0)[:, self.free]
+        normals /= np.maximum(np.abs(normals).max(axis=1, keepdims=True), 1e-300)
+        _, lengths, rotation = np.linalg.svd(np.vstack([normals, np.zeros(normals.shape[1])]))
+        along = rotation[(lengths > _DEPENDENT).sum() :]
+        basis = np.zeros((len(along), self.free.size))
+        basis[:, self.free] = along
+        return basis
+
     def matrix(
         self, hessians: HessianEstimates, allowance: float
     ) -> tuple[KKTMatrix, Any, Jacobian] | None:
         """Return the KKT matrix and its blocks, if the Hessian's entries are affordable."""
         functions, free = self.problem.functions, np.flatnonzero(self.free)
-        if hessians.cost(free.size) > allowance:
+        if self.is_reduced:
+            if hessians.cost_along(max(free.size - self.active.sum(), 0)) > allowance:
+                return None
+            basis = self._null_space()
+            if hessians.cost_along(len(basis)) > allowance:
+                return None
+            hessian = hessians.along(self.point, basis, self.sizes())
+        elif hessians.cost(free.size) > allowance or (
+            functions.has_hessian and not self._has_cheap_hessian and free.size > DENSE_LIMIT
+        ):
             return None
-        if functions.has_hessian and not self._has_cheap_hessian and free.size > DENSE_LIMIT:
-            return None
-        hessian = hessians.at(self.point, free=free)
+        else:
+            hessian = hessians.at(self.point, free=free)
         if hessian is None:
             return None
         jacobian = self.point.evaluation.jacobian()
@@ -109,6 +140,8 @@ class Face:
     def reach(self, step: Vector) -> tuple[Vector, Vector]:
         """Return the multiple of `step` at which each bound and inactive constraint is met."""
         box, rows, x = self.problem.box, self.problem.rows, self.point.x
+        lengths = np.abs(step) / self.sizes()
+        step = step * (lengths > _ROUNDING * max_norm(lengths))
         reaches = _reaches(x, step, box.lower, box.upper)
         if rows is None:
             return reaches, np.zeros(0)

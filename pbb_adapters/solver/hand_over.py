@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from ..core.method import Iterate, Iterates, Kind, SecondOrder
+from ..core.method import NEARLY_FEASIBLE, Iterate, Iterates, Kind, SecondOrder
 from ..core.point import Point
 from .incumbent import Incumbent
 
-#: A point is nearly feasible up to this violation,
-NEARLY_FEASIBLE = 1e-4
-#: or this fraction of that at the start.
+#: A point is also nearly feasible at this fraction of the violation at the start.
 _GAIN = 0.1
 #: So many runs may end at the best value, to within this fraction.
 _MOST_RETURNS, _SAME = 2, 1e-5
@@ -20,14 +18,15 @@ class HandOver:
     Attributes
     ----------
     reached, last_newton
-        With constraints, the last iterates of the first-order method and of Newton's.
+        With constraints, the last iterates of the methods without a Hessian, and of Newton's.
     unfinished
         Newton's last run, if its turn ended before it did.
     """
 
     def __init__(self, incumbent: Incumbent, start: Point, warm: bool) -> None:
         self._incumbent, self._near = incumbent, max(_GAIN * start.violation, NEARLY_FEASIBLE)
-        self._origin = (start, warm) if start.multipliers.size else None
+        self._origin = self._start = (start, warm) if start.multipliers.size else None
+        self._method: SecondOrder | None = None
         self.reached: Point | None = None
         self.last_newton: Point | None = None
         self._returns = 0
@@ -43,6 +42,8 @@ class HandOver:
     def next_run(self, newton: SecondOrder) -> Iterates:
         """Begin from the first-order method's point if that is ahead, or else go on as before."""
         reached, run, self.reached, self.unfinished = self.reached, self.unfinished, None, None
+        if newton is not self._method:
+            self._method, run, self._origin = newton, None, self._start
         if reached is not None and self._is_ahead(reached):
             return newton.iterates(reached, True)
         if run is not None:
@@ -59,6 +60,9 @@ class HandOver:
         if not self._incumbent.feasible:
             return point.violation <= 2.0 * best.violation
         return point is best or self._incumbent.is_lower(point, best)
+
+    def is_running(self, newton: SecondOrder) -> bool:
+        return newton is self._method and self.unfinished is not None
 
     def keeps_returning(self) -> bool:
         """Take in the end of a run, and return whether too many have led to the best point.

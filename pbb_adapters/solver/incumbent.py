@@ -8,7 +8,6 @@ from ..core.point import Point
 from ..core.problem import Problem
 from ..core.scaled_tolerances import ScaledTolerances
 from ..core.tolerances import Tolerances
-from ..core.vectors import max_norm
 
 #: Cancellation may put this relative error into f. It is suspected between two points of which
 _CANCELLATION = 1e-11
@@ -66,7 +65,7 @@ class Incumbent:
         return self.feasible and (
             not self._is_feasible(old)
             or best.fun < old.fun - 10.0 * self.margin(best, old)
-            or kkt_error(best) < 0.5 * kkt_error(old)
+            or best.kkt_error < 0.5 * old.kkt_error
         )
 
     def offer(self, point: Point) -> None:
@@ -83,7 +82,7 @@ class Incumbent:
             return
         f, margin = point.fun, self.margin(point, best)
         if abs(f - best.fun) <= (doubt := _CANCELLATION * abs(f)):
-            errors = kkt_error(point), kkt_error(best)
+            errors = point.kkt_error, best.kkt_error
             margin += doubt * (max(errors) > _FAR_FLATTER * min(errors))
         if f < self._lowest:
             self._lowest = f
@@ -94,10 +93,10 @@ class Incumbent:
                 if point.multipliers.size
                 else min(self._lowest + margin, self._first)
             )
-            better = f <= top and kkt_error(point) < kkt_error(best)
+            better = f <= top and point.kkt_error < best.kkt_error
         if better and self._is_feasible(point):
             self.best = point
-            if self.flattest is not None and kkt_error(point) < kkt_error(self.flattest):
+            if self.flattest is not None and point.kkt_error < self.flattest.kkt_error:
                 self.flattest = point
 
     def accept(self, point: Point) -> None:
@@ -106,10 +105,6 @@ class Incumbent:
         if (
             old is None
             or self.is_lower(point, old)
-            or (kkt_error(point) <= kkt_error(old) and not self.is_lower(old, point))
+            or (point.kkt_error <= old.kkt_error and not self.is_lower(old, point))
         ):
             self.accepted = point
-
-
-def kkt_error(point: Point) -> float:
-    return max(point.norm, max_norm(point.row_errors))

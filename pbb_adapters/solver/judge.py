@@ -23,6 +23,8 @@ from .incumbent import Incumbent
 
 #: The accuracy that users of IPOPT expect, which a thorough solve goes on to if it can.
 _THOROUGH_GTOL, _THOROUGH_CTOL = 1e-8, 1e-9
+#: The same where each gradient costs an evaluation for each variable.
+_DIFFERENCED_GTOL = 1e-6
 #: With no ctol set, the aim beside each constraint's own terms, as `Tolerances` describes.
 _RELATIVE_CTOL, _NEGLIGIBLE_MOVE = 1e-6, 1e-15
 #: Under IPOPT's test the aim is less strict, so that an absent species costs few steps.
@@ -86,7 +88,7 @@ class Judge:
                 _MARGIN * self.aim.rtol_target,
             )
         if options.thorough and options.default_gtol:
-            self.aim.gtol = _THOROUGH_GTOL
+            self.aim.gtol = _THOROUGH_GTOL if problem.functions.has_gradient else _DIFFERENCED_GTOL
         if options.thorough and options.default_ctol and not problem.functions.constant_objective:
             self.aim.ctol = _THOROUGH_CTOL
         self._divergence, self._first_value = Divergence(problem, start), start.fun
@@ -219,10 +221,7 @@ class Judge:
 
     def _sharpened(self, point: Point) -> Iterate:
         """Begin again at `point`, with the differences of a higher order that are now taken."""
-        if self._problem.functions.coarse:
-            self._problem.functions.sharpen()
-        sharp = self._problem.point(point.evaluation.sharpened(), point.multipliers)
-        self._incumbent.restart(sharp)
+        self._incumbent.restart(sharp := self._problem.sharpened(point))
         self._deadline = math.inf
         return Iterate(sharp)
 
@@ -289,7 +288,7 @@ class Judge:
         error = None if problem.functions.exact else differenced_error(problem, point)
         if error is not None and (criterion := required.criterion(point, error)):
             return self._confirm(point, criterion)
-        if not (problem.functions.exact or problem.functions.supplied()[0]):
+        if not (problem.functions.exact or problem.functions.has_gradient):
             rough = error is not None and not error.smooth.all() and not exhausted
             if rough and problem.functions.sharpen():  # which also measures the noise again
                 return self._sharpened(point)

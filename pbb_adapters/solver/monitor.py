@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ..core.budget import Budget
-from ..core.method import Iterate
+from ..core.method import Iterate, Kind
 from ..core.options import Options
 from ..core.outcome import Status, Stop
 from ..core.point import Point
@@ -55,7 +55,8 @@ def describe_steps(result: OptimizeResult) -> str:
     kinds = {
         "plain": result.nit - learned - newton,
         "in the learned metric": learned,
-        "by Newton": newton,
+        "by SQP": result.get("sqp_steps", 0),
+        "by Newton": newton - result.get("sqp_steps", 0),
     }
     shares = ", ".join(f"{count} {kind}" for kind, count in kinds.items() if count)
     return f"{result.nit} ({shares})" if learned or newton else str(result.nit)
@@ -83,13 +84,13 @@ class Monitor:
             last = f"{'violation':>10} " * self._constrained + f"{'step':>10}"
             self._log(f"{'iter':>7} {'evals':>8} {'objective':>16} {'gradient':>10} {last}")
         if self._wanted:
-            self._note(start, math.nan, math.nan)
+            self._note(Iterate(start))
 
     def __call__(self, iterate: Iterate) -> None:
-        point, kind, length, m = iterate
-        if kind is None or not self._wanted:
+        point = iterate.point
+        if iterate.kind is None or not self._wanted:
             return
-        self._note(point, length, m)
+        self._note(iterate)
         if self._callback is None:
             return
         budget, fun = self._budget, self._sign * point.fun
@@ -101,14 +102,16 @@ class Monitor:
         except StopIteration:
             raise Stop(Status.STOPPED, "`callback` raised `StopIteration`.") from None
 
-    def _note(self, point: Point, length: float, m: float) -> None:
+    def _note(self, iterate: Iterate) -> None:
+        point, kind, length, m = iterate
         nit, nfev, fun = self._budget.nit, self._budget.nfev, self._sign * point.fun
         if self._rows is not None:
             self._rows.append((nfev, fun, point.norm, length, m, point.violation))
         # Lines thin out as the run grows: 1, 2, ... 20, 30, ... 200, 300, ...
         if self._log and nit % 10 ** (len(str(nit // 2)) - 1) == 0:
             last = f"{point.violation:10.2e} " * self._constrained
-            last += f"{length:10.2e}" if not math.isnan(length) else f"{'Newton':>10}" * (nit > 0)
+            name = "" if kind is None else "SQP" if kind is Kind.SQP else "Newton"
+            last += f"{name:>10}" if math.isnan(length) else f"{length:10.2e}"
             self._log(f"{nit:7d} {nfev:8d} {fun:16.8e} {point.norm:10.2e} {last}".rstrip())
 
     def end(self, result: OptimizeResult) -> None:

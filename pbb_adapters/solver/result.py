@@ -41,6 +41,8 @@ def make_result(
     result.update(hess_inv=InverseHessian(point.x.size, metrics.current, metrics.length))
     if problem.options.newton or budget.newton_steps:
         result.update(newton_steps=budget.newton_steps, nhev=budget.nhev)
+    if problem.options.newton and program.rows is not None:
+        result.update(sqp_steps=budget.sqp_steps)
     if program.maximize:
         for name in result.keys() & {"fun", "jac", "duals", "reduced_costs"}:
             result[name] = 0.0 - result[name]
@@ -52,7 +54,7 @@ def _with_constraints(problem: Problem, point: Point) -> dict[str, Any]:
     assert rows is not None and problem.tightening is not None
     duals = np.zeros(rows.lower.size) if problem.rows is None else 0.0 - point.multipliers
     reduced_costs = point.gradient.copy()
-    if not problem.functions.exact:  # no difference can be taken along a fixed variable
+    if problem.functions.lacks_derivatives:  # no difference can be taken along a fixed variable
         reduced_costs[box.lower == box.upper] = np.nan
     problem.tightening.restore(point.x, duals, reduced_costs)
     return {

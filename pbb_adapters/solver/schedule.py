@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import math
+import sys
 from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
 
-from ..core.matrices import DENSE_LIMIT
-from ..core.method import Iterate, Iterates, SecondOrder, Stall
+from ..core.method import NEARLY_FEASIBLE, Iterate, Iterates, SecondOrder, Stall
 from ..core.point import Point
 from ..core.problem import Problem
 from ..core.tolerances import Tolerances
@@ -22,8 +22,9 @@ from ..newton.method import BoxNewton
 from ..spectral.descent import Descent
 from ..spectral.metric_choice import MetricChoice
 from ..spectral.projection import can_project, projected_iterates
-from .hand_over import NEARLY_FEASIBLE, HandOver
-from .incumbent import Incumbent, kkt_error
+from ..sqp.method import SecantSQP
+from .hand_over import HandOver
+from .incumbent import Incumbent
 from .progress import Progress
 
 #: Newton's turn may take this multiple of the work of the turn before,
@@ -71,23 +72,27 @@ class Schedule:
         self._problem, self._incumbent, self._budget = problem, incumbent, problem.budget
         self._aim, self._hessians = aim, hessians
         self.metrics, self._projecting = MetricChoice(problem), can_project(problem)
-        self._newton: SecondOrder | None = None
-        if problem.options.newton and problem.rows is None:
-            self._newton = BoxNewton(problem, hessians)
-        elif problem.options.newton:
-            self._newton = InteriorPoint(problem, hessians)
+        #: The Newton methods, of which the first that is available has the next turn.
+        self._newtons = self._second_order_methods() if problem.options.newton else []
         self._progress, self._newton_leads = Progress(problem, incumbent.best), False
         #: The count of Newton's finished runs, and the last point whose active set was guessed.
         self._runs = 0
         self._guessed: Point | None = None
-        # With a differenced objective, a small problem needs fewer gradients by Newton's method.
-        functions = problem.functions
-        supplied = functions.exact or bool(functions.supplied()[0])
-        self._projection_leads = supplied or incumbent.best.x.size > DENSE_LIMIT
         self._hand_over = HandOver(incumbent, incumbent.best, warm=False)
         self._iterates = self._opening()
         self.stall: Stall | None = None
         self.exhausted = False
+
+    def _second_order_methods(self) -> list[SecondOrder]:
+        problem, functions = self._problem, self._problem.functions
+        if problem.rows is None:
+            return [BoxNewton(problem, self._hessians)]
+        methods: list[SecondOrder] = [InteriorPoint(problem, self._hessians)]
+        if not functions.has_hessian:
+            sqp = SecantSQP(problem, self.metrics)
+            # In a larger problem, some gradients may show that the Hessian has few diagonals.
+            methods.insert(0 if sqp.is_small and not functions.has_objective_hessian else 1, sqp)
+        return methods
 
     def __next__(self) -> Iterate:
         self.stall = None
@@ -106,12 +111,16 @@ class Schedule:
         if self._problem.options.first_step is None:
             self.metrics.start_from(incumbent.best)
         start = incumbent.best
-        if isinstance(newton := self._newton, InteriorPoint):
+        if self._problem.rows is not None and self._problem.functions.lacks_derivatives:
+            start.evaluation.jacobian()  # which shows the linear rows, and so what a step costs
+        if self._problem.rows is not None and self._newtons:
             with self._optional():
                 if is_a_system_of_equations(self._problem) and self._wait(_SYSTEM) <= _SYSTEM:
                     yield from self._solve_system(start)
                     start = incumbent.best if incumbent.feasible else start
-                fitted = None if self._projecting else newton.warm_start(start)
+                newton = next(iter(self._newtons), None)
+                if isinstance(newton, InteriorPoint) and not self._projecting:
+                    fitted = newton.warm_start(start)
         self._newton_leads = fitted is not None
         turns = self._turns(Iterate(fitted or start), warm=self._newton_leads)
         del start  # a plain run is to keep no point but its last
@@ -130,11 +139,11 @@ class Schedule:
 
     @contextlib.contextmanager
     def _optional(self) -> Iterator[None]:
-        """Go on without Newton's method, if that runs out of memory."""
+        """Go on without a Newton method, if that runs out of memory."""
         try:
             yield
         except MemoryError:
-            self._newton = None
+            del self._newtons[:1]
 
     def _turns(self, opening: Iterate, warm: bool) -> Iterator[Iterate]:
         yield opening
@@ -143,13 +152,13 @@ class Schedule:
         del opening  # a plain run is to keep no point but its last
         incumbent, budget, length = self._incumbent, self._budget, 0.0
         while True:
-            stall, began, error = None, budget.work, kkt_error(incumbent.best)
+            stall, began, error = None, budget.work, incumbent.best.kkt_error
             if not self._newton_leads:
                 stall = yield from self._turn(first, self._newton_is_due(began + length))
             length = budget.work - began
             if stall is not None:
                 yield from self._report(stall)
-            fast = self._problem.rows is None and kkt_error(incumbent.best) <= _FAST * error
+            fast = self._problem.rows is None and incumbent.best.kkt_error <= _FAST * error
             if stall is not None or self._newton_leads or not fast:
                 before, began = incumbent.best, budget.work
                 yield from self._newton_turn(length, last_resort=stall is not None)
@@ -189,10 +198,10 @@ class Schedule:
 
         def is_due() -> bool:
             nonlocal due
-            work = self._budget.work
-            if work < due or (
-                self._projection_leads and self._projecting and work < _PROJECTION_TURN
-            ):
+            work, functions = self._budget.work, self._problem.functions
+            # With differences, SQP needs fewer gradients than projections do.
+            projecting = self._projecting and functions.exact and functions.has_gradient
+            if work < due or (projecting and work < _PROJECTION_TURN):
                 return False
             due = self._wait(work)
             return work >= due
@@ -200,11 +209,14 @@ class Schedule:
         return is_due
 
     def _wait(self, spent: float) -> float:
-        """Return the work that is to be done before Newton's next turn."""
+        """Put an available Newton method first, and return the work to do before its turn."""
         with self._optional():
-            if self._newton is not None and self._runs < _MOST_RUNS:
-                running = self._hand_over.unfinished is not None
-                return 0.0 if running else self._newton.wait(self._incumbent.best, spent)
+            for _ in self._newtons if self._runs < _MOST_RUNS else []:
+                if self._hand_over.is_running(newton := self._newtons[0]):
+                    return 0.0
+                if (work := newton.wait(self._incumbent.best, spent)) < math.inf:
+                    return work
+                self._newtons.reverse()
         return math.inf
 
     def _newton_turn(self, other_turn: float, last_resort: bool) -> Iterator[Iterate]:
@@ -213,16 +225,17 @@ class Schedule:
             self._incumbent,
             _LAST_RESORT * (self._budget.work + 10),
         )
-        if (last_resort and self._wait(most) > most) or (newton := self._newton) is None:
+        if self._wait(most) > (most if last_resort else sys.float_info.max):
             return
+        newton = self._newtons[0]
         began, last_step, error = (
             budget.work,
             budget.nit + newton.least_steps,
-            kkt_error(incumbent.best),
+            incumbent.best.kkt_error,
         )
 
         def over() -> bool:
-            multiple = _MOST_WORK if kkt_error(incumbent.best) <= 0.1 * error else _TRIAL_WORK
+            multiple = _MOST_WORK if incumbent.best.kkt_error <= 0.1 * error else _TRIAL_WORK
             return budget.nit >= last_step and budget.work - began > multiple * other_turn
 
         run, self._newton_leads = self._hand_over.next_run(newton), True
@@ -233,6 +246,11 @@ class Schedule:
                 yield from self._report(stall)
             elif newton.resumable:
                 self._hand_over.unfinished = run
+            if isinstance(newton, SecantSQP):  # true Hessians are worth their cost after all
+                self._newtons.reverse()
+                if self._wait(budget.work) <= budget.work and self._newtons[0] is not newton:
+                    yield from self._newton_turn(other_turn, last_resort)
+                return
             in_vain = stall is not None and self._hand_over.keeps_returning()
             yield from self._try_active_set()
             if in_vain:
@@ -257,10 +275,8 @@ class Schedule:
 
     def _first_order_with_constraints(self, point: Point) -> Iterates:
         problem, incumbent = self._problem, self._incumbent
-        if problem.functions.coarse:  # multipliers would magnify the error of forward differences
-            problem.functions.sharpen()
-        if point.evaluation.coarse:
-            point = problem.point(point.evaluation.sharpened(), point.multipliers)
+        if point.evaluation.coarse:  # multipliers would magnify the error of forward differences
+            point = problem.sharpened(point)
         if point.multipliers.any():  # those of a failed run may be worse than none
             point = min(point, problem.point(point.evaluation), key=lambda each: each.norm)
         if self._projecting:

@@ -11,7 +11,7 @@ from ..core.point import Point
 from ..core.vectors import Vector, max_norm, two_norm
 from .diagonal import DiagonalFit
 from .metrics import Metric, Preconditioned, Scaling
-from .pairs import AllPairs, SecantPairs
+from .pairs import AllPairs, SecantPairs, conjugate
 from .step import PathStep, Products, Step, in_range
 
 #: Above this many variables the metric is kept in single precision. It only steers, and its
@@ -30,11 +30,6 @@ _STALE, _SETTLING = 1e3, 5
 _QUADRATIC = 1e-3
 #: A step is planned again if projection leaves it less than this fraction of its slope.
 _LEAST_SLOPE = 0.3
-#: A pair is made conjugate to the last one if the two agree on their cross term to this fraction,
-#: as they do exactly on a quadratic,
-_ASYMMETRY = 0.25
-#: and if this much of the new pair is then left.
-_LEAST_REMAINDER = 0.01
 
 
 class LearnedMetric(Metric):
@@ -96,7 +91,7 @@ class LearnedMetric(Metric):
         np.multiply(slopes, factor * self._unit, out=y, casting="same_kind")
         del slopes
         last = self._pairs.last()
-        self._quadratic = last is not None and _conjugate(s, y, *last) < _QUADRATIC
+        self._quadratic = last is not None and conjugate(s, y, *last) < _QUADRATIC
         if self._diagonal is None:
             # The preconditioner has no inverse to measure s with, so both fits are the short one.
             yy = float(y.dot(self._fixed.times(y)))
@@ -183,18 +178,3 @@ class LearnedMetric(Metric):
             return move
 
         return PathStep(origin, 1.0, displacement, origin.box.in_metric(weights))
-
-
-def _conjugate(s: Any, y: Any, last_s: Any, last_y: Any) -> float:
-    """Remove from a pair its part along the last one, in place. Return their asymmetry.
-
-    The pair is then what an exact line search would have given. On a quadratic that makes the
-    steps those of conjugate gradients, at one evaluation each (Vlcek and Luksan, 2013).
-    """
-    along_s, along_y = float(s.dot(last_y)), float(y.dot(last_s))
-    remainder = 1.0 - along_s * along_y
-    if _LEAST_REMAINDER < remainder < 1.0 and abs(along_s - along_y) < _ASYMMETRY * remainder:
-        for new, old, part in ((s, last_s, along_s), (y, last_y, along_y)):
-            new -= part * old
-            new *= 1.0 / math.sqrt(remainder)
-    return abs(along_s - along_y)

@@ -9,7 +9,7 @@ from itertools import accumulate, islice
 import numpy as np
 
 from ..core.method import Stall
-from ..core.objective import SUFFICIENT_DECREASE, Objective
+from ..core.objective import SUFFICIENT_DECREASE, Objective, shrinkage
 from ..core.point import Point
 from ..core.problem import Problem
 from ..derivatives.slope_check import slope_mismatch
@@ -123,7 +123,7 @@ class LineSearch:
                 if not trial and not unresolved and self.obstacle is not Stall.DIVERGED:
                     self.obstacle = None
                 return end
-            step.shorten(_interpolate(step.slope, change))
+            step.shorten(shrinkage(step.slope, change))
         return self.obstacle or Stall.LINE_SEARCH
 
     def _try(self, step: Step, noise: float) -> tuple[float, Point | None]:
@@ -157,9 +157,3 @@ class LineSearch:
                 self._measured_noise = 8.0 * rise
                 return False
         return np.array_equal(step.end, origin.x)
-
-
-def _interpolate(slope: float, change: float) -> float:
-    """Return the fraction of a step at which the parabola through the known data is lowest."""
-    excess = change - slope
-    return min(max(-0.5 * slope / excess, 0.1), 0.5) if excess > 0.0 else 0.5

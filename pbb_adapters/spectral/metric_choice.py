@@ -42,6 +42,7 @@ class MetricChoice:
         affordable = int(problem.functions.work / _WORK_PER_ENTRY / max(n, 1))
         default = max(min(affordable, _MOST_PAIRS), _FEWEST_PAIRS)
         self._memory, self._n = default if options.memory is None else options.memory, n
+        self._sizes = problem.sizes
         self.forget()
 
     def forget(self) -> None:
@@ -62,12 +63,14 @@ class MetricChoice:
         if not self._memory or type(self.current) is not Metric:
             return
         sample = slice(None, None, 1 + self._n // _SAMPLE)
-        x, slopes = start.x[sample], np.abs(start.g[sample])
+        x = start.x[sample] * (self._sizes.start[sample] != 0.0)
+        slopes = np.abs(start.g[sample])
         decades, used = np.log10(np.where(x != 0.0, np.abs(x), 1.0)), slopes > 0.0
         if not (used.any() and _ODD_DECADES < np.abs(decades).max() < 100.0):
             return
         plain, scaled = np.log10(slopes[used]), np.log10(slopes[used]) + decades[used]
         evener = scaled.std() < 0.7 * plain.std() and decades.std() > 1.0
         if np.ptp(scaled) <= np.ptp(plain) + 1.0 if self._n <= _FEW else evener:
-            self.fixed = Scaling(_FIRST_MOVE * np.where(start.x != 0.0, np.abs(start.x), 1.0))
+            sized = (start.x != 0.0) & (self._sizes.start != 0.0)
+            self.fixed = Scaling(_FIRST_MOVE * np.where(sized, np.abs(start.x), 1.0))
             self.forget()

@@ -6,6 +6,7 @@ factors ``I - y s^T``, and W sums what each pair adds.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -15,6 +16,11 @@ import numpy as np
 _FIRST_ENTRIES, _FEWEST_ROWS, _MOST_ROWS = 300_000, 3, 32
 #: They double as they fill, once a run has lasted this long. A short one needs little memory.
 _SHORT_RUN = 15
+#: A pair is made conjugate to the last one if the two agree on their cross term to this fraction,
+#: as they do exactly on a quadratic,
+_ASYMMETRY = 0.25
+#: and if this much of the new pair is then left.
+_LEAST_REMAINDER = 0.01
 
 
 class SecantPairs:
@@ -112,3 +118,22 @@ class AllPairs:
 
     def times(self, vector: Any, first: Callable[[Any], Any]) -> Any:
         return first(self._v.dot(vector)).dot(self._v) + self._w.dot(vector)
+
+    def dense(self, diagonal: Any) -> Any:
+        """Return the matrix that the pairs make of a diagonal one."""
+        return (self._v.T * diagonal) @ self._v + self._w
+
+
+def conjugate(s: Any, y: Any, last_s: Any, last_y: Any) -> float:
+    """Remove from a pair its part along the last one, in place. Return their asymmetry.
+
+    The pair is then what an exact line search would have given. On a quadratic that makes the
+    steps those of conjugate gradients, at one evaluation each (Vlcek and Luksan, 2013).
+    """
+    along_s, along_y = float(s.dot(last_y)), float(y.dot(last_s))
+    remainder = 1.0 - along_s * along_y
+    if _LEAST_REMAINDER < remainder < 1.0 and abs(along_s - along_y) < _ASYMMETRY * remainder:
+        for new, old, part in ((s, last_s, along_s), (y, last_y, along_y)):
+            new -= part * old
+            new *= 1.0 / math.sqrt(remainder)
+    return abs(along_s - along_y)

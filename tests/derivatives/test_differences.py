@@ -69,3 +69,27 @@ def test_noise_is_measured_to_its_order_of_magnitude(level):
 
     found = measure_noise(batch, X, np.full(3, 1e-8), Box.whole_space(3), np.inf)
     assert np.median(found) == pytest.approx(2 * level, rel=0.3)
+
+
+@pytest.mark.parametrize("order", [1, 2, 4])
+def test_a_sparse_pattern_with_a_full_column(order):
+    x = np.linspace(1, 2, 9)
+    truth = np.c_[np.diag(x[-1] * np.cos(x[:-1])), np.sin(x[:-1])]
+    rows = NonlinearConstraint(
+        lambda x: x[-1] * np.sin(x[:-1]), 0, 1, finite_diff_jac_sparsity=truth != 0
+    )
+    jacobian = at_order(order, rosen, x, constraints=rows, bounds=Bounds(1, 2)).jacobian()
+    assert_allclose(jacobian.matrix.toarray(), truth, atol=1e-6 if order == 1 else 1e-8)
+
+
+def test_forward_differences_vouch_for_central_ones_at_no_cost():
+    problem, start = problem_of(lambda x: np.exp(x).sum(), X, jac=None)
+    before, sharp = problem.budget.nfev, problem.sharpened(start)
+    bound = sharp.evaluation.error(NONE).bound
+    assert problem.budget.nfev == before + 2 * X.size
+    assert np.all((np.abs(sharp.g - np.exp(X)) <= bound) & (bound < 1e-5))
+
+
+def test_a_small_start_that_f_hardly_feels_gets_longer_steps():
+    problem, _ = problem_of(lambda x: 30 + np.cosh(x - 1).sum(), x := np.full(3, 1e-4), jac=None)
+    assert_allclose(problem.functions.at(x).gradient(), np.sinh(x - 1), atol=1e-5)

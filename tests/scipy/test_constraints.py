@@ -109,7 +109,7 @@ def test_given_duals_are_used():
         constraints=FORMS["linear"],
         options={"duals": [0.8, 0, 0]},
     )
-    assert (warm.success, warm.nit, cold.nit > 5) == (True, 0, True)
+    assert (warm.success, warm.nit, cold.nit > 0) == (True, 0, True)
 
 
 @pytest.mark.parametrize(
@@ -159,7 +159,7 @@ def test_budgets_callback_and_log_cover_the_whole_solve(option, capsys):
 def test_stopping_by_callback_and_by_ctrl_c():
     def raising(error):
         def callback(intermediate_result):
-            if intermediate_result.nit == 7:
+            if intermediate_result.nit == 1:
                 raise error
 
         return callback

@@ -12,6 +12,7 @@ from scipy.optimize import NonlinearConstraint, minimize, rosen, rosen_der, rose
 from pbb_adapters import Method, Status, pbb
 from pbb_adapters.core import budget
 from pbb_adapters.linalg import kkt
+from pbb_adapters.sqp import subproblem
 
 CALLS = {
     "fun": lambda w: {"fun": w(rosen), "jac": rosen_der},
@@ -78,6 +79,7 @@ def test_without_memory_for_a_factorisation_the_first_order_method_goes_on(monke
         raise MemoryError
 
     monkeypatch.setattr(kkt, "Factors", refuse)
+    monkeypatch.setattr(subproblem, "DualActiveSet", refuse)
     assert on_a_disc().newton_steps == 0
     n = 500
     bends = sparse.diags([-1.0, 2.001, -1.0], [-1, 0, 1], (n, n))

@@ -21,6 +21,7 @@ from pbb_adapters.solver.incumbent import Incumbent
 from pbb_adapters.spectral.descent import Descent
 from pbb_adapters.spectral.metric_choice import MetricChoice
 from pbb_adapters.spectral.projection import projected_iterates
+from pbb_adapters.sqp.method import SecantSQP
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # which the driver silences
 HOCK_SCHITTKOWSKI = [name for name in problems_cute.names("constrained") if name.startswith("HS")]
@@ -47,6 +48,35 @@ def test_the_augmented_lagrangian_solves_hock_schittkowski(name):
     method = MultiplierMethod(problem, MetricChoice(problem), Tolerances(1e-7))
     end = first_to_pass(method.iterates(start), 5000)
     assert end.fun == pytest.approx(entry.f_min, rel=1e-6, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", HOCK_SCHITTKOWSKI)
+def test_sqp_solves_hock_schittkowski(name):
+    problem, start = from_library(entry := problems_cute.load(name))
+    end = first_to_pass(SecantSQP(problem, MetricChoice(problem)).iterates(start), 30)
+    assert end.fun == pytest.approx(entry.f_min, rel=1e-6, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("fun", "x0", "answer", "most"),
+    [
+        # Nocedal and Wright's example 15.4, on which uncorrected steps creep.
+        (lambda x: (1e3 * (x @ x - 1) - x[0], 2e3 * x - [1, 0]), [0.8, 0.6], [1, 0], 15),
+        (
+            lambda x: (1 + np.sum((x - [3, 4]) ** 2), 2 * (x - [3, 4])),
+            [3, 4 + 1e-9],
+            [0.6, 0.8],
+            12,
+        ),
+        (lambda x: (-x[0], np.array([-1.0, 0])), [0.0, 0], [1, 0], 12),
+    ],
+    ids=["the Maratos effect", "no first slope", "inconsistent rows"],
+)
+def test_sqp_on_a_circle(fun, x0, answer, most):
+    circle = NonlinearConstraint(lambda x: x @ x, 1, 1, jac=lambda x: 2 * x)
+    problem, start = problem_of(fun, x0, constraints=circle)
+    end = first_to_pass(SecantSQP(problem, MetricChoice(problem)).iterates(start), most)
+    assert_allclose(end.x, answer, atol=1e-5)
 
 
 def test_both_say_when_the_violation_does_not_fall():

@@ -1,0 +1,56 @@
+"""Telling what an earlier solve has left of a zero from a variable that is small by nature."""
+
+from __future__ import annotations
+
+import bisect
+
+import numpy as np
+
+from ..core.evaluation import Evaluation
+from ..core.problem import Problem
+from ..core.vectors import Index, Vector
+
+#: Only an entry below this can be a leftover.
+_TINY = 1e-7
+#: It is one if doubling it changes no function, relatively, by more than so many times its value.
+_RESPONSE = 100.0
+#: The other variables move by this fraction, to show how large the terms of each function are.
+_NUDGE = 1e-3
+#: No evaluations are spent on this if fewer than so many are allowed.
+_LEAST_BUDGET = 50
+
+
+def find_leftovers(problem: Problem, start: Evaluation) -> Index:
+    """Return the tiny entries of the start that the functions treat as they would a zero.
+
+    Magnitude alone cannot tell: 1e-16 may be rounding, or a capacitance. If any entry is tiny,
+    this costs two evaluations, and a bisection if only some are leftovers.
+    """
+    x, functions, options = start.x, problem.functions, problem.options
+    plain = options.memory == 0 and not options.newton and functions.exact  # which uses no sizes
+    unwanted = plain or options.x_scale is not None or options.region_name
+    if unwanted or options.maxfun < _LEAST_BUDGET or not np.isfinite(start.f):
+        return np.arange(0)
+    if not (tiny := np.flatnonzero((x > -_TINY) & (x < _TINY) & (x != 0.0))).size:
+        return tiny
+    tiny, values = tiny[np.argsort(np.abs(x[tiny]))], np.append(start.f, start.rows())
+
+    def change(move: Vector) -> Vector:
+        fits = (problem.box.lower <= x + move) & (x + move <= problem.box.upper)
+        there = functions.at(problem.box.project(x + np.where(fits, move, -move)))
+        changes: Vector = np.abs(np.append(there.f, there.rows()) - values)
+        return changes
+
+    others = x * np.random.default_rng(0).uniform(0.5, 1.0, x.size) * (np.abs(x) >= _TINY)
+    terms = np.abs(values) + (np.nan_to_num(change(_NUDGE * others), posinf=0.0) / _NUDGE)
+    terms[1:] = np.maximum(terms[1:], 1.0)  # an active constraint may have no other terms
+
+    def matter(count: int) -> bool:
+        move = np.zeros_like(x)
+        move[tiny[:count]] = x[tiny[:count]]
+        limit = _RESPONSE * abs(x[tiny[count - 1]]) + functions.noise(1.0)
+        return not np.all(change(move) <= limit * terms)
+
+    if not matter(tiny.size):
+        return tiny
+    return tiny[: bisect.bisect_left(range(1, tiny.size), True, key=matter)]

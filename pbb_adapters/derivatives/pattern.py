@@ -1,0 +1,147 @@
+"""Which outputs of a function depend on which variables, and so how its differences are stored."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from ..core.vectors import Index, Mask, Vector, sum_at
+
+#: Returns the outputs of a function at each of some points.
+Batch = Callable[[Iterable[Vector]], Iterable[Any]]
+Entries = TypeVar("Entries", Vector, Mask)
+
+
+class Pattern:
+    """Every output depends on every variable. Entries have a row for each variable.
+
+    Attributes
+    ----------
+    groups
+        The calls that one difference of every variable takes.
+    """
+
+    def __init__(self, n: int) -> None:
+        self.groups = n
+
+    def of_variables(self, values: Entries) -> Entries:
+        """Give each entry the value of its variable."""
+        return values[:, None]
+
+    def of_outputs(self, values: Entries) -> Entries:
+        """Give each entry the value of its output."""
+        return values
+
+    def largest(self, entries: Any) -> Any:
+        """Return the largest entry of each variable, which is at least 0."""
+        return entries.max(axis=1, initial=0)
+
+    def total(self, entries: Vector) -> Vector:
+        """Return the sum of each variable's entries."""
+        sums: Vector = entries.sum(axis=1)
+        return sums
+
+    def every(self, entries: Mask) -> Mask:
+        """Mark the variables all of whose entries are true."""
+        marked: Mask = ~self.largest(~entries)
+        return marked
+
+    def jacobian(self, entries: Vector) -> Any:
+        return entries.T
+
+    def changes(self, batch: Batch, x: Vector, values: Vector, ends: Vector, moved: Mask) -> Vector:
+        """Return the change in each output if a `moved` variable alone goes to its end."""
+        changes, indices = np.zeros((x.size, values.size)), np.flatnonzero(moved).tolist()
+        if indices:
+            outputs = list(batch(_moved(x, ends, index) for index in indices))
+            changes[indices] = np.reshape(outputs, (len(indices), -1)) - values
+        return changes
+
+
+class SparsePattern(Pattern):
+    """The user's pattern. Entries are a flat array, in the order of its CSR form.
+
+    Variables that share no output are moved together (Curtis, Powell and Reid, 1974).
+    """
+
+    def __init__(self, structure: Any, name: str) -> None:
+        self._structure, self._name = structure, name
+        self._variables = structure.indices
+        self._outputs = np.repeat(np.arange(structure.shape[0]), np.diff(structure.indptr))
+        colours = _colours(structure.tocsc())
+        self.groups = int(colours.max(initial=-1)) + 1
+        self._members = _by_colour(colours, self.groups)
+        self._entries = _by_colour(colours[self._variables], self.groups)
+
+    def of_variables(self, values: Entries) -> Entries:
+        entries: Entries = values[self._variables]
+        return entries
+
+    def of_outputs(self, values: Entries) -> Entries:
+        entries: Entries = values[self._outputs]
+        return entries
+
+    def largest(self, entries: Any) -> Any:
+        largest = np.zeros(self._structure.shape[1], entries.dtype)
+        np.maximum.at(largest, self._variables, entries)
+        return largest
+
+    def total(self, entries: Vector) -> Vector:
+        return sum_at(self._variables, entries, self._structure.shape[1])
+
+    def jacobian(self, entries: Vector) -> Any:
+        parts = entries, self._variables, self._structure.indptr
+        return sparse.csr_array(parts, shape=self._structure.shape, copy=True)
+
+    def changes(self, batch: Batch, x: Vector, values: Vector, ends: Vector, moved: Mask) -> Vector:
+        changes = np.zeros(self._variables.size)
+        for members, entries in zip(self._members, self._entries, strict=True):
+            if (members := members[moved[members]]).size:
+                (outputs,) = batch([_moved(x, ends, members)])
+                entries, change = entries[moved[self._variables[entries]]], outputs - values
+                changes[entries] = change[self._outputs[entries]]
+                change[self._outputs[entries]] = 0.0
+                self._check_unchanged(batch, x, values, change, changes[entries])
+        return changes
+
+    def _check_unchanged(
+        self, batch: Batch, x: Vector, values: Vector, stray: Vector, expected: Vector
+    ) -> None:
+        """Refuse a pattern that lacks an entry, unless rounding or random noise may be to blame."""
+        wrong = np.abs(stray) > 1e-3 * np.abs(expected).max(initial=0.0) + 1e-12 * np.abs(values)
+        wrong &= np.isfinite(stray)
+        if wrong.any() and all(np.array_equal(again, values) for again in batch([x])):
+            raise ValueError(
+                f"finite_diff_jac_sparsity of {self._name} is wrong: row {wrong.argmax()} depends "
+                "on a variable for which it has no entry"
+            )
+
+
+def _moved(x: Vector, ends: Vector, which: int | Index) -> Vector:
+    point = x.copy()
+    point[which] = ends[which]
+    return point
+
+
+def _colours(columns: Any) -> Index:
+    """Give each column of a CSC pattern the lowest colour that none of its rows has yet."""
+    starts, rows = columns.indptr.tolist(), columns.indices.tolist()
+    taken, colours = [0] * columns.shape[0], []  # a bit for each colour
+    for start, end in itertools.pairwise(starts):
+        used = 0
+        for row in rows[start:end]:
+            used |= taken[row]
+        lowest_free = ~used & (used + 1)
+        for row in rows[start:end]:
+            taken[row] |= lowest_free
+        colours.append(lowest_free.bit_length() - 1)
+    return np.array(colours, dtype=np.intp)
+
+
+def _by_colour(colours: Index, count: int) -> list[Index]:
+    ends = np.cumsum(np.bincount(colours, minlength=count))
+    return np.split(np.argsort(colours, kind="stable"), ends[:-1])

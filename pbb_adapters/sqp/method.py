@@ -1,0 +1,106 @@
+"""Active-set SQP on a secant model (Nocedal and Wright, chapter 18): one gradient for each step."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..core.evaluation import Evaluation
+from ..core.method import Iterate, Iterates, Kind, Stall, worth_waiting
+from ..core.point import Point
+from ..core.problem import Problem
+from ..core.vectors import max_norm
+from ..spectral.metric_choice import MetricChoice
+from ..spectral.metrics import Scaling
+from .model import SecantModel
+from .search import MeritSearch
+from .subproblem import Subproblem
+
+#: The dense matrices may have so many variables, and with the rows so many entries.
+_MOST_VARIABLES, _MOST_ENTRIES = 1500, 5e6
+#: Up to this many, the algebra is of no account beside the calls that it saves.
+_SMALL = 200
+#: A step takes as long as this many of an evaluation's multiply-adds, for each ``n * n * (n + m)``.
+_STEP_WORK = 0.5
+#: A run ends after so many steps in a row that neither lower the merit nor halve the KKT error,
+_MOST_IDLE = 5
+#: or that cannot meet the linearised rows.
+_MOST_RELAXED = 6
+
+
+class SecantSQP:
+    """Its model and its active set last from one run to the next."""
+
+    resumable, least_steps = True, 0
+
+    def __init__(self, problem: Problem, metrics: MetricChoice) -> None:
+        assert problem.rows is not None
+        self._problem, self._metrics = problem, metrics
+        self._n, self._m = problem.box.lower.size, problem.rows.lower.size
+        self._model: SecantModel | None = None
+        self._sides = np.zeros(self._n + problem.rows.limited.size)
+
+    @property
+    def is_small(self) -> bool:
+        return self._n <= _SMALL and self._step_cost() < math.inf
+
+    def _step_cost(self) -> float:
+        """Return the gradients that the algebra of a step is worth."""
+        functions, n = self._problem.functions, self._n
+        if n > _MOST_VARIABLES or n * (n + self._m) > _MOST_ENTRIES:
+            return math.inf
+        return _STEP_WORK * n * n * (n + self._m) / functions.work / functions.calls_per_gradient
+
+    def wait(self, point: Point, spent: float) -> float:
+        work, self.least_steps = worth_waiting(0.0 if self.is_small else self._step_cost())
+        return work
+
+    def _first_model(self, start: Evaluation) -> SecantModel:
+        """Return one whose step, without constraints, is about as long as x."""
+        fixed, gradient = self._metrics.fixed, np.nan_to_num(start.gradient(), posinf=0, neginf=0)
+        units = fixed.scale if isinstance(fixed, Scaling) else np.ones(self._n)
+        reach = max_norm(self._problem.sizes.at(start.x) / units)
+        return SecantModel(units**2 * (reach / (max_norm(gradient * units) or 1.0)))
+
+    def iterates(self, point: Point, warm: bool = False) -> Iterates:
+        problem, functions, here = self._problem, self._problem.functions, point.evaluation
+        model = self._model = self._model or self._first_model(here)
+        box = problem.box
+        self._sides[: self._n] = 1.0 * (here.x >= box.upper) - (here.x <= box.lower)
+        search, kind, least_error = MeritSearch(problem), None, math.inf
+        idle = relaxed = unresolved = 0
+        while True:
+            problem.budget.algebra += self._step_cost()
+            subproblem = Subproblem(problem, here, model.inverse_root())
+            plan = subproblem.plan(here.rows(), self._sides)
+            point = problem.point(here, None if plan is None else plan.multipliers)
+            if not point.finite:
+                return Stall.NOT_FINITE
+            yield Iterate(point, kind)
+            if problem.diverged(here.x):
+                return Stall.DIVERGED
+            if plan is None:
+                return Stall.NO_DESCENT
+            self._sides, relaxed = plan.sides, (relaxed + 1) * (plan.share < 1.0)
+            # Forward differences still serve for one step that is too short to teach the model.
+            unresolved += (
+                1 if functions.coarse and not functions.resolves(here.x, plan.end) else -unresolved
+            )
+            if unresolved > 1:
+                return Stall.COARSE
+            if idle >= _MOST_IDLE or relaxed > _MOST_RELAXED:
+                return Stall.NO_DESCENT
+            if (accepted := search.search(here, subproblem, plan)) is None:
+                if functions.coarse or not model.forget_pairs():
+                    return Stall.COARSE if functions.coarse else Stall.NO_DESCENT
+                kind, idle = None, idle + 1
+                continue
+            error = point.kkt_error
+            idle = 0 if accepted.gained or error < 0.5 * least_error else idle + 1
+            least_error = error if accepted.gained else min(least_error, error)
+            here, kind = accepted.end, Kind.SQP
+            if not unresolved:
+                change = here.lagrangian_gradient(plan.multipliers) - point.g
+                change[~np.isfinite(change)] = 0.0
+                model.update(here.x - point.x, change, accepted.length * plan.predicted)
