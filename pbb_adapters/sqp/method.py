@@ -73,7 +73,7 @@ class SecantSQP:
         while True:
             problem.budget.algebra += self._step_cost()
             subproblem = Subproblem(problem, here, model.inverse_root())
-            plan = subproblem.plan(here.rows(), self._sides)
+            plan = subproblem.plan(self._sides)
             point = problem.point(here, None if plan is None else plan.multipliers)
             if not point.finite:
                 return Stall.NOT_FINITE

@@ -43,6 +43,7 @@ class Subproblem:
         assert problem.rows is not None
         self._box, self._rows, self._x, self._root = problem.box, problem.rows, at.x, inverse_root
         self._used = used = problem.rows.limited
+        self._values = at.rows()
         self._pinned = ~np.isfinite(at.gradient())  # as by the slope of sqrt(x) at its bound of 0
         self.gradient = np.where(self._pinned, 0.0, at.gradient())
         jacobian = at.jacobian().matrix.toarray()
@@ -52,14 +53,12 @@ class Subproblem:
         normals = np.vstack([inverse_root, self.jacobian[used] @ inverse_root])
         self._solver = DualActiveSet(self.gradient @ inverse_root, normals, problem.budget)
 
-    def plan(
-        self, values: Vector, guess: Vector, shares: tuple[float, ...] = _SHARES
-    ) -> Plan | None:
-        """Solve it for rows that now have these `values`, from a `guess` of the active set."""
+    def plan(self, guess: Vector) -> Plan | None:
+        """Solve it, from a `guess` of the active set."""
         box, rows, used, x, n = self._box, self._rows, self._used, self._x, self._x.size
         below, above = (np.where(self._pinned, 0.0, side - x) for side in (box.lower, box.upper))
-        for share in shares:
-            relaxed = values - (1.0 - share) * rows.excess(values)
+        for share in _SHARES:
+            relaxed = self._values - (1.0 - share) * rows.excess(self._values)
             lower = np.append(below, (rows.lower - relaxed)[used])
             upper = np.append(above, (rows.upper - relaxed)[used])
             if (solution := self._solver.solve(lower, upper, self._tolerances, guess)) is not None:

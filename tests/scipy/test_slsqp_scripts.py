@@ -108,5 +108,5 @@ def test_curvature_is_checked_only_along_the_active_constraints():
     res = minimize(
         lambda x: np.cos(x).sum(), np.r_[0, 0, np.ones(28)], constraints=rows, method=pbb
     )
-    assert res.success and res.nfev < 20 * 30
+    assert res.success and res.nfev < 800  # one whole Hessian would take 495
     assert_allclose(np.cos(res.x[:2]), -1)

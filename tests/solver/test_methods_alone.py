@@ -60,7 +60,7 @@ def test_sqp_solves_hock_schittkowski(name):
 @pytest.mark.parametrize(
     ("fun", "x0", "answer", "most"),
     [
-        # Nocedal and Wright's example 15.4, on which uncorrected steps creep.
+        # Nocedal and Wright's example 15.4, on which the merit function alone creeps.
         (lambda x: (1e3 * (x @ x - 1) - x[0], 2e3 * x - [1, 0]), [0.8, 0.6], [1, 0], 15),
         (
             lambda x: (1 + np.sum((x - [3, 4]) ** 2), 2 * (x - [3, 4])),
