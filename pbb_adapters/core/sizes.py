@@ -16,11 +16,13 @@ class Sizes:
 
     def __init__(self, start: Vector, box: Box, scale: Vector | None) -> None:
         self.start, self._box, self._scale = start, box, scale
+        #: The entries that were taken for zeros.
+        self.leftovers = np.arange(0)
 
     def disregard(self, entries: Index) -> None:
         """Take some entries of the start for zeros."""
         if entries.size:
-            self.start = self.start.copy()
+            self.start, self.leftovers = self.start.copy(), entries
             self.start[entries] = 0.0
 
     def typical(self) -> Vector:

@@ -93,6 +93,13 @@ class Derivative:
         self.slopes = self.stencils.derivative(self.order)
         return which & self._pattern.every(np.isfinite(self.slopes))
 
+    def check_pattern(self, noise: Vector) -> None:
+        """Test a sparse pattern, in a direction that moves all variables unevenly."""
+        if self._pattern.groups < self.x.size:
+            shares = np.random.default_rng(0).uniform(0.2, 1.0, self.x.size)
+            end = self._box.project(self.x + shares * self.stencils.steps)
+            self._pattern.check(self._batch, self.x, self.values, end, self.slopes, noise)
+
     def _weighted(self, entries: Vector, weights: Vector) -> Vector:
         factors = self._pattern.of_outputs(np.abs(weights))
         return self._pattern.total(np.where(factors > 0.0, entries * factors, 0.0))

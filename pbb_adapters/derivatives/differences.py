@@ -85,6 +85,7 @@ class Differences:
         self._largest = np.fmax(self._largest, np.abs(values))
         (self._forward if self.order == 1 else self._tune)(result)
         terms = abs(result.jacobian) @ np.abs(x)
+        result.check_pattern(result.level + precision * terms)
         self._terms = np.where(terms < np.inf, terms, 0.0)
         return result
 

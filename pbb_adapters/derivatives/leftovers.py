@@ -14,8 +14,12 @@ from ..core.vectors import Index, Vector
 _TINY = 1e-7
 #: It is one if doubling it changes no function, relatively, by more than so many times its value.
 _RESPONSE = 100.0
+#: Nor does a relative change below this count, such as that of a root; nor one this small in a row.
+_LEAST_CHANGE = 1e-7
+#: A function's value counts among its terms up to this many times its change with x.
+_OFFSET = 1e4
 #: The other variables move by this fraction, to show how large the terms of each function are.
-_NUDGE = 1e-3
+_NUDGE = 1e-4
 #: No evaluations are spent on this if fewer than so many are allowed.
 _LEAST_BUDGET = 50
 
@@ -31,7 +35,11 @@ def find_leftovers(problem: Problem, start: Evaluation) -> Index:
     unwanted = plain or options.x_scale is not None or options.region_name
     if unwanted or options.maxfun < _LEAST_BUDGET or not np.isfinite(start.f):
         return np.arange(0)
-    if not (tiny := np.flatnonzero((x > -_TINY) & (x < _TINY) & (x != 0.0))).size:
+    if not (
+        tiny := np.flatnonzero(
+            (x > -_TINY) & (x < _TINY) & (x != 0.0) & (problem.sizes.start != 0.0)
+        )
+    ).size:
         return tiny
     tiny, values = tiny[np.argsort(np.abs(x[tiny]))], np.append(start.f, start.rows())
 
@@ -42,14 +50,15 @@ def find_leftovers(problem: Problem, start: Evaluation) -> Index:
         return changes
 
     others = x * np.random.default_rng(0).uniform(0.5, 1.0, x.size) * (np.abs(x) >= _TINY)
-    terms = np.abs(values) + (np.nan_to_num(change(_NUDGE * others), posinf=0.0) / _NUDGE)
+    rates = np.nan_to_num(change(_NUDGE * others), posinf=0.0) / _NUDGE
+    terms = rates + np.minimum(np.abs(values), np.where(rates > 0.0, _OFFSET * rates, np.inf))
     terms[1:] = np.maximum(terms[1:], 1.0)  # an active constraint may have no other terms
 
     def matter(count: int) -> bool:
         move = np.zeros_like(x)
         move[tiny[:count]] = x[tiny[:count]]
-        limit = _RESPONSE * abs(x[tiny[count - 1]]) + functions.noise(1.0)
-        return not np.all(change(move) <= limit * terms)
+        share = max(_RESPONSE * abs(x[tiny[count - 1]]), _LEAST_CHANGE)
+        return not np.all(change(move) <= share * terms + functions.noise(1.0) * np.abs(values))
 
     if not matter(tiny.size):
         return tiny

@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..core.box import Box
+from ..core.outcome import Stop
 from ..core.sizes import Sizes
 from ..core.vectors import Vector
 from .pattern import Batch, Pattern
 
-#: A test of linearity moves every variable by up to this fraction of its size.
+#: The first look at a function goes no further than other differences do: this fraction of x.
+_GLANCE = 1e-4
+#: A test of the slopes moves every variable by up to this fraction of its size.
 _PROBE = 1e-2
 #: Slopes are taken over this fraction, so that rounding hardly shows in them.
 _CHORD = 0.25
@@ -22,6 +25,8 @@ _STRAIGHT = 1e-9
 _ROUNDING = 16.0 * sys.float_info.epsilon
 #: Slopes count as exact only if that is below this fraction of their row's largest change.
 _EXACT = 2e-10
+#: They are taken again once the terms of a row, and so its rounding, have shrunk by this factor.
+_SHRUNK = 1e3
 
 
 class Linearity:
@@ -37,7 +42,11 @@ class Linearity:
         None until the function has been found linear, and again once it has been caught out.
     """
 
-    def __init__(self, batch: Batch, pattern: Pattern, box: Box, sizes: Sizes) -> None:
+    def __init__(
+        self, batch: Batch, pattern: Pattern, box: Box, sizes: Sizes, accuracy: float
+    ) -> None:
+        """Rounding must leave each slope within `accuracy`, in its own units."""
+        self._accuracy = accuracy
         self._batch, self._pattern, self._box, self._sizes = batch, pattern, box, sizes
         self._shares = np.random.default_rng(0).uniform(0.5, 1.0, box.lower.size)
         self._tried = False
@@ -45,10 +54,16 @@ class Linearity:
 
     def at(self, x: Vector, values: Vector) -> Any:
         """Return the Jacobian at `x`, where the outputs are `values`, if it is the constant one."""
-        if not self._tried and self._is_straight(x, values):
-            self._take_slopes(x, values)
+        promising = not self._tried and self._is_straight(x, values)
         self._tried = True
-        if self.jacobian is not None and not self._still_fits(x, values):
+        try:
+            if promising or (self.jacobian is not None and self._has_shrunk(x, values)):
+                self._take_slopes(x, values)
+            if self.jacobian is not None and not self._still_fits(x, values):
+                self.jacobian = None
+        except Stop:
+            raise
+        except Exception:  # so far out, the function may be undefined, as a table is beyond its end
             self.jacobian = None
         return self.jacobian
 
@@ -63,7 +78,7 @@ class Linearity:
         return np.maximum(self._sizes.at(x), 1.0)
 
     def _is_straight(self, x: Vector, values: Vector) -> bool:
-        move = self._move(x, _PROBE * self._sizes.at(x))
+        move = self._move(x, _GLANCE * self._sizes.at(x))
         middle, end = self._batch(self._box.project(x + part * move) for part in (0.5, 1.0))
         limit = _STRAIGHT * np.abs(end - values) + _ROUNDING * np.abs(values)
         return bool(np.all(np.isfinite(limit) & (np.abs(end - 2.0 * middle + values) <= limit)))
@@ -77,9 +92,14 @@ class Linearity:
         self._first_terms = np.abs(values) + self._magnitudes @ np.abs(x)
         spans = self._magnitudes @ np.abs(ends - x)
         exact = (_ROUNDING * self._first_terms <= _EXACT * spans) | (spans == 0.0)
+        exact &= _ROUNDING * self._first_terms <= self._accuracy * np.abs(self._chords).min()
         # Zero throughout is no sign of a line: it may be a plateau, or rounding.
-        if exact.all() and spans.any() and np.isfinite(spans).all():
-            self.jacobian = jacobian
+        usable = exact.all() and spans.any() and np.isfinite(spans).all()
+        self.jacobian = jacobian if usable else None
+
+    def _has_shrunk(self, x: Vector, values: Vector) -> bool:
+        terms = np.abs(values) + self._magnitudes @ np.maximum(np.abs(x), _PROBE)
+        return bool(np.any(self._first_terms > _SHRUNK * terms))
 
     def _still_fits(self, x: Vector, values: Vector) -> bool:
         end = self._box.project(x + self._move(x, _PROBE * self._reach(x)))

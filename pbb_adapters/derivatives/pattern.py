@@ -14,6 +14,10 @@ from ..core.vectors import Index, Mask, Vector, sum_at
 #: Returns the outputs of a function at each of some points.
 Batch = Callable[[Iterable[Vector]], Iterable[Any]]
 Entries = TypeVar("Entries", Vector, Mask)
+#: A row is suspect if it misses its predicted change by this fraction, and so many times its noise.
+_MISMATCH, _ABOVE_NOISE = 1e-4, 100.0
+#: The most rows that are then looked into.
+_SUSPECTS = 2
 
 
 class Pattern:
@@ -52,6 +56,11 @@ class Pattern:
 
     def jacobian(self, entries: Vector) -> Any:
         return entries.T
+
+    def check(
+        self, batch: Batch, x: Vector, values: Vector, end: Vector, slopes: Vector, noise: Vector
+    ) -> None:
+        """Raise a ValueError if a short move to `end` shows that the pattern lacks an entry."""
 
     def changes(self, batch: Batch, x: Vector, values: Vector, ends: Vector, moved: Mask) -> Vector:
         """Return the change in each output if a `moved` variable alone goes to its end."""
@@ -102,23 +111,25 @@ class SparsePattern(Pattern):
         for members, entries in zip(self._members, self._entries, strict=True):
             if (members := members[moved[members]]).size:
                 (outputs,) = batch([_moved(x, ends, members)])
-                entries, change = entries[moved[self._variables[entries]]], outputs - values
-                changes[entries] = change[self._outputs[entries]]
-                change[self._outputs[entries]] = 0.0
-                self._check_unchanged(batch, x, values, change, changes[entries])
+                entries = entries[moved[self._variables[entries]]]
+                changes[entries] = (outputs - values)[self._outputs[entries]]
         return changes
 
-    def _check_unchanged(
-        self, batch: Batch, x: Vector, values: Vector, stray: Vector, expected: Vector
+    def check(
+        self, batch: Batch, x: Vector, values: Vector, end: Vector, slopes: Vector, noise: Vector
     ) -> None:
-        """Refuse a pattern that lacks an entry, unless rounding or random noise may be to blame."""
-        wrong = np.abs(stray) > 1e-3 * np.abs(expected).max(initial=0.0) + 1e-12 * np.abs(values)
-        wrong &= np.isfinite(stray)
-        if wrong.any() and all(np.array_equal(again, values) for again in batch([x])):
-            raise ValueError(
-                f"finite_diff_jac_sparsity of {self._name} is wrong: row {wrong.argmax()} depends "
-                "on a variable for which it has no entry"
-            )
+        jacobian, (there,) = self.jacobian(slopes), batch([end])
+        limits = _MISMATCH * (abs(jacobian) @ np.abs(end - x)) + _ABOVE_NOISE * noise + 1e-300
+        ratios = np.nan_to_num(np.abs(there - values - jacobian @ (end - x)) / limits, posinf=0.0)
+        # Curvature or a kink may be to blame, but not if a row moves without its variables.
+        for row in np.argsort(-ratios)[: min(_SUSPECTS, (ratios > 1.0).sum())]:
+            own = self._variables[self._outputs == row]
+            moved, again = batch([_moved(end, x, own), x])
+            if again[row] == values[row] and abs(moved[row] - values[row]) > limits[row] / 2:
+                raise ValueError(
+                    f"finite_diff_jac_sparsity of {self._name} is wrong: row {row} depends on a "
+                    "variable for which it has no entry"
+                )
 
 
 def _moved(x: Vector, ends: Vector, which: int | Index) -> Vector:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable
 from functools import partial
@@ -59,7 +60,7 @@ class UserFunctions(Functions):
         budget: Budget,
     ) -> None:
         self.objective, self.hess = objective(budget), hess(budget) if hess else None
-        self.blocks, self.budget, self.tolerance = blocks, budget, steps.tolerance
+        self.blocks, self.budget, self.negligible = blocks, budget, _NEGLIGIBLE * steps.tolerance
         self.differenced, dense = (
             partial(Differences, box=box, given=steps),
             Pattern(box.lower.size),
@@ -77,7 +78,11 @@ class UserFunctions(Functions):
         self.differences = {key: self.differenced(*parts) for key, parts in lacking.items()}
         # Without constraints, a linear objective is too rare to look for.
         self._linearity = {
-            key: Linearity(*parts, box, steps.sizes) for key, parts in lacking.items() if blocks
+            key: Linearity(
+                *parts, box, steps.sizes, self.negligible if key == _OBJECTIVE else math.inf
+            )
+            for key, parts in lacking.items()
+            if blocks
         }
         #: The keys of the functions that have been linear so far.
         self._linear: set[int] = set()
@@ -251,7 +256,7 @@ class _UserEvaluation(Evaluation):
             return None
         bound, (smooth, resolved) = np.zeros_like(self.x), np.ones((2, self.x.size), dtype=bool)
         for derivative, weights in parts:
-            error = derivative.error(weights, _NEGLIGIBLE * self._source.tolerance / len(parts))
+            error = derivative.error(weights, self._source.negligible / len(parts))
             bound += error.bound
             smooth &= error.smooth
             if derivative is self._derivatives.get(_OBJECTIVE):

@@ -145,7 +145,8 @@ def stalled_with_constraints(point: Point, worst: str | None) -> Verdict:
     return Verdict(
         Status.NO_PROGRESS,
         f"No further progress. {holds} The model may be badly scaled, degenerate "
-        "or not smooth: set x_scale, raise gtol and ctol, or check the derivatives.",
+        "or not smooth, as with abs or max: split such a kink into two smooth constraints, set "
+        "x_scale, raise gtol and ctol, or check the derivatives.",
     )
 
 

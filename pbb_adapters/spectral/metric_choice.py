@@ -63,14 +63,16 @@ class MetricChoice:
         if not self._memory or type(self.current) is not Metric:
             return
         sample = slice(None, None, 1 + self._n // _SAMPLE)
-        x = start.x[sample] * (self._sizes.start[sample] != 0.0)
-        slopes = np.abs(start.g[sample])
+        whole, leftovers = start.x, self._sizes.leftovers
+        if leftovers.size:
+            whole = whole.copy()
+            whole[leftovers] = 0.0
+        x, slopes = whole[sample], np.abs(start.g[sample])
         decades, used = np.log10(np.where(x != 0.0, np.abs(x), 1.0)), slopes > 0.0
         if not (used.any() and _ODD_DECADES < np.abs(decades).max() < 100.0):
             return
         plain, scaled = np.log10(slopes[used]), np.log10(slopes[used]) + decades[used]
         evener = scaled.std() < 0.7 * plain.std() and decades.std() > 1.0
         if np.ptp(scaled) <= np.ptp(plain) + 1.0 if self._n <= _FEW else evener:
-            sized = (start.x != 0.0) & (self._sizes.start != 0.0)
-            self.fixed = Scaling(_FIRST_MOVE * np.where(sized, np.abs(start.x), 1.0))
+            self.fixed = Scaling(_FIRST_MOVE * np.where(whole != 0.0, np.abs(whole), 1.0))
             self.forget()

@@ -18,8 +18,8 @@ from .subproblem import Plan, Subproblem
 _PENALTY_FACTOR = 1.5
 #: A step may change a variable by its size, or by this many times as much as an easy step did.
 _GROWTH = 4.0
-#: A step that is taken for its feasibility leaves at most this fraction of the least violation.
-_NEARER = 0.9
+#: A step that was shortened below this length is not taken for its feasibility alone.
+_LONG = 0.2
 #: A row is nearly linear over a step if it bends by at most this fraction of the change that
 #: a step so long can make.
 _BEND = 0.1
@@ -54,7 +54,7 @@ class MeritSearch:
         """
         now, then = (max_norm(self._rows.violations(at.rows())) for at in (here, there))
         self._least_violation = least = min(self._least_violation, now)
-        return least > NEARLY_FEASIBLE and then <= min(1.0 - 0.5 * length, _NEARER) * least
+        return least > NEARLY_FEASIBLE and then <= (1.0 - 0.5 * length) * least
 
     def _follows_model(
         self, here: Evaluation, there: Evaluation, subproblem: Subproblem, plan: Plan, noise: float
@@ -96,7 +96,7 @@ class MeritSearch:
             )
             if math.isfinite(change) and (
                 change <= SUFFICIENT_DECREASE * length * slope + noise
-                or self._restores(here, there, length)
+                or ((not trial or length > _LONG) and self._restores(here, there, length))
                 or self._follows_model(here, there, subproblem, plan, noise)
             ):
                 if problem.point(there, plan.multipliers).finite:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from scipy.interpolate import interp1d
 from scipy.optimize import NonlinearConstraint, minimize
 
 from pbb_adapters import pbb
@@ -85,7 +86,10 @@ def test_a_banded_constraint_costs_few_calls_at_any_size(n):
     assert_allclose(res.x, 1, atol=1e-5)
 
 
-@pytest.mark.parametrize(("pattern", "cause"), [(np.eye(5, 6), "no entry"), (np.eye(6), "shape")])
+@pytest.mark.parametrize(
+    ("pattern", "cause"),
+    [(np.eye(5, 6), "no entry"), (np.eye(5, 6, 1), "no entry"), (np.eye(6), "shape")],
+)
 def test_a_wrong_sparsity_is_named(pattern, cause):
     rows = NonlinearConstraint(ring, -np.inf, 2, finite_diff_jac_sparsity=pattern)
     with pytest.raises(ValueError, match=f"finite_diff_jac_sparsity.*{cause}"):
@@ -95,7 +99,7 @@ def test_a_wrong_sparsity_is_named(pattern, cause):
 @pytest.mark.parametrize("leftover", [1e-16, -1e-9, 5e-324])
 def test_what_is_left_of_a_zero_is_no_size_but_a_capacitance_is(leftover):
     def loss(x):
-        return 1 + np.log(abs(x[0]) / 2e-9) ** 2 + (x[1] - 1) ** 2 + np.cosh(x[2] - x[1])
+        return 1e3 + np.log(abs(x[0]) / 2e-9) ** 2 + (x[1] - 1) ** 2 + np.cosh(x[2] - x[1])
 
     clean, warm = (minimize(loss, [3e-9, 0.5, z], method=pbb) for z in (0, leftover))
     assert warm.success and warm.nfev <= 1.2 * clean.nfev + 5
@@ -110,3 +114,24 @@ def test_curvature_is_checked_only_along_the_active_constraints():
     )
     assert res.success and res.nfev < 800  # one whole Hessian would take 495
     assert_allclose(np.cos(res.x[:2]), -1)
+
+
+def test_small_slopes_beside_a_large_penalty_are_not_lost_to_rounding():
+    prices, demand = np.array([1.01, 1.0, 1e9]), {"type": "eq", "fun": lambda x: x.sum() - 1e5}
+    res = minimize(prices.dot, [0, 0, 1e5], bounds=[(0, None)] * 3, constraints=demand, method=pbb)
+    assert res.success and res.fun == pytest.approx(1e5)
+
+
+def test_a_table_that_looks_linear_is_not_blamed_for_its_end():
+    table = interp1d([280, 320, 360], [1.0, 2.0, 4.0])
+    rows = {"type": "ineq", "fun": lambda x: x - 300}
+    res = minimize(lambda x: table(x[0]), [310.0], constraints=rows, method=pbb)
+    assert res.success and res.x == pytest.approx([300])
+
+
+def test_an_infeasible_start_at_the_minimum_of_f():
+    """The widest margin between two points on a line, from zero."""
+    rows = {"type": "ineq", "fun": lambda x: [1.1 * x[0] + x[1] - 1, -x[0] - x[1] - 1]}
+    res = minimize(lambda x: x[0] ** 2, [0.0, 0], constraints=rows, method=pbb)
+    assert res.success and res.sqp_steps == res.nit
+    assert_allclose(res.x, [20, -21])
