@@ -15,10 +15,6 @@ from .stencil import Stencils
 
 #: No step exceeds this fraction of its variable's size, or of 1 if that is more.
 _LONGEST = 1e-2
-#: Forward differences agree with central ones if they are off by at most so many times the noise,
-_AGREEMENT = 8.0
-#: or by this fraction of what curvature adds to them.
-_BESIDE_CURVATURE = 1e-2
 
 
 class Derivative:
@@ -104,31 +100,22 @@ class Derivative:
         factors = self._pattern.of_outputs(np.abs(weights))
         return self._pattern.total(np.where(factors > 0.0, entries * factors, 0.0))
 
-    def _noise_in_slopes(self) -> Vector:
-        """Return what the noise in the values makes of each entry."""
-        return self.stencils.noise_gain(self.order) * self._pattern.of_outputs(self.level)
-
     def _noise(self) -> Vector:
         # No representable x may have a smaller slope than this.
         rounding = self.precision * np.abs(self._spread(self.x) * self.stencils.second_derivative())
-        return self._noise_in_slopes() + rounding
+        return (
+            self.stencils.noise_gain(self.order) * self._pattern.of_outputs(self.level) + rounding
+        )
 
     def noise(self, weights: Vector) -> Vector:
         """Return the noise in the gradient of the weighted outputs. The order must exceed 1."""
         return self._weighted(self._noise(), weights)
 
-    def _beside(self, forward: Derivative) -> tuple[Vector, Vector]:
-        """Return the gaps to forward differences, less what curvature adds; and that part."""
+    def _gaps(self, forward: Derivative) -> Vector:
+        """Return how far forward differences are from these, but for what curvature adds."""
         bias = 0.5 * self._spread(forward.stencils.steps) * self.stencils.second_derivative()
-        return np.abs(forward.slopes - bias - self.slopes), np.abs(bias)
-
-    def is_free_of_noise(self) -> bool:
-        """Return whether the `forward` differences, which magnify noise far more, show none."""
-        if (forward := self.forward) is None:
-            return False
-        gaps, bias = self._beside(forward)
-        limits = _AGREEMENT * forward._noise_in_slopes() + _BESIDE_CURVATURE * bias
-        return bool(np.all(gaps <= limits) and forward.slopes.any())
+        gaps: Vector = np.abs(forward.slopes - bias - self.slopes)
+        return gaps
 
     def error(self, weights: Vector, negligible: float) -> GradientError:
         """Estimate the error in the gradient of the weighted outputs.
@@ -142,7 +129,7 @@ class Derivative:
         error, rough = np.full_like(noise, np.inf), np.zeros_like(noise)
         if (forward := self.forward) is not None:
             levels = pattern.of_outputs(self.level)
-            error = self._beside(forward)[0] + forward.stencils.noise_gain(1) * levels + noise
+            error = self._gaps(forward) + forward.stencils.noise_gain(1) * levels + noise
         if not np.all(self._weighted(error, weights) <= negligible):
             steps = self._spread(np.where(stencils.steps != 0.0, np.abs(stencils.steps), np.inf))
             rough = np.maximum(

@@ -91,10 +91,6 @@ class Differences:
 
     def _measure_noise(self, at: Derivative, rounding: Vector) -> None:
         self._noise_due = False
-        if at.forward is not None and not self._users_steps(at).any():
-            at.place(self._movable, np.minimum(self._usual_steps(at), at.longest_steps))
-            if at.is_free_of_noise():
-                return
         steps = math.sqrt(at.precision) * at.sizes
         found = measure_noise(self._batch, at.x, steps, self._box, rounding, at.values)
         self.measured_noise = np.where(found > rounding, found, 0.0)

@@ -29,9 +29,9 @@ class Stencils:
         self._taken = np.zeros(n, dtype=int)
 
     def place(self, which: Mask, steps: Vector, central: bool) -> None:
-        """Give some variables these steps, and forget what was known with others."""
-        new = which & ((steps != self.steps) | (self._central != central))
-        self.steps[new], self._central[new], self._taken[new] = steps[new], central, 0
+        """Give some variables new steps, and forget what was known of them."""
+        self.steps[which], self._central[which] = steps[which], central
+        self._taken[which] = 0
 
     def _take(self, count: int) -> tuple[list[Vector], list[Vector]]:
         for k in range(count):
