@@ -15,7 +15,7 @@ LAYERS = [
     ["newton", "interior", "lagrangian", "sqp"],
     ["solver"],
     ["scipy", "nl"],
-    ["pyomo"],
+    ["pyomo", "torch"],
     ["text_output", "any_problem"],
     ["ipopt"],
     ["bench"],

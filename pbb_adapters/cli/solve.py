@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
     seconds = perf_counter() - started
 
     if arguments.json:
-        del result["hess_inv"]
+        del result["hess_inv"], result["state"]
         print(to_json({**about, **result, **target.names, "seconds": seconds}))
     else:
         lines = {**about, **_summary(result, target), "seconds": f"{seconds:.3g}"}

@@ -25,6 +25,8 @@ class Budget:
         self.nhev = 0
         #: The linear algebra that has been done, as a number of gradients that take as long.
         self.algebra = 0.0
+        #: The work of the solves that this one continues.
+        self.earlier_work = 0.0
         self.started = perf_counter()
         self.user_errors = np.geterr()
         self.release()
@@ -40,7 +42,7 @@ class Budget:
     @property
     def work(self) -> float:
         """All that has been done, in gradients."""
-        return self.njev + self.algebra
+        return self.njev + self.algebra + self.earlier_work
 
     @property
     def evaluations_left(self) -> int:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .matrices import Curvature, Jacobian
+from .state import Ledger
 from .vectors import Mask, Vector
 
 #: A value is taken to be off by this many units in its last place.
@@ -115,6 +116,9 @@ class Functions(ABC):
     def noisy(self) -> bool:
         """Whether the gradient comes from differences, or from single precision."""
         return not self.exact or self.precision > sys.float_info.epsilon
+
+    def inherit(self, ledger: Ledger) -> None:  # noqa: B027
+        """Take up what earlier differences have learned, and provide what these do."""
 
     def sharpen(self) -> bool:
         """Switch to differences of a higher order. Return whether there were any."""

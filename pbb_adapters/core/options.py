@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import os
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +38,12 @@ def _object(name: str, value: Any) -> Any:
     if isinstance(value, str):
         raise ValueError(f"option {name} must be a Python object, not text")
     return value
+
+
+def _path(name: str, value: Any) -> Path:
+    if not (isinstance(value, str | os.PathLike) and os.fspath(value)):
+        raise ValueError(f"option {name} must be the path of a file, not {value!r:.60}")
+    return Path(value)
 
 
 def cannot_combine(region: str, other: str, remedy: str) -> str:
@@ -99,6 +107,10 @@ class Options:
     newton: bool = _option(True, parsing.flag, "take Newton steps where the rule is slow")
     disp: bool = _option(False, parsing.flag, "print an iteration log")
     history: bool = _option(False, parsing.flag, "keep per-iteration arrays on the result")
+    warm_start: Any = _option(None, _object, "an earlier result, to learn from (Python only)")
+    checkpoint: Path | None = _option(
+        None, _path, "a file to save the solve in, and to resume from"
+    )
     #: Makes a fresh step rule.
     new_rule: Callable[[], Any] = field(kw_only=True)
     #: Whether to go on from the default tolerances to the accuracy that users of IPOPT expect.

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .budget import Budget
@@ -12,10 +14,21 @@ from .point import Point
 from .program import Program
 from .proximal import Composite, ProximalRegion
 from .singletons import Tightening
+from .state import Ledger
 from .vectors import Vector, max_norm
 
 #: x has run away if it is this many times as far out as the start.
 _HORIZON = 1e30
+
+
+class Origin(NamedTuple):
+    """Where the solve began; or the first of those that it continues."""
+
+    x: Vector
+    value: float
+    #: The max-norm of the projected gradient there, and the 2-norm if `rtol` needs it.
+    norm: float
+    two_norm: float
 
 
 class Problem:
@@ -27,9 +40,19 @@ class Problem:
         The bounds, with the linear constraints on one variable; or the user's own region.
     rows
         The other constraints, or None if there are none.
+    ledger
+        What an earlier solve has learned, and what this one has.
+    is_warm
+        Whether the start is near the end of an earlier solve, and has multipliers to match.
     """
 
-    def __init__(self, program: Program, options: Options, budget: Budget) -> None:
+    origin: Origin
+    is_warm = False
+
+    def __init__(
+        self, program: Program, options: Options, budget: Budget, ledger: Ledger | None = None
+    ) -> None:
+        self.ledger = ledger or Ledger()
         self.program, self.options, self.budget = program, options, budget
         self.functions, self.sizes = program.functions(budget), program.sizes
         self.box = program.box if program.region is None else program.region(budget)

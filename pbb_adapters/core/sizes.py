@@ -25,6 +25,11 @@ class Sizes:
             self.start, self.leftovers = self.start.copy(), entries
             self.start[entries] = 0.0
 
+    def widen(self, other_start: Vector) -> None:
+        """Take the sizes that another start implies, where they are larger."""
+        larger = Sizes(other_start, self._box, self._scale).typical() > self.typical()
+        self.start = np.where(larger, other_start, self.start)
+
     def typical(self) -> Vector:
         """Return the typical sizes, as a new array."""
         if self._scale is not None:

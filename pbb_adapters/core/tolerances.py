@@ -40,10 +40,10 @@ class Tolerances:
     _witness: int = 0
 
     @classmethod
-    def required(cls, problem: Problem, start: Point) -> Tolerances:
+    def required(cls, problem: Problem) -> Tolerances:
         """Return what must hold for a success."""
         options = problem.options
-        target = options.rtol * two_norm(start.least_gradient()) if options.rtol else 0.0
+        target = options.rtol * problem.origin.two_norm if options.rtol else 0.0
         sizes = problem.sizes if options.default_ctol else None
         return cls(options.gtol, target, options.default_gtol, options.ctol, sizes)
 

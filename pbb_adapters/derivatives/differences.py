@@ -14,6 +14,7 @@ import numpy as np
 
 from ..core.box import Box
 from ..core.sizes import Sizes
+from ..core.state import RUN, Arrays, Ledger
 from ..core.vectors import Vector
 from .derivative import Derivative
 from .noise import measure_noise
@@ -58,9 +59,34 @@ class Differences:
         #: The size of each output's terms at the last point, and its largest value so far.
         self._terms: Any = None
         self._largest: Any = 0.0
+        #: The last steps of order 2, and 0 where none is known.
+        self._central = np.zeros(box.lower.size)
         self._noise_due = False
         self.order = 1
         self.measured_noise: Any = 0.0
+
+    def inherit(self, ledger: Ledger, name: str, outputs: int) -> None:
+        """Take the central steps of an earlier solve as a guess; and all, from the same point."""
+        shape, each = self._steps.shape, (outputs,)
+        if (saved := ledger.take(name, central=shape)) is not None:
+            self._central = saved["central"]
+        vectors = dict.fromkeys(("steps", "least_forward", "least_sizes"), shape)
+        saved = ledger.take(RUN + name, order=(), noise=each, largest=each, terms=each, **vectors)
+        if saved is not None and saved["order"] in (1, 2, 4):
+            self.order, self.measured_noise = int(saved["order"]), saved["noise"]
+            self._largest, self._terms = saved["largest"], saved["terms"]
+            self._steps, self._least_forward, self._least_sizes = (saved[k] + 0.0 for k in vectors)
+
+        def whole() -> Arrays:
+            own = self._steps, self._least_forward, self._least_sizes
+            levels = {"noise": self.measured_noise, "largest": self._largest, "terms": self._terms}
+            if self._terms is None or self._noise_due:
+                return {}
+            levels = {key: np.broadcast_to(level, each) for key, level in levels.items()}
+            return {"order": self.order, **dict(zip(vectors, own, strict=True)), **levels}
+
+        ledger.provide(name, lambda: {"central": self._central})
+        ledger.provide(RUN + name, whole)
 
     def sharpen(self) -> bool:
         if self.order >= 4:
@@ -98,6 +124,9 @@ class Differences:
 
     def _usual_steps(self, at: Derivative) -> Vector:
         steps: Vector = at.precision ** (1 / (self.order + 1)) * at.sizes
+        if self.order == 2:
+            known = np.clip(self._central, steps / _MOST_DOUBT, steps * _MOST_DOUBT)
+            steps = np.where(self._central > 0.0, known, steps)
         return steps
 
     def _users_steps(self, at: Derivative) -> Vector:
@@ -154,6 +183,8 @@ class Differences:
             if not pending.any():
                 break
             steps = best
+        if self.order == 2:
+            self._central = self._steps
 
     def _best_steps(self, at: Derivative) -> Vector:
         steps, precision, order = np.abs(at.stencils.steps), at.precision, self.order

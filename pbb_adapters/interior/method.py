@@ -50,8 +50,13 @@ class InteriorPoint:
         return self._system.assemble(hessian, point.evaluation.jacobian()).cost(limit)
 
     def warm_start(self, start: Point) -> Point | None:
-        """Return the start with multipliers that make it nearly a solution, if there are any."""
+        """Return the start with multipliers that make it nearly a solution, if there are any.
+
+        Those of an earlier solve that ended nearby are taken on trust.
+        """
         problem, multipliers = self._problem, start.multipliers
+        if problem.is_warm:
+            return start
         if start.violation > NEARLY_FEASIBLE or start.x.size + multipliers.size > _WARM_SIZE:
             return None
         if not multipliers.any():
@@ -64,5 +69,5 @@ class InteriorPoint:
 
     def iterates(self, point: Point, warm: bool = False) -> Iterates:
         point = self._problem.sharpened(point) if point.evaluation.coarse else point
-        run = PrimalDual(ScaledProgram(self._problem), self._hessians, self._system)
-        return run.iterates(point.evaluation, **(_WARM if warm else _COLD))
+        run = PrimalDual(ScaledProgram(self._problem), self._hessians, self._problem.ledger)
+        return run.iterates(point, warm and self._problem.is_warm, **(_WARM if warm else _COLD))

@@ -13,9 +13,10 @@ import numpy as np
 
 from ..core.evaluation import Evaluation
 from ..core.method import Iterate, Iterates, Kind, Stall
+from ..core.point import Point
+from ..core.state import RUN, Arrays, Ledger
 from ..core.vectors import Vector, max_norm, two_norm
 from ..derivatives.estimates import HessianEstimates
-from ..linalg.kkt import KKTSystem
 from .barrier import Barrier
 from .crossover import crossover_steps
 from .direction import Direction, Directions
@@ -25,6 +26,8 @@ from .scaled import ScaledProgram, State
 from .secant import Secant
 from .stagnation import Stagnation
 
+#: Where a run that was cut off is in the state of its solve.
+SECTION = RUN + "interior"
 _LEAST_MU, _MOST_MU = 1e-13, 1e2
 #: A step is jammed if the bounds leave less than this fraction of it,
 _JAMMED = 0.1
@@ -44,6 +47,8 @@ _FIRST_GUESS = 1e-4
 _NEXT_GUESS = 1e-2
 #: Larger first multipliers say more about a poor start than about the solution.
 _LARGEST_FIRST_MULTIPLIER = 1e3
+#: With trusted multipliers, a bound this near takes up what they leave of the gradient.
+_TOUCHING = 1e-2
 #: After the first few, a restoration must get well below all before it, lest they go in circles.
 _FREE_RESTORATIONS, _MOST_RESTORATIONS = 3, 20
 #: An infeasibility below this may be the work of rounding.
@@ -57,34 +62,86 @@ _NUDGE = 1e-2
 class PrimalDual:
     """One run of the method."""
 
-    def __init__(
-        self, program: ScaledProgram, hessians: HessianEstimates, system: KKTSystem
-    ) -> None:
-        self._program, self._hessians = program, hessians
-        self._directions = Directions(program, system)
+    def __init__(self, program: ScaledProgram, hessians: HessianEstimates, ledger: Ledger) -> None:
+        self._program, self._hessians, self._ledger = program, hessians, ledger
+        self._directions = Directions(program, hessians.system)
         self._secant: Secant | None = None
         self._jams = self._crawls = self._restorations = 0
         #: The least infeasibility after a restoration, and whether one has begun at the start.
         self._restored, self._retried = np.inf, False
 
-    def iterates(self, start: Evaluation, mu: float, push: float) -> Iterates:
-        """Yield each step from a start that is moved `push` inside the bounds."""
+    def arrays(self) -> Arrays:
+        program, barrier = self._program, self._barrier
+        scaling = {"weight": program.weight, "factors": program.all_factors}
+        bounds = {"mu": barrier.mu, "z": barrier.z, "limits": barrier.limits}
+        return {"w": self._state.w, "y": self._y, **scaling, **bounds}
+
+    def _resume(self, start: Evaluation) -> bool:
+        """Take up the run that an earlier solve was cut off in, if there is one."""
         program = self._program
-        state = program.start(start, push) if program.n else None
+        self._barrier = barrier = Barrier(program.lower, program.upper, _LEAST_MU)
+        shapes = {
+            "w": program.lower.shape,
+            "y": program.rows.shape,
+            "factors": program.all_factors.shape,
+        }
+        saved = self._ledger.take(
+            SECTION, weight=(), mu=(), z=barrier.z.shape, limits=barrier.z.shape, **shapes
+        )
+        if saved is None:
+            return False
+        state = program.resume(saved["w"] + 0.0, float(saved["weight"]), saved["factors"], start)
         if state is None:
+            program.unscale()
+            return False
+        self._barrier = barrier = Barrier(program.lower, program.upper, float(saved["mu"]))
+        self._state, self._y, barrier.z, barrier.limits = (
+            state,
+            *(saved[k] + 0.0 for k in ("y", "z", "limits")),
+        )
+        return True
+
+    def _begin(self, start: Point, mu: float, push: float, trusted: bool) -> bool:
+        """Move `push` inside the bounds. Return whether all is finite there."""
+        program = self._program
+        if (state := program.start(start.evaluation, push)) is None:
+            return False
+        self._state, self._barrier = state, Barrier(program.lower, program.upper, mu)
+        if trusted:
+            barrier, self._y = (
+                self._barrier,
+                start.multipliers[program.rows] * program.weight / program.factors,
+            )
+            gaps, forces = (
+                barrier.gaps(state.w),
+                barrier.signs * program.slopes(state, self._y)[barrier.index],
+            )
+            barrier.z = np.maximum(np.minimum(1.0, mu / gaps), forces * (gaps < _TOUCHING))
+            return True
+        self._y = self._fitted_multipliers()
+        if max_norm(self._y) > _LARGEST_FIRST_MULTIPLIER:
+            self._y.fill(0.0)
+        return True
+
+    def iterates(self, start: Point, trusted: bool, mu: float, push: float) -> Iterates:
+        """Yield each step from a start that is moved `push` inside the bounds.
+
+        Its multipliers are used if they are `trusted`, and else fitted anew.
+        """
+        program = self._program
+        if not (
+            program.n and (self._resume(start.evaluation) or self._begin(start, mu, push, trusted))
+        ):
             return Stall.NOT_FINITE
         if self._hessians.by_secant:
             units = np.ones(start.x.size)
             units[program.variables] = program.units[: program.n]
             self._secant = Secant(units)
-        self._barrier = barrier = Barrier(program.lower, program.upper, mu)
-        self._filter = FilterSearch(program, barrier, state)
-        self._state, stagnation = state, Stagnation(state)
-        self._y, self._suspect = self._fitted_multipliers(), _SUSPECT
-        if max_norm(self._y) > _LARGEST_FIRST_MULTIPLIER:
-            self._y.fill(0.0)
+        state, barrier, self._suspect = self._state, self._barrier, _SUSPECT
+        self._filter, stagnation = FilterSearch(program, barrier, state), Stagnation(state)
         guess_at, stuck, self._first_mu = _FIRST_GUESS, False, mu
         while not stuck:
+            self._ledger.provide(SECTION, self.arrays)
             if barrier.relax(self._state.w, partial(program.natural_sizes, self._state)):
                 self._filter.clear()
             if self._directions.shift > 0.0 and max_norm(self._y) > self._suspect:

@@ -62,7 +62,10 @@ class ScaledProgram:
         by_user = ipopt is not None and ipopt.scaling_method == "user-scaling"
         self._stated = problem.program.factors if by_user else None
         self._last: State | None = None
-        self._rescale(1.0, np.ones(rows.lower.size))
+        self.unscale()
+
+    def unscale(self) -> None:
+        self._rescale(1.0, np.ones(self._limits.lower.size))
 
     def _rescale(self, weight: float, factors: Vector) -> None:
         self.weight, self.all_factors, self.factors = weight, factors, factors[self.rows]
@@ -99,6 +102,13 @@ class ScaledProgram:
         self._rescale(float(factors[0]), factors[1:])
         w[self.n :] = self.slack_values(state)
         return self.with_slacks(state, self._pushed(w, push)[self.n :])
+
+    def resume(self, w: Vector, weight: float, factors: Vector, near: Evaluation) -> State | None:
+        """Return the state at `w` in an earlier run's scaling. `near` may be at the same x."""
+        self._rescale(weight, factors)
+        unmoved = np.array_equal(w[: self.n], near.x[self.variables])
+        state = self.state(w, near) if unmoved else self.evaluate(w)
+        return state if state is not None and self.differentiate(state) else None
 
     def nudged(self, state: State, share: float, push: float) -> State | None:
         """Return a point near `state` and inside the bounds, if all is finite there."""

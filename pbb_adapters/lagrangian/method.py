@@ -10,6 +10,7 @@ import numpy as np
 from ..core.method import Iterate, Iterates, Stall
 from ..core.point import Point
 from ..core.problem import Problem
+from ..core.state import RUN, Arrays
 from ..core.tolerances import Tolerances
 from ..core.vectors import max_norm
 from ..spectral.descent import Descent
@@ -23,6 +24,8 @@ _STRIDE = 10.0
 _STRONG = 1e16
 #: Beyond this one, the method gives up.
 _STRONGEST = 1e20
+#: The most strength that is taken from a solve of another problem.
+_MOST_INHERITED = 1e4
 #: An outer iteration is slow unless it cuts the change in the multipliers to this fraction.
 _FAST = 0.25
 #: The method ends after so many slow iterations that come no nearer to feasibility,
@@ -35,6 +38,7 @@ _RUNAWAY = 1e3
 _NEGLIGIBLE = 1e-9
 #: A violation below this fraction of its constraint's terms is rounding.
 _ROUNDING = 1e-13
+_SUBPROBLEM = RUN + "subproblem"
 
 
 class MultiplierMethod:
@@ -43,6 +47,19 @@ class MultiplierMethod:
     def __init__(self, problem: Problem, metrics: MetricChoice, aim: Tolerances) -> None:
         self._problem, self._metrics, self._aim = problem, metrics, aim
 
+    def _inherit(self, shape: tuple[int, ...]) -> Arrays | None:
+        """Take up an earlier solve's penalties. Return the subproblem that it was cut off in."""
+        ledger, penalties = self._problem.ledger, self._penalties
+        scalars = dict.fromkeys(("tolerance", "change", "limit", "objective_size"), ())
+        unfinished = ledger.take(_SUBPROBLEM, multipliers=shape, row_sizes=shape, **scalars)
+        if (earlier := ledger.take("penalty", strength=())) is not None:
+            most = _STRONG if unfinished else _MOST_INHERITED
+            penalties.strength = min(max(float(earlier["strength"]), penalties.strength), most)
+        if unfinished is not None:
+            penalties.restore(unfinished)
+        ledger.provide("penalty", lambda: {"strength": penalties.strength})
+        return unfinished
+
     def iterates(self, point: Point, strength: float = _STRIDE) -> Iterates:
         problem, ctol, multipliers = self._problem, self._problem.options.ctol, point.multipliers
         self._penalties = penalties = Penalties(problem, point, strength)
@@ -50,6 +67,12 @@ class MultiplierMethod:
         self.reached = point
         tolerance = change = math.inf
         stuck, idle, weights = 0, 0, np.zeros(0)
+        if unfinished := self._inherit(multipliers.shape):
+            multipliers, change, weights = (
+                unfinished["multipliers"],
+                unfinished["change"],
+                penalties.values(),
+            )
         while stuck < _MOST_STUCK and idle < _MOST_IDLE and penalties.strength <= _STRONGEST:
             weights, old_weights = penalties.values(), weights
             if not np.array_equal(weights, old_weights):
@@ -62,6 +85,17 @@ class MultiplierMethod:
             goal = start.norm / _STRIDE
             tolerance = max(min(tolerance, goal) / _STRIDE, 0.5 * self._aim.gtol)
             limit = max(2.0 * penalties.distance(point.violations), 0.5)
+            if unfinished:
+                tolerance, limit = float(unfinished["tolerance"]), float(unfinished["limit"])
+                goal, unfinished = math.inf, None
+            targets = {
+                "tolerance": min(tolerance, goal),
+                "change": min(change, 1e300),
+                "limit": limit,
+            }
+            problem.ledger.provide(
+                _SUBPROBLEM, {"multipliers": multipliers, **targets, **penalties.arrays()}.copy
+            )
             end, solved = yield from self._minimise(merit, start, min(tolerance, goal), limit)
             if penalties.distance(end.violations) > limit and penalties.strength < _STRONG:
                 # The penalty was too weak to hold x near the feasible set: reject the step.

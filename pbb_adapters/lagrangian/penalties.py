@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core.point import Point
 from ..core.problem import Problem
+from ..core.state import Arrays
 from ..core.vectors import Vector, max_norm
 
 
@@ -22,6 +23,12 @@ class Penalties:
         objective, rows = self._measure(start)
         self.objective_size = objective or 1.0
         self.row_sizes: Vector = np.where(rows > 0, rows, 1.0)
+
+    def arrays(self) -> Arrays:
+        return {"objective_size": self.objective_size, "row_sizes": self.row_sizes}
+
+    def restore(self, saved: Arrays) -> None:
+        self.objective_size, self.row_sizes = float(saved["objective_size"]), saved["row_sizes"]
 
     def _measure(self, point: Point) -> tuple[float, Vector]:
         box = self._problem.box

@@ -55,8 +55,8 @@ _REFUSED = {
     "nlp_scaling_obj_target_gradient": 0.0,
     "nlp_scaling_constr_target_gradient": 0.0,
 }
-#: What these ask for is always done: a solve starts from the given values and duals.
-_ALWAYS = ("warm_start_init_point", "honor_original_bounds", "sb", "wantsol", "solver")
+#: What these ask for is always done, or is not the solver's business.
+_ALWAYS = ("honor_original_bounds", "sb", "wantsol", "solver")
 
 
 @functools.cache
@@ -82,6 +82,8 @@ class Translation:
     options: dict[str, Any] = field(default_factory=dict)
     ignored: list[str] = field(default_factory=list)
     output_file: str | None = None
+    #: Whether to take up the last solve of the same model. Given values and duals always are.
+    warm: bool = False
 
     @property
     def warning(self) -> str | None:
@@ -112,6 +114,8 @@ def translate_options(*layers: Mapping[str, Any]) -> Translation:
                 result.output_file = value and str(value)
             elif value is None or value == "None" or name in _ALWAYS:
                 continue
+            elif name == "warm_start_init_point":
+                result.warm = parsing.flag(name, value)
             elif name in _TRANSLATIONS:
                 ours, parse = _TRANSLATIONS[name]
                 translated[ours] = min(parse(name, value), translated.get(ours, math.inf))

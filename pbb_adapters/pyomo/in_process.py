@@ -126,7 +126,9 @@ class InProcess(WithoutExecutable):
         run, model, started = self._run, self._translated, perf_counter()
         try:
             with timed(self._config.timer, "solve"):
-                result = run.solve(model, self._config.tee or [sys.stdout] * run.shown, logged=True)
+                result = run.solve(
+                    model, self._info, self._config.tee or [sys.stdout] * run.shown, logged=True
+                )
         except Interrupted as interrupt:
             result, self._interrupt = interrupt.result, interrupt
         self._last_solve_time = perf_counter() - started

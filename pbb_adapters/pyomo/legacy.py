@@ -15,6 +15,7 @@ from pyomo.common.timing import HierarchicalTimer
 
 from ..core.parsing import settings
 from .in_process import InProcess, WithoutExecutable
+from .memory import Memory
 from .running import Run
 from .solver import PBB
 from .translation import require_data
@@ -66,6 +67,7 @@ class LegacyPBB(WithoutExecutable):
         name = keywords.pop("name", "pbb")
         self._config = self.CONFIG(value=keywords)
         self._config.solver_options.__class__ = _Options
+        self._memory = Memory()
         super().__init__(name)
         self.options.update(options)
 
@@ -142,7 +144,7 @@ class LegacyPBB(WithoutExecutable):
         layers += [settings(keywords.pop("options_string", ""))]
         layers += [dict(keywords.pop(name, {})) for name in ("options", "solver_options")]
 
-        driver = InProcess(self.name, config, Run(config, *layers))
+        driver = InProcess(self.name, config, Run(config, self._memory, *layers))
         results = driver.solve(model, **keywords)
         for name in _TRACES:
             setattr(self, name, getattr(driver, name, None))

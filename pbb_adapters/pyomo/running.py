@@ -16,6 +16,7 @@ from ..nl.model import NLModel
 from ..nl.solve import solve_model
 from ..nl.transcript import Transcript
 from ..solver.configure import parse_options
+from .memory import Memory, identity
 from .translation import logger
 
 _CONDITIONS = {
@@ -33,7 +34,8 @@ _LIMITS = ("max_cpu_time", "max_wall_time")
 class Run:
     """One solve. Its options are checked at once, before the slow translation of the model."""
 
-    def __init__(self, config: Any, *layers: Mapping[str, Any]) -> None:
+    def __init__(self, config: Any, memory: Memory, *layers: Mapping[str, Any]) -> None:
+        self._memory = memory
         defaults = {"rule": config.rule, "maxtime": config.time_limit}
         layers = (defaults, config.solver_options.value(), *layers)
         if config.time_limit is not None:  # Pyomo's own option comes before IPOPT's
@@ -46,9 +48,14 @@ class Run:
         if self._given.warning:
             logger.warning(self._given.warning)
 
-    def solve(self, model: NLModel, streams: Sequence[TextIO], logged: bool) -> OptimizeResult:
-        """Solve, with a log if `logged` and no option says otherwise."""
+    def solve(
+        self, model: NLModel, info: Any, streams: Sequence[TextIO], logged: bool
+    ) -> OptimizeResult:
+        """Solve, with a log if `logged` and no option says otherwise. A file has no `info`."""
         given, file = self._given.options, self._given.output_file
+        key = None if info is None else identity(info)
+        if self._given.warm and key is not None:
+            given = {"warm_start": self._memory.recall(key), **given}
         logged = logged if given.get("disp") is None else self.options.disp
         with Transcript(streams if logged else [], file) as transcript:
             try:
@@ -56,6 +63,8 @@ class Run:
             finally:
                 self.log = str(transcript)
             transcript.close_with(result)
+        if key is not None:
+            self._memory.keep(key, result)
         return result
 
 

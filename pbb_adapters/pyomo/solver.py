@@ -25,6 +25,7 @@ from ..core.options import Options
 from ..core.outcome import Status
 from ..solver.driver import Interrupted
 from .loader import Loader, NoSolution
+from .memory import Memory
 from .running import Run, condition, not_optimal, timed
 from .translation import WRITER_DEFAULTS, logger, translate
 
@@ -47,6 +48,10 @@ class PBB(SolverBase):  # type: ignore[misc]
 
     CONFIG = Config()
 
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(**keywords)
+        self._memory = Memory()
+
     def available(self) -> Any:
         return Availability.FullLicense
 
@@ -67,7 +72,7 @@ class PBB(SolverBase):  # type: ignore[misc]
         if "rule" in keywords:
             given = {"rule": keywords["rule"], **given}
         config = self.config(value=keywords, preserve_implicit=True)
-        run = Run(config, given)
+        run = Run(config, self._memory, given)
 
         results = Results()
         results.solver_name, results.solver_version = self.name, self.version()
@@ -87,7 +92,7 @@ class PBB(SolverBase):  # type: ignore[misc]
             streams = config.tee or [sys.stdout] * run.shown
             try:
                 with timed(timing.timer, "solve"):
-                    result = run.solve(translated, streams, bool(config.tee))
+                    result = run.solve(translated, info, streams, bool(config.tee))
             except Interrupted as interrupt:
                 if config.load_solutions:
                     Loader(model, info, translated, interrupt.result).load_vars()

@@ -17,6 +17,7 @@ from ..core.budget import Budget
 from ..core.evaluation import Evaluation, Functions, GradientError
 from ..core.lifting import Lifting
 from ..core.matrices import DENSE_LIMIT, Curvature, Jacobian
+from ..core.state import Ledger
 from ..core.vectors import Mask, Vector
 from ..derivatives.derivative import Derivative
 from ..derivatives.differences import Differences, StepSizes
@@ -137,6 +138,14 @@ class UserFunctions(Functions):
     def supplied(self) -> Mask:
         rows = (np.full(block.lower.size, block.jac is not None) for block in self.blocks)
         return np.concatenate([[bool(self.objective.jac)], *rows])
+
+    def inherit(self, ledger: Ledger) -> None:
+        for key, differences in self.differences.items():
+            outputs = 1 if key == _OBJECTIVE else self.blocks[key].lower.size
+            differences.inherit(
+                ledger, "differences" if key == _OBJECTIVE else f"differences{key}", outputs
+            )
+        self.coarse &= all(each.order == 1 for each in self.differences.values())
 
     def sharpen(self) -> bool:
         self.coarse = False

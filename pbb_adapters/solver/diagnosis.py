@@ -67,8 +67,8 @@ def differenced_error(problem: Problem, point: Point) -> GradientError | None:
 class Divergence:
     """Watches for feasible points that leave for infinity while f keeps falling."""
 
-    def __init__(self, problem: Problem, start: Point) -> None:
-        self._problem, self._first = problem, start.fun
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._first = problem, problem.origin.value
         #: The lowest feasible value before the last stretch to the horizon.
         self._near = math.inf
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+
 import numpy as np
 from scipy.optimize import OptimizeResult
 
@@ -12,17 +14,19 @@ from ..core.outcome import Status, Stop, Verdict
 from ..core.point import Point
 from ..core.problem import Problem
 from ..core.program import Program
-from ..core.proximal import ProximalRegion
+from ..core.state import Arrays, Ledger
 from ..derivatives.estimates import HessianEstimates
-from ..derivatives.leftovers import find_leftovers
-from ..spectral.projection import OnTangent, can_project
+from ..spectral.metric_choice import MetricChoice
 from . import verdicts
+from .checkpoint import Checkpoint
 from .examiner import Examiner
 from .incumbent import Incumbent
 from .judge import Judge
 from .monitor import Callback, Log, Monitor
 from .result import make_result
+from .scale import Scale
 from .schedule import Schedule
+from .start import describe_best, first_point, state_of
 
 
 class Interrupted(KeyboardInterrupt):
@@ -43,20 +47,69 @@ def prime_allocator(n: int) -> None:
     np.empty(min(8 * n, 4_000_000))
 
 
-def _drive(
-    schedule: Schedule, incumbent: Incumbent, judge: Judge, monitor: Monitor, budget: Budget
-) -> Verdict:
-    while True:
-        iterate = next(schedule)
-        if (kind := iterate.kind) is not None:
-            budget.count_step(kind is Kind.LEARNED, kind is Kind.NEWTON, kind is Kind.SQP)
-        incumbent.offer(iterate.point)
-        monitor(iterate)
-        ruling = judge(iterate.point, schedule.stall, schedule.exhausted)
-        if isinstance(ruling, Verdict):
-            return ruling
-        if ruling is not None:
-            schedule.resume(ruling)
+class _Solve:
+    """The parts of one solve, from its first point."""
+
+    def __init__(self, problem: Problem, start: Point, checkpoint: Checkpoint | None) -> None:
+        self._problem, self._checkpoint = problem, checkpoint
+        self._incumbent, hessians = Incumbent(problem, start), HessianEstimates(problem)
+        self._metrics = MetricChoice(problem)
+        self._scale = Scale(problem)
+        self._judge = Judge(problem, self._incumbent, Examiner(problem, hessians, self._scale))
+        self._schedule = Schedule(
+            problem, self._incumbent, self._judge.aim, hessians, self._metrics
+        )
+        problem.ledger.provide("best", lambda: describe_best(problem, self._best))
+
+    @property
+    def _best(self) -> Point:
+        return self._incumbent.accepted or self._incumbent.best
+
+    def _drive(self, monitor: Monitor) -> Verdict:
+        problem, schedule, budget = self._problem, self._schedule, self._problem.budget
+        self._scale.inherit(self._metrics.start_from(problem, self._best))
+        problem.ledger.provide("scale", lambda: self._scale.arrays(self._best))
+        while True:
+            iterate = next(schedule)
+            if (kind := iterate.kind) is not None:
+                budget.count_step(kind is Kind.LEARNED, kind is Kind.NEWTON, kind is Kind.SQP)
+            self._incumbent.offer(iterate.point)
+            if self._checkpoint is not None:
+                self._checkpoint.write_if_due(self._whole_state)
+            monitor(iterate)
+            ruling = self._judge(iterate.point, schedule.stall, schedule.exhausted)
+            if isinstance(ruling, Verdict):
+                return ruling
+            if ruling is not None:
+                schedule.resume(ruling)
+
+    def _whole_state(self) -> Arrays:
+        metric = self._metrics.inverse_hessian()
+        return {**metric.arrays(), **self._problem.ledger.arrays()}
+
+    def run(self, monitor: Monitor) -> tuple[OptimizeResult, BaseException | None]:
+        """Return the result, and the exception that has ended the solve if there is one."""
+        problem, options, start_is_usable = self._problem, self._problem.options, self._best.finite
+        error: BaseException | None = None
+        problem.budget.enforce(options.maxiter, options.maxfun, options.maxtime)
+        try:
+            monitor.begin(self._best)
+            if problem.defect is not None or not start_is_usable:
+                verdict = problem.defect or verdicts.unusable_start(problem, self._best)
+            else:
+                verdict = self._drive(monitor)
+        except Stop as stop:
+            verdict, error = self._judge.after_stop(stop.verdict), stop.error
+        except KeyboardInterrupt as interrupt:
+            verdict = self._judge.after_stop(Verdict(Status.STOPPED, "Interrupted by the user."))
+            error = interrupt
+        finally:
+            problem.budget.release()
+            if self._checkpoint is not None and self._best.finite:
+                self._checkpoint.write(self._whole_state)
+        if error is not None and not isinstance(error, KeyboardInterrupt):
+            raise error
+        return make_result(problem, self._best, verdict, self._metrics), error
 
 
 def solve(
@@ -66,52 +119,19 @@ def solve(
     prime_allocator(program.x0.size)
     budget = Budget()
     monitor = Monitor(program, options, budget, callback, log)
-    error: BaseException | None = None
-    with np.errstate(all="ignore"):  # overflow at a trial point is expected, and dealt with
-        problem = Problem(program, options, budget)
-        incumbent = Incumbent(problem, _start(problem))
-        hessians = HessianEstimates(problem)
-        judge = Judge(problem, incumbent, Examiner(problem, incumbent.best, hessians))
-        schedule = Schedule(problem, incumbent, judge.aim, hessians)
-        budget.enforce(options.maxiter, options.maxfun, options.maxtime)
-        try:
-            monitor.begin(incumbent.best)
-            if problem.defect is not None or not incumbent.best.finite:
-                verdict = problem.defect or verdicts.unusable_start(problem, incumbent.best)
-            else:
-                verdict = _drive(schedule, incumbent, judge, monitor, budget)
-        except Stop as stop:
-            verdict, error = judge.after_stop(stop.verdict), stop.error
-        except KeyboardInterrupt as interrupt:
-            verdict = judge.after_stop(Verdict(Status.STOPPED, "Interrupted by the user."))
-            error = interrupt
-        finally:
-            budget.release()
-        if error is not None and not isinstance(error, KeyboardInterrupt):
-            raise error
-        result = make_result(
-            problem, incumbent.accepted or incumbent.best, verdict, schedule.metrics
-        )
+    warm = None if options.warm_start is None else state_of(options.warm_start, program.x0.size)
+    checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint)
+    saved = None if checkpoint is None else checkpoint.open()
+    resumed, ledger = (
+        None if saved is None else checkpoint,
+        Ledger(warm if saved is None else saved),
+    )
+    del saved
+    # Overflow at a trial point is expected, and dealt with.
+    with contextlib.closing(ledger), np.errstate(all="ignore"):
+        problem = Problem(program, options, budget, ledger)
+        result, interrupt = _Solve(problem, first_point(problem, resumed), checkpoint).run(monitor)
     monitor.end(result)
-    if error is not None:
+    if interrupt is not None:
         raise Interrupted(result)
     return result
-
-
-def _start(problem: Problem) -> Point:
-    """Evaluate the start, which no budget forbids."""
-    program, box, rows = problem.program, problem.box, problem.rows
-    x = box.admit(program.x0) if isinstance(box, ProximalRegion) else box.project(program.x0 + 0.0)
-    evaluation = problem.functions.at(x)
-    problem.sizes.disregard(find_leftovers(problem, evaluation))
-    if rows is None:
-        return problem.point(evaluation)
-    # A dual whose sign matches no bound is of no use.
-    multipliers = rows.duals * (1.0 if program.maximize else -1.0)
-    multipliers[np.isinf(rows.matching_bounds(multipliers))] = 0.0
-    start = problem.point(evaluation, multipliers)
-    if not start.finite and can_project(problem) and np.isfinite(start.violation):
-        tangent = OnTangent(problem, start.evaluation)  # as for logarithms on a simplex, from 0
-        if tangent.valid:
-            return problem.evaluate(tangent.box.project(x.copy()))
-    return start

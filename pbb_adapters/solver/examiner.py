@@ -18,6 +18,7 @@ from ..core.vectors import Mask, Vector, max_norm
 from ..derivatives.estimates import HessianEstimates
 from .face import Face, MappedFace
 from .local_model import Prediction, factorised, matrix_free
+from .scale import Scale
 
 #: A step counts against a point if it changes a variable by `_SMALL_STEP` of its magnitude, and
 #: gains `_REAL_GAIN` of the whole fall in f;
@@ -66,14 +67,8 @@ class Examiner:
         Whether the model has predicted a gain that no evaluation has yet disproved.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        start: Point,
-        hessians: HessianEstimates,
-    ) -> None:
-        self._problem, self._hessians = problem, hessians
-        self._first_value, self.first_norm = start.fun, start.norm
+    def __init__(self, problem: Problem, hessians: HessianEstimates, scale: Scale) -> None:
+        self._problem, self._hessians, self.scale = problem, hessians, scale
         #: The length and the gain of the last step that refuted a point.
         self._last: tuple[float, float] | None = None
         self.suspects = False
@@ -100,9 +95,9 @@ class Examiner:
 
     def _measure(self, point: Point) -> None:
         """Find what counts as noise, and as a real gain."""
-        problem, fall = self._problem, abs(self._first_value - point.fun)
+        problem, fall, first_norm = self._problem, self.scale.fall(point), self.scale.first_norm
         self._objective = problem.objective(point.multipliers)
-        self._value, hidden, first_norm = point.f, 0.0, self.first_norm
+        self._value, hidden = point.f, 0.0
         if problem.rows is not None:
             self._value, evaluation = self._objective.value(point.evaluation), point.evaluation
             terms = evaluation.jacobian().largest_terms(np.abs(point.x))
@@ -218,7 +213,7 @@ class Examiner:
                 sizes * np.eye(1, sizes.size, index)[0] for index in level[:_FEW].tolist()
             ]
         escapes: list[tuple[Vector, tuple[float, ...]]] = [(d, _ESCAPE_LENGTHS) for d in directions]
-        x, start = face.point.x, self._problem.program.x0
+        x, start = face.point.x, self._problem.origin.x
         if max_norm(x) > _GROWN * max(1.0, max_norm(start)) and face.point.noise is not None:
             escapes.append((x - start, (1.0,)))
         return escapes

@@ -30,7 +30,7 @@ class Incumbent:
     """
 
     def __init__(self, problem: Problem, start: Point) -> None:
-        self._objective, self.tolerances = problem.objective(), Tolerances.required(problem, start)
+        self._objective, self.tolerances = problem.objective(), Tolerances.required(problem)
         if (ipopt := problem.options.ipopt) is not None and ipopt.desired is not None:
             self.tolerances = ScaledTolerances(problem, start, ipopt.desired)
         self._differenced = not problem.functions.exact

@@ -91,7 +91,7 @@ class Judge:
             self.aim.gtol = _THOROUGH_GTOL if problem.functions.has_gradient else _DIFFERENCED_GTOL
         if options.thorough and options.default_ctol and not problem.functions.constant_objective:
             self.aim.ctol = _THOROUGH_CTOL
-        self._divergence, self._first_value = Divergence(problem, start), start.fun
+        self._divergence, self._first_value = Divergence(problem), problem.origin.value
         self._acceptable = None
         if options.ipopt is not None and options.ipopt.acceptable is not None:
             self._acceptable = AcceptableLevel(problem, start, options.ipopt)
@@ -259,7 +259,7 @@ class Judge:
         slight = point.fun - finding.lower.fun <= _SLIGHT * abs(self._first_value - point.fun)
         self._doubt, self._cleared = _Doubt(point, verdict, lower is not None, slight), None
         norm = finding.lower.norm if finding.saddle else point.norm
-        first = max(self._examiner.first_norm, norm)
+        first = max(self._examiner.scale.first_norm, norm)
         self.aim.gtol = min(self.aim.gtol, _TIGHTENING * norm, _UNIT_FREE * first)
         return Iterate(point) if lower is None else Iterate(lower, Kind.NEWTON)
 

@@ -160,7 +160,7 @@ def _symmetric(face: Face, step: Vector, concave: Mask) -> tuple[Mask, Mask]:
 
     Those are the ones that have had no slope to speak of, and those that have stayed equal.
     """
-    x, start, equal = face.point.x, face.problem.program.x0, np.zeros_like(concave)
+    x, start, equal = face.point.x, face.problem.origin.x, np.zeros_like(concave)
     limits = face.sizes()
     limits *= _STILL
     still = face.free & (x - start <= limits) & (start - x <= limits)

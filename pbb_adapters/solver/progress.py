@@ -20,7 +20,7 @@ class Progress:
     """Compares each window of steps with the one before."""
 
     def __init__(self, problem: Problem, start: Point) -> None:
-        self._problem, self._first = problem, start.fun
+        self._problem, self._first = problem, problem.origin.value
         self._window = self._end = _WINDOW
         self._steps, self._lowest, self._last_lowest = 0.0, math.inf, start.fun
         self._norm = self._violation = self._last_norm = self._last_violation = math.inf

@@ -11,8 +11,8 @@ from ..core.matrices import DENSE_LIMIT
 from ..core.outcome import Status, Verdict
 from ..core.point import Point
 from ..core.problem import Problem
+from ..core.state import State
 from ..core.vectors import max_norm
-from ..spectral.inverse_hessian import InverseHessian
 from ..spectral.metric_choice import MetricChoice
 
 
@@ -23,7 +23,7 @@ def make_result(
     message = verdict.message + _advice(problem, status)
     if status in (Status.CONVERGED, Status.BUDGET_SPENT, Status.NO_PROGRESS):
         size = problem.box.escape(point.x)
-        if size > 1e7 * max(1.0, max_norm(program.x0)):
+        if size > 1e7 * max(1.0, max_norm(problem.origin.x)):
             message += f" Note that x has grown to {size:.1e}: the problem may be unbounded."
     result = OptimizeResult(
         message=message,
@@ -38,7 +38,7 @@ def make_result(
         result.update(_with_constraints(problem, point))
     result.update(nit=budget.nit, nfev=budget.nfev, njev=budget.njev)
     result.update(metric_steps=budget.metric_steps, criterion=verdict.criterion)
-    result.update(hess_inv=InverseHessian(point.x.size, metrics.current, metrics.length))
+    result.update(hess_inv=metrics.inverse_hessian(), state=State(problem.ledger.arrays()))
     if problem.options.newton or budget.newton_steps:
         result.update(newton_steps=budget.newton_steps, nhev=budget.nhev)
     if problem.options.newton and program.rows is not None:

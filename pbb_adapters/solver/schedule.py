@@ -12,9 +12,11 @@ import numpy as np
 from ..core.method import NEARLY_FEASIBLE, Iterate, Iterates, SecondOrder, Stall
 from ..core.point import Point
 from ..core.problem import Problem
+from ..core.state import RUN, Arrays
 from ..core.tolerances import Tolerances
 from ..derivatives.estimates import HessianEstimates
 from ..interior.method import InteriorPoint
+from ..interior.primal_dual import SECTION
 from ..lagrangian.method import MultiplierMethod
 from ..newton.active_set import active_set_iterates
 from ..newton.feasibility import Feasibility, is_a_system_of_equations
@@ -26,6 +28,7 @@ from ..sqp.method import SecantSQP
 from .hand_over import HandOver
 from .incumbent import Incumbent
 from .progress import Progress
+from .turn import Turn
 
 #: Newton's turn may take this multiple of the work of the turn before,
 _TRIAL_WORK = 4.0
@@ -68,10 +71,11 @@ class Schedule:
         incumbent: Incumbent,
         aim: Tolerances,
         hessians: HessianEstimates,
+        metrics: MetricChoice,
     ) -> None:
         self._problem, self._incumbent, self._budget = problem, incumbent, problem.budget
         self._aim, self._hessians = aim, hessians
-        self.metrics, self._projecting = MetricChoice(problem), can_project(problem)
+        self._metrics, self._projecting = metrics, can_project(problem)
         #: The Newton methods, of which the first that is available has the next turn.
         self._newtons = self._second_order_methods() if problem.options.newton else []
         self._progress, self._newton_leads = Progress(problem, incumbent.best), False
@@ -79,6 +83,10 @@ class Schedule:
         self._runs = 0
         self._guessed: Point | None = None
         self._hand_over = HandOver(incumbent, incumbent.best, warm=False)
+        #: The present turn, one that is to be taken up, and with constraints the last iterate.
+        self._current: Turn | None = None
+        self._cut_off: Turn | None = None
+        self._last = incumbent.best if problem.rows is not None else None
         self._iterates = self._opening()
         self.stall: Stall | None = None
         self.exhausted = False
@@ -89,7 +97,7 @@ class Schedule:
             return [BoxNewton(problem, self._hessians)]
         methods: list[SecondOrder] = [InteriorPoint(problem, self._hessians)]
         if not functions.has_hessian:
-            sqp = SecantSQP(problem, self.metrics)
+            sqp = SecantSQP(problem, self._metrics)
             # In a larger problem, some gradients may show that the Hessian has few diagonals.
             methods.insert(0 if sqp.is_small and not functions.has_objective_hessian else 1, sqp)
         return methods
@@ -108,12 +116,13 @@ class Schedule:
     def _opening(self) -> Iterator[Iterate]:
         incumbent, fitted = self._incumbent, None
         yield Iterate(incumbent.best)
-        if self._problem.options.first_step is None:
-            self.metrics.start_from(incumbent.best)
         start = incumbent.best
         if self._problem.rows is not None and self._problem.functions.lacks_derivatives:
             start.evaluation.jacobian()  # which shows the linear rows, and so what a step costs
-        if self._problem.rows is not None and self._newtons:
+        if (last := self._take_up_turn()) is not None:
+            fitted, start = last if self._newton_leads else None, last
+            del last
+        elif self._problem.rows is not None and self._newtons:
             with self._optional():
                 if is_a_system_of_equations(self._problem) and self._wait(_SYSTEM) <= _SYSTEM:
                     yield from self._solve_system(start)
@@ -125,6 +134,48 @@ class Schedule:
         turns = self._turns(Iterate(fitted or start), warm=self._newton_leads)
         del start  # a plain run is to keep no point but its last
         yield from turns
+
+    def _take_up_turn(self) -> Point | None:
+        """Go on with the turn that an earlier solve was cut off in. Return its last iterate."""
+        problem, best = self._problem, self._incumbent.best
+        scalars = dict.fromkeys((*Turn._fields, "work", "projecting", "sqp_first"), ())
+        saved = problem.ledger.take(RUN + "turn", **scalars)
+        last = problem.ledger.take(RUN + "last", x=best.x.shape, multipliers=best.multipliers.shape)
+        problem.ledger.provide(RUN + "turn", self._turn_arrays)
+        if self._last is not None:
+            problem.ledger.provide(RUN + "last", self._last_arrays)
+        if saved is None:
+            return None
+        self._current = self._cut_off = Turn.restored(saved, self._budget)
+        self._projecting &= bool(saved["projecting"])
+        self._newton_leads = self._cut_off.newton and bool(self._newtons)
+        self._newtons.sort(key=lambda method: isinstance(method, SecantSQP) != saved["sqp_first"])
+        if last is None or np.array_equal(last["x"], best.x):
+            return best
+        point = problem.evaluate(problem.box.project(last["x"] + 0.0), last["multipliers"] + 0.0)
+        self._last = point if point.finite else best
+        return self._last
+
+    def _turn_arrays(self) -> Arrays:
+        if self._current is None:
+            return {}
+        sqp_first = bool(self._newtons) and isinstance(self._newtons[0], SecantSQP)
+        return {
+            **self._current.arrays(self._budget),
+            "projecting": self._projecting,
+            "sqp_first": sqp_first,
+        }
+
+    def _last_arrays(self) -> Arrays:
+        assert self._last is not None
+        return {"x": self._last.x, "multipliers": self._last.multipliers}
+
+    def _begin_turn(self, newton: bool, length: float) -> Turn:
+        turn, self._cut_off, budget = self._cut_off, None, self._budget
+        if turn is None or turn.newton != newton:
+            turn = Turn(newton, budget.work, budget.nit, length, self._incumbent.best.kkt_error)
+        self._current = turn
+        return turn
 
     def _solve_system(self, start: Point) -> Iterator[Iterate]:
         """Yield Newton's steps on the constraints alone, until they are met."""
@@ -152,20 +203,21 @@ class Schedule:
         del opening  # a plain run is to keep no point but its last
         incumbent, budget, length = self._incumbent, self._budget, 0.0
         while True:
-            stall, began, error = None, budget.work, incumbent.best.kkt_error
+            stall, fast = None, False
             if not self._newton_leads:
-                stall = yield from self._turn(first, self._newton_is_due(began + length))
-            length = budget.work - began
-            if stall is not None:
-                yield from self._report(stall)
-            fast = self._problem.rows is None and incumbent.best.kkt_error <= _FAST * error
-            if stall is not None or self._newton_leads or not fast:
-                before, began = incumbent.best, budget.work
-                yield from self._newton_turn(length, last_resort=stall is not None)
+                turn = self._begin_turn(False, length)
+                stall = yield from self._turn(first, self._newton_is_due(turn.began + turn.length))
+                length = budget.work - turn.began
+                if stall is not None:
+                    yield from self._report(stall)
+                fast = self._problem.rows is None and incumbent.best.kkt_error <= _FAST * turn.error
+            if stall is not None or not fast:
+                before, turn = incumbent.best, self._begin_turn(True, length)
+                yield from self._newton_turn(turn, last_resort=stall is not None)
                 if self._hand_over.unfinished is None and incumbent.has_gained_on(before):
                     first, stall = self._first_order(incumbent.best), None
                 least = 1.0 if self._problem.rows is None else _LEAST_TURN
-                length = max(length, (budget.work - began) / _TRIAL_WORK, least)
+                length = max(turn.length, (budget.work - turn.began) / _TRIAL_WORK, least)
             length, self._newton_leads = 2.0 * length, False
             if stall is not None:
                 self.exhausted = True
@@ -184,6 +236,7 @@ class Schedule:
                 stall: Stall = ending.value
                 return stall
             self._hand_over.note(iterate)
+            self._last = self._last and iterate.point
             if iterate.kind is not None and progress.is_slow(iterate):
                 self.stall = Stall.SLOW
             yield iterate
@@ -219,7 +272,7 @@ class Schedule:
                 self._newtons.reverse()
         return math.inf
 
-    def _newton_turn(self, other_turn: float, last_resort: bool) -> Iterator[Iterate]:
+    def _newton_turn(self, turn: Turn, last_resort: bool) -> Iterator[Iterate]:
         budget, incumbent, most = (
             self._budget,
             self._incumbent,
@@ -228,19 +281,17 @@ class Schedule:
         if self._wait(most) > (most if last_resort else sys.float_info.max):
             return
         newton = self._newtons[0]
-        began, last_step, error = (
-            budget.work,
-            budget.nit + newton.least_steps,
-            incumbent.best.kkt_error,
-        )
 
         def over() -> bool:
-            multiple = _MOST_WORK if incumbent.best.kkt_error <= 0.1 * error else _TRIAL_WORK
-            return budget.nit >= last_step and budget.work - began > multiple * other_turn
+            multiple = _MOST_WORK if incumbent.best.kkt_error <= 0.1 * turn.error else _TRIAL_WORK
+            steps, work = budget.nit - turn.first_step, budget.work - turn.began
+            return steps >= newton.least_steps and work > multiple * turn.length
 
         run, self._newton_leads = self._hand_over.next_run(newton), True
         with self._optional():
-            if (stall := (yield from self._turn(run, over))) is not None:
+            stall = yield from self._turn(run, over)
+            self._problem.ledger.withdraw(SECTION)
+            if stall is not None:
                 self._runs += newton.resumable
                 self.exhausted = stall is Stall.INFEASIBLE and not incumbent.feasible
                 yield from self._report(stall)
@@ -249,7 +300,7 @@ class Schedule:
             if isinstance(newton, SecantSQP):  # true Hessians are worth their cost after all
                 self._newtons.reverse()
                 if self._wait(budget.work) <= budget.work and self._newtons[0] is not newton:
-                    yield from self._newton_turn(other_turn, last_resort)
+                    yield from self._newton_turn(self._begin_turn(True, turn.length), last_resort)
                 return
             in_vain = stall is not None and self._hand_over.keeps_returning()
             yield from self._try_active_set()
@@ -270,7 +321,7 @@ class Schedule:
     def _first_order(self, point: Point) -> Iterates:
         problem = self._problem
         if problem.rows is None:
-            return Descent(problem, problem.objective(), self.metrics).iterates(point)
+            return Descent(problem, problem.objective(), self._metrics).iterates(point)
         return self._first_order_with_constraints(point)
 
     def _first_order_with_constraints(self, point: Point) -> Iterates:
@@ -280,14 +331,14 @@ class Schedule:
         if point.multipliers.any():  # those of a failed run may be worse than none
             point = min(point, problem.point(point.evaluation), key=lambda each: each.norm)
         if self._projecting:
-            stall = yield from projected_iterates(problem, self.metrics, point)
+            stall = yield from projected_iterates(problem, self._metrics, point)
             if stall is not Stall.INFEASIBLE:
                 yield from self._report(stall)
                 point = incumbent.best
             self._projecting = False
-            self.metrics.forget()
+            self._metrics.forget()
         method, random = (
-            MultiplierMethod(problem, self.metrics, self._aim),
+            MultiplierMethod(problem, self._metrics, self._aim),
             np.random.default_rng(0),
         )
         for attempt in range(_RESTORATIONS + 1):

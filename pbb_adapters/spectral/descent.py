@@ -41,7 +41,9 @@ class Descent:
         )
         search = (PaperSearch if as_printed else LineSearch)(self._problem, self._objective, point)
         self._search, self._rule, self._m = search, self._new_rule(), math.nan
-        if not metrics.current.learned:
+        if metrics.inherited_length:
+            metrics.length, metrics.inherited_length = metrics.inherited_length, 0.0
+        elif not metrics.current.learned:
             metrics.length = options.first_step or search.first_length(metrics.fixed, point)
             if metrics.learned and not options.first_step:
                 steepest = point.norm / (two_norm(point.projected_gradient()) or 1.0)

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..core.state import Arrays, has
+
 #: The fit remembers about this fraction of the pairs seen, so it learns fast and then settles.
 _REMEMBERED = 1 / 3
 #: But never more pairs than this, since the Hessian changes along the way.
@@ -31,6 +33,24 @@ class DiagonalFit:
         self.entries = start
         self._ss, self._yy = np.zeros_like(start), np.zeros_like(start)
         self._pairs, self.typical = 0, 1.0
+
+    def arrays(self) -> Arrays:
+        return {
+            "diagonal": self.entries,
+            "ss": self._ss,
+            "yy": self._yy,
+            "fitted": self._pairs,
+            "typical": self.typical,
+        }
+
+    @classmethod
+    def restored(cls, saved: Arrays, n: int, dtype: type) -> DiagonalFit | None:
+        if not has(saved, diagonal=(n,), ss=(n,), yy=(n,), fitted=(), typical=()):
+            return None
+        fit = cls(saved["diagonal"].astype(dtype))
+        fit._ss[:], fit._yy[:] = saved["ss"], saved["yy"]
+        fit._pairs, fit.typical = int(saved["fitted"]), float(saved["typical"])
+        return fit if np.all((fit.entries > 0.0) & (fit.entries < np.inf)) else None
 
     def times(self, vector: Any) -> Any:
         return vector * self.entries

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from ..core.state import Arrays
 from ..core.vectors import Vector
+from .learned import LearnedMetric
 from .metrics import Metric
 
 
@@ -40,6 +42,13 @@ class InverseHessian(LinearOperator):  # type: ignore[misc]
         columns = np.array([self._matvec(unit) for unit in np.eye(n)]).reshape(n, n)
         symmetric: Vector = 0.5 * (columns + columns.T)
         return symmetric
+
+    def arrays(self) -> Arrays:
+        """Return the section ``metric`` of a state, which is empty if nothing was learned."""
+        if not isinstance(self._metric, LearnedMetric):
+            return {}
+        arrays = {**self._metric.arrays(), "length": self._length}
+        return {f"metric/{name}": value for name, value in arrays.items()}
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A result must reach another process, even if the preconditioner is a lambda.

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..core.point import Point
+from ..core.state import Arrays
 from ..core.vectors import Vector, max_norm, two_norm
 from .diagonal import DiagonalFit
 from .metrics import Metric, Preconditioned, Scaling
@@ -61,6 +62,23 @@ class LearnedMetric(Metric):
     def forget_pairs(self) -> None:
         self._pairs.forget()
 
+    def arrays(self) -> Arrays:
+        diagonal = {} if self._diagonal is None else self._diagonal.arrays()
+        scale = self._first_scale if self._first_scale > 0.0 else 0.0
+        return {**self._pairs.arrays(), **diagonal, "unit": self._unit, "first_scale": scale}
+
+    def restore(self, saved: Arrays) -> None:
+        """Take up a saved metric, if it is of this kind."""
+        self._diagonal = DiagonalFit.restored(saved, self._n, self._dtype)
+        if (self._diagonal is None) != isinstance(self._fixed, Preconditioned) or not saved[
+            "unit"
+        ] > 0.0:
+            self._diagonal = None
+            return
+        self._unit, self._first_scale = float(saved["unit"]), float(saved["first_scale"])
+        self._make_pairs()
+        self._pairs.restore(saved)
+
     def _begin(self, s: Vector, y: Vector) -> None:
         self._unit = two_norm(s) / two_norm(y)
         if not isinstance(self._fixed, Preconditioned):
@@ -71,6 +89,9 @@ class LearnedMetric(Metric):
             del work
             entries *= math.sqrt(s_size / y_size)
             self._diagonal = DiagonalFit(entries.astype(self._dtype))
+        self._make_pairs()
+
+    def _make_pairs(self) -> None:
         dense = self._memory >= _DENSE_FROM * self._n and self._n <= _DENSE_UP_TO
         self._pairs = (
             AllPairs(self._n) if dense else SecantPairs(self._memory, self._n, self._dtype)

@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
 
 from ..core.point import Point
 from ..core.problem import Problem
+from ..core.state import RUN
+from ..derivatives.hessian import Hessian
+from .inverse_hessian import InverseHessian
 from .learned import LearnedMetric
 from .metrics import Metric, Preconditioned, Scaling
 
@@ -20,6 +24,10 @@ _FIRST_MOVE = 0.3
 #: Among more variables than this, some are always near 0, and the hint must be a clear one.
 _FEW = 100
 _SAMPLE = 1000
+#: An inherited metric fits if it holds the curvature along the gradient to within this factor.
+_MISFIT = 12.0
+#: The steps of conjugate gradients that find the curvature which it holds.
+_INVERSION_STEPS = 15
 
 
 class MetricChoice:
@@ -42,8 +50,18 @@ class MetricChoice:
         affordable = int(problem.functions.work / _WORK_PER_ENTRY / max(n, 1))
         default = max(min(affordable, _MOST_PAIRS), _FEWEST_PAIRS)
         self._memory, self._n = default if options.memory is None else options.memory, n
-        self._sizes = problem.sizes
+        self._sizes, ledger = problem.sizes, problem.ledger
         self.forget()
+        #: The plain rule's length where the solve that this one continues was cut off.
+        self.inherited_length = 0.0
+        saved = ledger.take("metric", unit=(), first_scale=(), length=())
+        if saved is not None and self.learned is not None and saved["length"] > 0.0:
+            self.learned.restore(saved)
+            self.length = float(saved["length"])
+        self._goes_on = ledger.holds(RUN + "turn")
+        if (plain := ledger.take(RUN + "rule", length=())) and not self._memory:
+            self.inherited_length = max(float(plain["length"]), 0.0)
+        ledger.provide(RUN + "rule", lambda: {"length": self.length})
 
     def forget(self) -> None:
         """Drop all that was learned."""
@@ -58,7 +76,21 @@ class MetricChoice:
     def current(self) -> Metric:
         return self.learned if self.learned is not None and self.learned.ready else self.fixed
 
-    def start_from(self, start: Point) -> None:
+    def inverse_hessian(self) -> InverseHessian:
+        return InverseHessian(self._n, self.current, self.length)
+
+    def start_from(self, problem: Problem, start: Point) -> bool:
+        """Choose the first metric. Return whether it is an earlier solve's, and fits."""
+        fits = self.current.learned and (
+            self._goes_on or _fits(problem, start, self.inverse_hessian())
+        )
+        if not fits:
+            self.forget()
+            if problem.options.first_step is None:
+                self._take_units(start)
+        return fits
+
+    def _take_units(self, start: Point) -> None:
         """Begin in the units that the start implies, if they are odd and its gradient agrees."""
         if not self._memory or type(self.current) is not Metric:
             return
@@ -76,3 +108,17 @@ class MetricChoice:
         if np.ptp(scaled) <= np.ptp(plain) + 1.0 if self._n <= _FEW else evener:
             self.fixed = Scaling(_FIRST_MOVE * np.where(whole != 0.0, np.abs(whole), 1.0))
             self.forget()
+
+
+def _fits(problem: Problem, start: Point, metric: InverseHessian) -> bool:
+    """Compare a metric with the Hessian, at the cost of one gradient.
+
+    Its own steps would not do: they avoid the directions in which it is too stiff.
+    """
+    free, s = problem.box.free(start.x, start.g), start.projected_gradient() / start.norm
+    if not np.isfinite(s).all():
+        return False
+    y = Hessian(problem, start).times(s) * free
+    restricted = LinearOperator(metric.shape, lambda v: metric @ v * free, dtype=float)
+    held, met = s @ cg(restricted, s, maxiter=_INVERSION_STEPS)[0], s @ y
+    return bool(met > 0.0 and np.maximum(held, y @ (metric @ y)) <= _MISFIT * met)

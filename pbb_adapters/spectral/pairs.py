@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from ..core.state import Arrays, has
+
 #: The blocks begin with `_FIRST_ENTRIES`, but from `_FEWEST_ROWS` to `_MOST_ROWS` rows.
 _FIRST_ENTRIES, _FEWEST_ROWS, _MOST_ROWS = 300_000, 3, 32
 #: They double as they fill, once a run has lasted this long. A short one needs little memory.
@@ -51,6 +53,32 @@ class SecantPairs:
 
     def forget(self) -> None:
         self._stored = 0
+
+    def arrays(self) -> Arrays:
+        count = len(self)
+        blocks = {
+            "s": self._s[:count],
+            "y": self._y[:count],
+            "inverse": self._inverse[:count, :count],
+        }
+        return {**blocks, "stored": self._stored}
+
+    def restore(self, saved: Arrays) -> None:
+        """Take the newest of the saved pairs that fit."""
+        order = _oldest_first(saved, self._s.shape[1])[-self._memory :]
+        count, n, dtype = order.size, self._s.shape[1], self._s.dtype
+        rows = min(count + _MOST_ROWS, self._memory)
+        self._s, self._y = np.empty((rows, n), dtype), np.empty((rows, n), dtype)
+        self._inverse, self._stored = np.zeros((rows, rows), dtype), count
+        if not count:
+            return
+        chosen: Any = order
+        square: Any = np.ix_(order, order)
+        if count == len(saved["s"]) and (rows == count or not order[0]):  # then no row need move
+            chosen = square = slice(None)
+            self._stored += int(order[0])
+        self._s[:count], self._y[:count] = saved["s"][chosen], saved["y"][chosen]
+        self._inverse[:count, :count] = saved["inverse"][square]
 
     def vacancy(self) -> tuple[Any, Any]:
         """Return the rows in which to write the next pair, before `add`. The oldest is lost."""
@@ -101,6 +129,20 @@ class AllPairs:
         n, self.stored = self._pairs.shape[2], 0
         self._v, self._w = np.eye(n), np.zeros((n, n))
 
+    def arrays(self) -> Arrays:
+        last = {} if (pair := self.last()) is None else {"last": np.array(pair)}
+        return {"v": self._v, "w": self._w, "stored": self.stored, **last}
+
+    def restore(self, saved: Arrays) -> None:
+        n = len(self._v)
+        if has(saved, v=(n, n), w=(n, n), last=(2, n), stored=()):
+            self._v[:], self._w[:], self._pairs[:] = saved["v"], saved["w"], saved["last"]
+            self.stored = int(saved["stored"])
+        for index in _oldest_first(saved, n):
+            s, y = self.vacancy()
+            s[:], y[:] = saved["s"][index], saved["y"][index]
+            self.add()
+
     def vacancy(self) -> tuple[Any, Any]:
         s, y = self._pairs[self.stored % 2]
         return s, y
@@ -122,6 +164,13 @@ class AllPairs:
     def dense(self, diagonal: Any) -> Any:
         """Return the matrix that the pairs make of a diagonal one."""
         return (self._v.T * diagonal) @ self._v + self._w
+
+
+def _oldest_first(saved: Arrays, n: int) -> Any:
+    """Return the rows of the blocks that `SecantPairs` has saved, if it has."""
+    count = len(saved["s"]) if np.ndim(saved.get("s", ())) == 2 else 0
+    usable = has(saved, s=(count, n), y=(count, n), inverse=(count, count), stored=())
+    return np.roll(np.arange(count), -int(saved["stored"])) if usable else np.arange(0)
 
 
 def conjugate(s: Any, y: Any, last_s: Any, last_y: Any) -> float:

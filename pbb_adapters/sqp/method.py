@@ -10,6 +10,7 @@ from ..core.evaluation import Evaluation
 from ..core.method import Iterate, Iterates, Kind, Stall, worth_waiting
 from ..core.point import Point
 from ..core.problem import Problem
+from ..core.state import RUN
 from ..core.vectors import max_norm
 from ..spectral.metric_choice import MetricChoice
 from ..spectral.metrics import Scaling
@@ -27,6 +28,8 @@ _STEP_WORK = 0.5
 _MOST_IDLE = 5
 #: or that cannot meet the linearised rows.
 _MOST_RELAXED = 6
+#: An inherited model is dropped if one of its first steps meets a curvature off by this factor.
+_TRIAL_STEPS, _MISFIT = 3, 30.0
 
 
 class SecantSQP:
@@ -40,6 +43,9 @@ class SecantSQP:
         self._n, self._m = problem.box.lower.size, problem.rows.lower.size
         self._model: SecantModel | None = None
         self._sides = np.zeros(self._n + problem.rows.limited.size)
+        #: The steps for which an inherited model is still compared with what it meets.
+        self._on_trial = 0
+        self._goes_on = problem.ledger.holds(RUN + "turn")
 
     @property
     def is_small(self) -> bool:
@@ -63,9 +69,26 @@ class SecantSQP:
         reach = max_norm(self._problem.sizes.at(start.x) / units)
         return SecantModel(units**2 * (reach / (max_norm(gradient * units) or 1.0)))
 
+    def _begin(self, start: Evaluation) -> SecantModel:
+        """Return the model for a run: the last run's, an earlier solve's, or else the first."""
+        if self._model is None:
+            self._model, ledger = self._first_model(start), self._problem.ledger
+            if (saved := ledger.take("sqp", length=())) is not None:
+                self._model.restore(saved)
+                self._on_trial = 0 if self._goes_on else _TRIAL_STEPS
+            ledger.provide("sqp", lambda: self._begin(start).arrays())
+        return self._model
+
     def iterates(self, point: Point, warm: bool = False) -> Iterates:
+        last = yield from self._run(point)
+        if self._on_trial and last is not Stall.COARSE:  # the inherited model may be to blame
+            self._model, self._on_trial = self._first_model(point.evaluation), 0
+            last = yield from self._run(point)
+        return last
+
+    def _run(self, point: Point) -> Iterates:
         problem, functions, here = self._problem, self._problem.functions, point.evaluation
-        model = self._model = self._model or self._first_model(here)
+        model = self._begin(here)
         box = problem.box
         self._sides[: self._n] = 1.0 * (here.x >= box.upper) - (here.x <= box.lower)
         search, kind, least_error = MeritSearch(problem), None, math.inf
@@ -103,4 +126,10 @@ class SecantSQP:
             if not unresolved:
                 change = here.lagrangian_gradient(plan.multipliers) - point.g
                 change[~np.isfinite(change)] = 0.0
-                model.update(here.x - point.x, change, accepted.length * plan.predicted)
+                step, predicted = here.x - point.x, accepted.length * plan.predicted
+                if self._on_trial:
+                    self._on_trial -= 1
+                    if not 1.0 / _MISFIT < abs(step @ change / (step @ predicted)) < _MISFIT:
+                        model = self._model = self._first_model(here)
+                        self._on_trial = 0
+                model.update(step, change, predicted)

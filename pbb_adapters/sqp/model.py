@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from ..core.state import Arrays
 from ..core.vectors import Vector
 from ..spectral.diagonal import DiagonalFit
 from ..spectral.pairs import AllPairs, conjugate
@@ -16,6 +17,8 @@ _DAMPING = 0.2
 #: One pair changes the length of the first matrix by at most this factor: downwards if it is
 #: measured, and upwards if it was damped.
 _LENGTH_FACTOR = 2.0
+#: With more variables, the dense matrices would make a result too heavy.
+_LARGEST_SAVED = 300
 
 
 class SecantModel:
@@ -24,6 +27,16 @@ class SecantModel:
     def __init__(self, diagonal: Vector) -> None:
         self._diagonal, self._length = DiagonalFit(diagonal), 1.0
         self._pairs = AllPairs(diagonal.size)
+
+    def arrays(self) -> Arrays:
+        pairs = self._pairs.arrays() if self._diagonal.entries.size <= _LARGEST_SAVED else {}
+        return {**pairs, **self._diagonal.arrays(), "length": self._length}
+
+    def restore(self, saved: Arrays) -> None:
+        diagonal = DiagonalFit.restored(saved, self._diagonal.entries.size, float)
+        if diagonal is not None and saved["length"] > 0.0:
+            self._diagonal, self._length = diagonal, float(saved["length"])
+            self._pairs.restore(saved)
 
     def forget_pairs(self) -> bool:
         """Keep only the diagonal. Return whether there was more."""

@@ -6,13 +6,14 @@ from pbb_adapters.core.budget import Budget
 from pbb_adapters.core.problem import Problem
 from pbb_adapters.core.tolerances import Tolerances
 from pbb_adapters.scipy.arguments import Arguments
+from pbb_adapters.solver.start import first_point
 
 
 def problem_of(fun, x0, jac=True, options=None, **arguments):
     """Return a problem and its start point."""
     program, settings = Arguments(fun, x0, jac=jac, **arguments).read(options or {})
     problem = Problem(program, settings, Budget())
-    return problem, problem.evaluate(problem.box.project(program.x0.copy()))
+    return problem, first_point(problem, None)
 
 
 def from_library(entry, **options):

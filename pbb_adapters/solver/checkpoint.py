@@ -1,0 +1,78 @@
+"""The checkpoint file. docs/repeated.md describes its format."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+
+from ..core.state import Arrays
+
+_FORMAT, _VERSION = "pbb-checkpoint", 1
+#: After a write, the solve goes on for this many times as long. That keeps the cost below 5%.
+_PAUSE = 30.0
+
+
+class Checkpoint:
+    """One file, which is only ever replaced whole."""
+
+    def __init__(self, path: Path) -> None:
+        self._shown, self._path = path, Path(os.path.realpath(path))
+        self._partial = self._path.with_name(f".{self._path.name}.partial")
+        self._due, self._has_failed = 0.0, False
+
+    def refusal(self, cause: str) -> ValueError:
+        return ValueError(
+            f"checkpoint {self._shown} {cause}. It is unchanged: remove it, or name another file"
+        )
+
+    def open(self) -> Arrays | None:
+        """Return what the file holds, if it exists. Raise an OSError if it cannot be written."""
+        try:
+            if self._path.exists() and not self._path.is_file():
+                raise OSError(0, "it is not a regular file")
+            self._partial.write_bytes(b"")
+            self._partial.unlink()
+        except OSError as error:
+            raise type(error)(f"cannot write checkpoint {self._shown}: {error.strerror}") from None
+        return self._read() if self._path.exists() else None
+
+    def _read(self) -> Arrays:
+        with self._path.open("rb") as file:
+            try:
+                with np.load(file, allow_pickle=False) as archive:
+                    arrays = {name: archive[name] for name in archive.files}
+                known, version = str(arrays.pop("format")) == _FORMAT, int(arrays.pop("version"))
+            except Exception:  # zipfile, zlib and NumPy each have their own
+                known = False
+        if not known:
+            raise self.refusal("is damaged, or is not a checkpoint")
+        if version != _VERSION:
+            raise self.refusal(f"has version {version}, which needs a later pbb-adapters")
+        return arrays
+
+    def write_if_due(self, state: Callable[[], Arrays]) -> None:
+        if perf_counter() >= self._due:
+            self.write(state)
+
+    def write(self, state: Callable[[], Arrays]) -> None:
+        """Replace the file. A failure, as of a full disk, draws a warning and ends no solve."""
+        started = perf_counter()
+        try:
+            with self._partial.open("wb") as file:
+                np.savez(file, format=_FORMAT, version=_VERSION, **state())
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(self._partial, self._path)
+        except OSError as error:
+            with contextlib.suppress(OSError):
+                self._partial.unlink()
+            if not self._has_failed:
+                warnings.warn(f"cannot write checkpoint {self._shown}: {error}", stacklevel=2)
+            self._has_failed = True
+        self._due = (now := perf_counter()) + _PAUSE * (now - started)
