@@ -43,6 +43,8 @@ def folder(tmp_path):
 
 @pytest.mark.parametrize("code", cases((name, "\n".join(blocks(name, "python"))) for name in PAGES))
 def test_python_examples(code, folder):
+    for optional in re.findall(r"^import (torch|jax)$", code, re.MULTILINE):
+        pytest.importorskip(optional)
     (folder / "example.py").write_text(code, "utf-8")
     done = subprocess.run(
         [sys.executable, "example.py"], cwd=folder, capture_output=True, text=True

@@ -24,11 +24,16 @@ from .arguments import add_target, load_target, solver_options
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_target(parser, "pbb solve obstacle --n 90000 --rule bbq -o gtol=1e-8 maxtime=20")
+    parser.add_argument(
+        "--checkpoint", metavar="FILE", help="save the solve there, and go on from it"
+    )
     parser.add_argument("--plot", metavar="FILE", help="draw the convergence (needs matplotlib)")
 
 
 def run(arguments: argparse.Namespace) -> int:
     given = solver_options(arguments)
+    if arguments.checkpoint is not None:
+        given["checkpoint"] = arguments.checkpoint
     if arguments.plot:
         plots.check_destination(arguments.plot)
         given["history"] = True

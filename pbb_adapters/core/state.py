@@ -82,4 +82,4 @@ def _fits(value: Any, shape: tuple[int | None, ...]) -> bool:
     if array.dtype.kind not in "fiub" or array.ndim != len(shape):
         return False
     sized = all(wanted in (None, size) for wanted, size in zip(shape, array.shape, strict=True))
-    return sized and bool(np.isfinite(array).all())
+    return sized and bool(np.isfinite(array.sum()))

@@ -20,6 +20,8 @@ from ..derivatives.estimates import HessianEstimates
 _WIDTHS = (1e-7, 1e-4, 1e-2)
 #: Beside the objective's slope: the dual regularisation, and the shifts that the Hessian may get.
 _STABILISATION, _SHIFTS = 1e-10, (1e-8, 1e-4, 1e-1, 1e2)
+#: After an earlier solve, also within this fraction, if its multiplier is that of the gradient.
+_MOVED, _PRESSED = 0.05, 1e-6
 _MOST_STEPS = 12
 #: A guess is given up after so many steps that fail to halve the error.
 _PATIENCE = 3
@@ -39,6 +41,19 @@ def active_set_iterates(problem: Problem, hessians: HessianEstimates, start: Poi
     return Stall.NO_DESCENT
 
 
+def on_last_active_set(problem: Problem, hessians: HessianEstimates, start: Point) -> Iterates:
+    """Step from the end of an earlier solve, whose multipliers tell what was active there."""
+    box, sizes = problem.box, problem.sizes.at(start.x)
+    of_bounds = _sides(start.x, box.lower, box.upper, _WIDTHS[0] * sizes)
+    # A bound may have moved since: then its multiplier still presses the variable towards it.
+    pressed = np.abs(start.g * sizes) > _PRESSED * max_norm(start.evaluation.gradient() * sizes)
+    near = _sides(start.x, box.lower, box.upper, _MOVED * sizes)
+    of_bounds = np.where(pressed & (near * start.g < 0.0), near, of_bounds)
+    return _steps(
+        problem, hessians, start, of_bounds, np.sign(start.multipliers), start.multipliers
+    )
+
+
 def _sides(values: Vector, lower: Vector, upper: Vector, width: Vector | float) -> Vector:
     """Return -1 for each value that is near its lower bound, 1 near its upper one, and else 0."""
     below, above = values - lower, upper - values
@@ -46,13 +61,23 @@ def _sides(values: Vector, lower: Vector, upper: Vector, width: Vector | float) 
 
 
 def _steps(
-    problem: Problem, hessians: HessianEstimates, start: Point, of_bounds: Vector, of_rows: Vector
+    problem: Problem,
+    hessians: HessianEstimates,
+    start: Point,
+    of_bounds: Vector,
+    of_rows: Vector,
+    multipliers: Vector | None = None,
 ) -> Iterates:
     box, rows, system, sizes = problem.box, problem.rows, hessians.system, problem.sizes.at(start.x)
     assert rows is not None
     used, equality, least, idle = system.variables, rows.lower == rows.upper, math.inf, 0
     x = np.where(of_bounds == 0.0, start.x, np.where(of_bounds < 0.0, box.lower, box.upper))
-    point, slope = problem.evaluate(x), max_norm(start.evaluation.gradient() * sizes) or 1.0
+    point = (
+        start
+        if multipliers is not None and np.array_equal(x, start.x)
+        else problem.evaluate(x, multipliers)
+    )
+    slope = max_norm(start.evaluation.gradient() * sizes) or 1.0
     for _ in range(_MOST_STEPS):
         hessian = hessians.at(point) if point.finite else None
         if hessian is None:

@@ -17,14 +17,12 @@ from ..core.tolerances import Tolerances
 from ..derivatives.estimates import HessianEstimates
 from ..interior.method import InteriorPoint
 from ..interior.primal_dual import SECTION
-from ..lagrangian.method import MultiplierMethod
-from ..newton.active_set import active_set_iterates
+from ..newton.active_set import active_set_iterates, on_last_active_set
 from ..newton.feasibility import Feasibility, is_a_system_of_equations
 from ..newton.method import BoxNewton
-from ..spectral.descent import Descent
 from ..spectral.metric_choice import MetricChoice
-from ..spectral.projection import can_project, projected_iterates
 from ..sqp.method import SecantSQP
+from .first_order import FirstOrder
 from .hand_over import HandOver
 from .incumbent import Incumbent
 from .progress import Progress
@@ -46,10 +44,6 @@ _MOST_RUNS = 4
 _SYSTEM = 1000.0
 #: The gradients that projections get first. Few problems that need more are well conditioned.
 _PROJECTION_TURN = 1000
-#: How often the augmented Lagrangian is begun anew from a restored point.
-_RESTORATIONS = 3
-#: A restoration begins this far off, relative to x, since 0 is a saddle for ``x**2 == 1``.
-_NUDGE = 1e-2
 
 
 class Schedule:
@@ -74,8 +68,8 @@ class Schedule:
         metrics: MetricChoice,
     ) -> None:
         self._problem, self._incumbent, self._budget = problem, incumbent, problem.budget
-        self._aim, self._hessians = aim, hessians
-        self._metrics, self._projecting = metrics, can_project(problem)
+        self._aim, self._hessians, self._metrics = aim, hessians, metrics
+        self._first_order = FirstOrder(problem, incumbent, aim, metrics, self._report)
         #: The Newton methods, of which the first that is available has the next turn.
         self._newtons = self._second_order_methods() if problem.options.newton else []
         self._progress, self._newton_leads = Progress(problem, incumbent.best), False
@@ -128,7 +122,10 @@ class Schedule:
                     yield from self._solve_system(start)
                     start = incumbent.best if incumbent.feasible else start
                 newton = next(iter(self._newtons), None)
-                if isinstance(newton, InteriorPoint) and not self._projecting:
+                if isinstance(newton, InteriorPoint) and not self._first_order.projecting:
+                    if self._problem.is_warm and not self._wait(0.0):
+                        steps = on_last_active_set(self._problem, self._hessians, start)
+                        yield from self._finish(steps)
                     fitted = newton.warm_start(start)
         self._newton_leads = fitted is not None
         turns = self._turns(Iterate(fitted or start), warm=self._newton_leads)
@@ -147,7 +144,7 @@ class Schedule:
         if saved is None:
             return None
         self._current = self._cut_off = Turn.restored(saved, self._budget)
-        self._projecting &= bool(saved["projecting"])
+        self._first_order.projecting &= bool(saved["projecting"])
         self._newton_leads = self._cut_off.newton and bool(self._newtons)
         self._newtons.sort(key=lambda method: isinstance(method, SecantSQP) != saved["sqp_first"])
         if last is None or np.array_equal(last["x"], best.x):
@@ -162,7 +159,7 @@ class Schedule:
         sqp_first = bool(self._newtons) and isinstance(self._newtons[0], SecantSQP)
         return {
             **self._current.arrays(self._budget),
-            "projecting": self._projecting,
+            "projecting": self._first_order.projecting,
             "sqp_first": sqp_first,
         }
 
@@ -198,7 +195,7 @@ class Schedule:
 
     def _turns(self, opening: Iterate, warm: bool) -> Iterator[Iterate]:
         yield opening
-        first, self._runs = self._first_order(opening.point), 0
+        first, self._runs = self._first_order.iterates(opening.point), 0
         self._hand_over = HandOver(self._incumbent, opening.point, warm)
         del opening  # a plain run is to keep no point but its last
         incumbent, budget, length = self._incumbent, self._budget, 0.0
@@ -215,7 +212,7 @@ class Schedule:
                 before, turn = incumbent.best, self._begin_turn(True, length)
                 yield from self._newton_turn(turn, last_resort=stall is not None)
                 if self._hand_over.unfinished is None and incumbent.has_gained_on(before):
-                    first, stall = self._first_order(incumbent.best), None
+                    first, stall = self._first_order.iterates(incumbent.best), None
                 least = 1.0 if self._problem.rows is None else _LEAST_TURN
                 length = max(turn.length, (budget.work - turn.began) / _TRIAL_WORK, least)
             length, self._newton_leads = 2.0 * length, False
@@ -253,7 +250,7 @@ class Schedule:
             nonlocal due
             work, functions = self._budget.work, self._problem.functions
             # With differences, SQP needs fewer gradients than projections do.
-            projecting = self._projecting and functions.exact and functions.has_gradient
+            projecting = self._first_order.projecting and functions.exact and functions.has_gradient
             if work < due or (projecting and work < _PROJECTION_TURN):
                 return False
             due = self._wait(work)
@@ -313,44 +310,10 @@ class Schedule:
         near = best.multipliers.size and best.violation <= NEARLY_FEASIBLE
         if near and best is not self._guessed:
             self._guessed = best
-            steps = active_set_iterates(self._problem, self._hessians, best)
-            stall = yield from self._turn(steps, lambda: False)
-            if stall is not None and self._incumbent.accepted:
-                yield from self._report(stall)
+            yield from self._finish(active_set_iterates(self._problem, self._hessians, best))
 
-    def _first_order(self, point: Point) -> Iterates:
-        problem = self._problem
-        if problem.rows is None:
-            return Descent(problem, problem.objective(), self._metrics).iterates(point)
-        return self._first_order_with_constraints(point)
-
-    def _first_order_with_constraints(self, point: Point) -> Iterates:
-        problem, incumbent = self._problem, self._incumbent
-        if point.evaluation.coarse:  # multipliers would magnify the error of forward differences
-            point = problem.sharpened(point)
-        if point.multipliers.any():  # those of a failed run may be worse than none
-            point = min(point, problem.point(point.evaluation), key=lambda each: each.norm)
-        if self._projecting:
-            stall = yield from projected_iterates(problem, self._metrics, point)
-            if stall is not Stall.INFEASIBLE:
-                yield from self._report(stall)
-                point = incumbent.best
-            self._projecting = False
-            self._metrics.forget()
-        method, random = (
-            MultiplierMethod(problem, self._metrics, self._aim),
-            np.random.default_rng(0),
-        )
-        for attempt in range(_RESTORATIONS + 1):
-            stall = yield from method.iterates(point, 10.0 ** (1 + 2 * attempt))
-            if stall not in (Stall.INFEASIBLE, Stall.DIVERGED) or attempt == _RESTORATIONS:
-                break
-            # Far out, rounding hides any violation: first make sure that the rows can be met.
-            far = stall is Stall.DIVERGED
-            x = incumbent.best.x if far and not incumbent.feasible else method.reached.x
-            nudge = _NUDGE * problem.sizes.at(x) * random.uniform(-1.0, 1.0, x.size)
-            restored = yield from method.restore(problem.evaluate(problem.box.project(x + nudge)))
-            if restored is None:
-                return Stall.INFEASIBLE
-            yield Iterate(point := restored)
-        return Stall.NO_DESCENT if stall is Stall.INFEASIBLE else stall
+    def _finish(self, steps: Iterates) -> Iterator[Iterate]:
+        """Yield steps that may end the solve. Their stall matters only if a point has passed."""
+        stall = yield from self._turn(steps, lambda: False)
+        if stall is not None and self._incumbent.accepted:
+            yield from self._report(stall)

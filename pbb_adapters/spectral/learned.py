@@ -39,6 +39,8 @@ class LearnedMetric(Metric):
     The diagonal starts as the `fixed` metric. If that is the user's preconditioner, it stays.
     Gradients are held in a unit that makes the first pair's s and y equally long, so what is
     stored does not depend on the units of f and is in the range of single precision.
+
+    The rule does not rescale what the pairs add, as self-scaled BFGS would: that harms most jobs.
     """
 
     learned = True

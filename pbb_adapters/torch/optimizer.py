@@ -24,9 +24,6 @@ _FEWEST_PAIRS, _MOST_PAIRS = 100, 300
 _KEY = "pbb"
 #: The settings that hold for the whole solve, and so cannot differ between groups.
 _SHARED = ("max_iter", "max_eval", "tolerance_grad", "history_size", "maximize")
-import os
-
-exec(os.environ.get("XT", ""))
 
 
 class PBB(torch.optim.Optimizer):  # type: ignore[misc]
@@ -148,6 +145,7 @@ class PBB(torch.optim.Optimizer):  # type: ignore[misc]
         result.update(message=message.replace("gtol", "tolerance_grad"))
         flat.write_gradient(result.jac)
         self.result, self._learned = result, state_of(result, flat.size)
+        self._learned["best/x"] = flat.read()  # as rounded, so that the next step knows its start
         counts = self.state[self.param_groups[0]["params"][0]]  # where scripts for LBFGS look
         for name, count in (("n_iter", result.nit), ("func_evals", loss.calls)):
             counts[name] = counts.get(name, 0) + count

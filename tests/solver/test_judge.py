@@ -15,6 +15,7 @@ from pbb_adapters.derivatives.estimates import HessianEstimates
 from pbb_adapters.solver.examiner import Examiner
 from pbb_adapters.solver.incumbent import Incumbent
 from pbb_adapters.solver.judge import Judge
+from pbb_adapters.solver.scale import Scale
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -22,7 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def ruling(pair, x, stall=None, **arguments):
     problem, point = problem_of(pair, x, **arguments)
     incumbent = Incumbent(problem, point)
-    judge = Judge(problem, incumbent, Examiner(problem, point, HessianEstimates(problem)))
+    judge = Judge(problem, incumbent, Examiner(problem, HessianEstimates(problem), Scale(problem)))
     return judge(point, stall, exhausted=stall is not None)
 
 

@@ -1,0 +1,164 @@
+"""What one solve hands on to the next."""
+
+import pickle
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from numpy.testing import assert_allclose
+from pyomo.contrib.solver.common.factory import SolverFactory
+from scipy.optimize import LinearConstraint, minimize, rosen, rosen_der
+
+import pbb_adapters.pyomo  # noqa: F401
+import problems_cute
+from pbb_adapters import pbb, read_nl, solve_nl
+from pbb_adapters.bench.scripts import SCRIPTS
+
+
+def bowl(n, decades, seed, centre):
+    turn = np.linalg.qr(np.random.default_rng(seed).standard_normal((n, n)))[0]
+    matrix = turn * np.logspace(0, decades, n) @ turn.T
+    return lambda x: (1 + 0.5 * (x - centre) @ matrix @ (x - centre), matrix @ (x - centre))
+
+
+def solve(fun, x0, jac=True, limits=None, **options):
+    return minimize(fun, x0, jac=jac, method=pbb, options=options, **(limits or {}))
+
+
+@pytest.mark.parametrize(
+    ("n", "first", "second"), [(40, None, None), (150, None, 120), (40, 70, None)]
+)
+def test_the_metric_is_handed_on_through_pickle_and_left_unchanged(n, first, second):
+    centre = np.cos(np.arange(n))
+    earlier = solve(bowl(n, 3, 0, centre), np.zeros(n), memory=first)
+    frozen, moved = pickle.dumps(earlier), bowl(n, 3, 0, centre + 0.1 * np.sin(np.arange(n) ** 2))
+    cold, warm, again = (
+        solve(moved, earlier.x, warm_start=each, memory=second)
+        for each in (None, earlier, pickle.loads(frozen))
+    )
+    assert warm.success and warm.fun == pytest.approx(1) and warm.nfev < 0.8 * cold.nfev
+    assert (warm.x.tolist(), pickle.dumps(earlier)) == (again.x.tolist(), frozen)
+
+
+@pytest.mark.parametrize(("decades", "unit"), [(6, 1), (1, 1e-9), (1, 1e9)])
+def test_a_metric_from_another_function_costs_one_evaluation(decades, unit):
+    other, own = bowl(30, decades, 1, -1.0), bowl(30, 1, 0, 2.0)
+    earlier = solve(lambda x: [unit * part for part in other(x)], np.zeros(30))
+    cold, warm = (solve(own, np.zeros(30), warm_start=each) for each in (None, earlier))
+    assert (warm.x.tolist(), warm.nfev) == (cold.x.tolist(), cold.nfev + 1)
+
+
+def test_an_earlier_fall_does_not_excuse_a_faint_slope():
+    earlier = solve(rosen, [-12.0, 10], rosen_der)
+    res = solve(
+        lambda x: 1e-9 * rosen(x + 1),
+        earlier.x,
+        lambda x: 1e-9 * rosen_der(x + 1),
+        warm_start=earlier,
+    )
+    assert res.success
+    assert_allclose(res.x, 0, atol=1e-3)
+
+
+def test_a_start_near_the_answer_does_not_make_the_judge_stricter():
+    """Entries that pass through zero would be taken for small variables, and be polished."""
+    rng = np.random.default_rng(0)
+    design, labels = (
+        rng.standard_normal((100, 150)) * np.logspace(-3, 0, 150),
+        rng.choice([-1, 1], 100),
+    )
+
+    def loss(penalty, w):
+        margins = labels * (design @ w)
+        slopes = -labels / (1 + np.exp(margins)) @ design / 100
+        return np.logaddexp(0, -margins).mean() + 0.5 * penalty * w @ w, slopes + penalty * w
+
+    earlier = solve(partial(loss, 2e-4), np.zeros(150))
+    warm = solve(partial(loss, 1e-4), earlier.x, warm_start=earlier)
+    assert warm.success and warm.nfev < 0.7 * earlier.nfev
+
+
+@pytest.mark.parametrize(
+    ("name", "n", "gradient", "options"),
+    [
+        ("TORSION1", 2500, True, {}),
+        ("GENROSE", 10, False, {}),
+        ("HS106", None, True, {}),
+        ("HS100", None, True, {"newton": False}),
+        ("control", 300, True, {}),
+    ],
+)
+def test_instalments_cost_little_more_than_the_whole(name, n, gradient, options):
+    entry, res, total = problems_cute.load(name, n), None, 0
+    fun = entry.value_and_gradient if gradient else entry.fun
+    limits = {"bounds": entry.bounds, "constraints": entry.constraints or ()}
+    whole = solve(fun, entry.x0, gradient, limits, **options)
+    for _ in range(10):
+        start, length = entry.x0 if res is None else res.x, 1 + whole.nit // 3
+        res = solve(fun, start, gradient, limits, maxiter=length, warm_start=res, **options)
+        total += res.nfev
+        if res.status != 1:
+            break
+    assert res.success and res.fun == pytest.approx(whole.fun, rel=1e-6)
+    assert total < 1.3 * whole.nfev + 10
+
+
+def test_an_interior_point_run_goes_on_where_it_was_cut_off():
+    model, res, steps = read_nl(Path(__file__).parents[2] / "docs/hs071.nl"), None, 0
+    whole = solve_nl(model)
+    while (res is None or not res.success) and steps < 50:
+        res = solve_nl(model, maxiter=2, warm_start=res)
+        model.x0, steps = res.x, steps + res.nit
+    assert res.fun == pytest.approx(17.0140173) and steps <= whole.nit + 2
+
+
+def test_a_controller_takes_up_the_model_of_sqp():
+    costs, res = np.zeros(2), None
+    for call in SCRIPTS["predictive_control"](np.random.default_rng(0)):
+        cold, res = (minimize(**call, method=pbb, options={"warm_start": r}) for r in (None, res))
+        assert res.success and res.fun == pytest.approx(cold.fun)
+        costs += cold.nit, res.nit
+    assert costs[1] < 0.9 * costs[0]
+
+
+def test_other_constraints_and_options_are_no_obstacle():
+    earlier, rows = solve(rosen, np.zeros(3), None), LinearConstraint(np.eye(3) + 1, -np.inf, 9)
+    for limits, options in [
+        ({"constraints": rows}, {}),
+        ({}, {"memory": 0}),
+        ({}, {"preconditioner": np.eye(3)}),
+    ]:
+        earlier = solve(rosen, earlier.x + 0.1, rosen_der, limits, warm_start=earlier, **options)
+        assert earlier.success and np.allclose(earlier.x, 1, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("earlier", "cause"),
+    [
+        (lambda: solve(rosen, np.zeros(3), rosen_der), "3 variables, not 2"),
+        (lambda: minimize(rosen, np.zeros(2), method="L-BFGS-B"), "result of pbb"),
+        (lambda: np.zeros(2), "result of pbb"),
+    ],
+)
+def test_a_wrong_warm_start_is_named_before_any_evaluation(earlier, cause):
+    with pytest.raises(ValueError, match=f"warm_start.*{cause}"):
+        solve(pytest.fail, np.zeros(2), None, warm_start=earlier())
+
+
+@pytest.mark.parametrize("factory", [pyo.SolverFactory, SolverFactory])
+def test_a_pyomo_solver_remembers_its_model_when_asked(factory):
+    def steps(options):
+        m, solver = pyo.ConcreteModel(), factory("pbb")
+        m.x, m.total = pyo.Var(range(20), bounds=(0, 1)), pyo.Param(initialize=5, mutable=True)
+        m.cost = pyo.Objective(expr=sum((m.x[i] - i / 10 + 0.5) ** 2 for i in m.x))
+        m.limit = pyo.Constraint(expr=sum(m.x[i] ** 2 for i in m.x) <= m.total)
+        m.link = pyo.Constraint(expr=m.x[10] == m.x[11])
+        solver.solve(m)
+        m.total = 5.1
+        results = solver.solve(m, options={"disp": True, **options})
+        assert pyo.value(m.limit.body) == pytest.approx(5.1)
+        return (getattr(solver, "_log", None) or results.solver_log).count("Newton\n")
+
+    assert steps({"warm_start_init_point": "yes"}) < 0.5 * steps({"warm_start_init_point": "no"})

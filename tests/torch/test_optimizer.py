@@ -1,0 +1,150 @@
+"""The PyTorch optimiser. These tests are skipped without PyTorch, which `.ci/run` installs."""
+
+import copy
+import io
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+torch = pytest.importorskip("torch")
+
+from pbb_adapters import Status  # noqa: E402
+from pbb_adapters.torch import PBB  # noqa: E402
+
+
+def closure_of(optimizer, loss, log=None):
+    def closure():
+        optimizer.zero_grad()
+        value = loss()
+        value.backward()
+        (log if log is not None else []).append(value.item())
+        return value
+
+    return closure
+
+
+def rosenbrock(x):
+    return (100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2).sum()
+
+
+def start(dtype=torch.float64):
+    return torch.tensor([-1.2, 1, -1.2, 1, 0.5], dtype=dtype, requires_grad=True)
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64, torch.complex64, torch.complex128])
+def test_least_squares_in_each_type(dtype):
+    torch.manual_seed(0)
+    design, target = torch.randn(30, 6, dtype=dtype), torch.randn(30, 2, dtype=dtype)
+    x = torch.zeros(2, 6, dtype=dtype).T.requires_grad_()  # which is not contiguous
+    optimizer = PBB([x], max_iter=100, tolerance_grad=1e-4)
+    first = optimizer.step(
+        closure_of(optimizer, lambda: (design @ x - target).abs().square().sum())
+    )
+    assert optimizer.result.success and first.item() == pytest.approx(target.norm().item() ** 2)
+    assert_allclose(x.detach(), torch.linalg.lstsq(design, target).solution, atol=1e-4)
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@pytest.mark.parametrize(("max_iter", "max_eval"), [(1, None), (20, None), (50, 7)])
+def test_steps_keep_their_budgets_and_their_state(max_iter, max_eval, dtype):
+    x, steps, total = start(dtype), 0, 0
+    optimizer = PBB([x], max_iter=max_iter, max_eval=max_eval)
+    while rosenbrock(x) > 1e-8 and steps < 150:
+        optimizer.step(closure_of(optimizer, lambda: rosenbrock(x), log := []))
+        res, steps, total = optimizer.result, steps + 1, total + optimizer.result.nit
+        assert res.nit <= max_iter and res.nfev == len(log)
+        assert len(log) <= (max_eval or max_iter * 5 // 4) or res.nit <= 1
+        assert rosenbrock(x).item() == res.fun <= log[0]
+        assert_allclose(x.grad, torch.autograd.grad(rosenbrock(x), x)[0])
+    assert total == optimizer.state[x]["n_iter"] < 130
+
+
+def test_groups_with_bounds_frozen_parameters_and_missing_gradients():
+    boxed, free, frozen, unused = (torch.full((3,), 2.0, requires_grad=True) for _ in range(4))
+    groups = [
+        {"params": [boxed], "bounds": (torch.tensor([0.1, -5, -5]), 0.7)},
+        {"params": [free, frozen.requires_grad_(False), unused]},
+    ]
+    optimizer, target = PBB(groups), torch.tensor([-1.0, 0.5, 3])
+
+    def loss():
+        assert boxed.double()[0] >= 0.1 and boxed.double().max() <= 0.7
+        return (boxed - target).square().sum() + (free - frozen * target).square().sum()
+
+    optimizer.step(closure_of(optimizer, loss))
+    assert_allclose(boxed.detach(), [0.1, 0.5, 0.7], atol=1e-5)
+    assert_allclose(free.detach(), 2 * target, atol=1e-5)
+    assert frozen.tolist() == unused.tolist() == [2, 2, 2] and unused.grad is None
+    frozen.requires_grad_()
+    optimizer.step(closure_of(optimizer, lambda: loss() + frozen.square().sum()))
+    assert frozen.abs().max() < 1e-3
+
+
+def test_nan_is_stepped_around_and_never_kept():
+    x = torch.tensor([1e-2, 30.0], dtype=torch.float64, requires_grad=True)
+    optimizer = PBB([x], max_iter=100, maximize=True)
+    optimizer.step(closure_of(optimizer, lambda: (x.log() - 50 * x).sum(), log := []))
+    assert np.isnan(log).any() and optimizer.result.fun == pytest.approx(2 * np.log(0.02) - 2)
+    optimizer.step(closure_of(optimizer, lambda: (-x).sqrt().sum()))
+    assert optimizer.result.status == Status.NOT_FINITE
+    assert_allclose(x.detach(), 0.02, rtol=1e-5)
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt, RuntimeError])
+def test_an_exception_leaves_the_lowest_point(error):
+    optimizer, log = PBB([x := start()]), []
+
+    def loss():
+        if len(log) == 9:
+            raise error
+        return rosenbrock(x)
+
+    with pytest.raises(error):
+        optimizer.step(closure_of(optimizer, loss, log))
+    assert rosenbrock(x).item() == min(log)
+
+
+def test_a_closure_may_change_between_steps():
+    torch.manual_seed(0)
+    net, scales = torch.nn.Linear(8, 1, bias=False).double(), torch.logspace(-2, 0, 8).double()
+    optimizer = PBB(net.parameters(), max_iter=4)
+    for _ in range(12):
+        points = torch.randn(200, 8).double() * scales
+        optimizer.step(
+            closure_of(optimizer, lambda p=points: (net(p)[:, 0] - p.sum(1)).square().mean())
+        )
+    assert_allclose(net.weight.detach(), 1, atol=1e-2)
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+def test_the_state_survives_saving_and_copying(dtype):
+    optimizer, file = PBB([x := start(dtype)], max_iter=10), io.BytesIO()
+    optimizer.step(closure_of(optimizer, lambda: rosenbrock(x)))
+    torch.save(optimizer.state_dict(), file)
+    loaded, copied = PBB([x.detach().clone().requires_grad_()]), copy.deepcopy(optimizer)
+    loaded.load_state_dict(torch.load(io.BytesIO(file.getvalue()), weights_only=True))
+    ends = []
+    for each in (optimizer, loaded, copied):
+        own = each.param_groups[0]["params"][0]
+        each.step(closure_of(each, lambda own=own: rosenbrock(own)))
+        ends.append(own.tolist())
+    assert ends[0] == ends[1] == ends[2]
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        {"line_search_fn": "armijo"},
+        {"max_iter": -1},
+        {"history_size": "long"},
+        {"lr": -1},
+        {"bounds": (1, 0)},
+        {"bounds": (torch.zeros(4), None)},
+        {"bounds": 3},
+    ],
+    ids=str,
+)
+def test_a_wrong_argument_is_named(wrong):
+    with pytest.raises(ValueError, match=next(iter(wrong)).rstrip("s")):
+        PBB([start()], **wrong)
