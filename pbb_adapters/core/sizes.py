@@ -16,6 +16,8 @@ class Sizes:
 
     def __init__(self, start: Vector, box: Box, scale: Vector | None) -> None:
         self.start, self._box, self._scale = start, box, scale
+        #: Sizes from an earlier solve, below which none is taken to be.
+        self.least: Vector | None = None
         #: The entries that were taken for zeros.
         self.leftovers = np.arange(0)
 
@@ -25,11 +27,6 @@ class Sizes:
             self.start, self.leftovers = self.start.copy(), entries
             self.start[entries] = 0.0
 
-    def widen(self, other_start: Vector) -> None:
-        """Take the sizes that another start implies, where they are larger."""
-        larger = Sizes(other_start, self._box, self._scale).typical() > self.typical()
-        self.start = np.where(larger, other_start, self.start)
-
     def typical(self) -> Vector:
         """Return the typical sizes, as a new array."""
         if self._scale is not None:
@@ -38,9 +35,9 @@ class Sizes:
         if self._box.bounded:
             sizes = np.where(sizes > 0.0, np.abs(self._box.project(self.start + 0.0)), 0.0)
             width = self._box.upper - self._box.lower
-            return np.where(sizes > 0.0, sizes, np.minimum(1.0, np.where(width > 0.0, width, 1.0)))
+            sizes = np.where(sizes > 0.0, sizes, np.minimum(1.0, np.where(width > 0.0, width, 1.0)))
         sizes[sizes == 0.0] = 1.0
-        return sizes
+        return sizes if self.least is None else np.maximum(sizes, self.least, out=sizes)
 
     def units(self) -> Vector:
         """Return the sizes to scale by: 1, unless `x_scale` is set or a size is far from that."""

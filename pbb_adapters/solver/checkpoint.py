@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import shutil
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -68,6 +69,8 @@ class Checkpoint:
                 np.savez(file, format=_FORMAT, version=_VERSION, **state())
                 file.flush()
                 os.fsync(file.fileno())
+            if self._path.exists():
+                shutil.copymode(self._path, self._partial)
             os.replace(self._partial, self._path)
         except OSError as error:
             with contextlib.suppress(OSError):

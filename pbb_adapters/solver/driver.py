@@ -68,7 +68,8 @@ class _Solve:
     def _drive(self, monitor: Monitor) -> Verdict:
         problem, schedule, budget = self._problem, self._schedule, self._problem.budget
         self._scale.inherit(self._metrics.start_from(problem, self._best))
-        problem.ledger.provide("scale", lambda: self._scale.arrays(self._best))
+        if self._metrics.learned is not None:
+            problem.ledger.provide("scale", lambda: self._scale.arrays(self._best))
         while True:
             iterate = next(schedule)
             if (kind := iterate.kind) is not None:
@@ -131,6 +132,8 @@ def solve(
     with contextlib.closing(ledger), np.errstate(all="ignore"):
         problem = Problem(program, options, budget, ledger)
         result, interrupt = _Solve(problem, first_point(problem, resumed), checkpoint).run(monitor)
+    if resumed is not None:
+        result.message += f" The solve went on from the checkpoint {options.checkpoint}."
     monitor.end(result)
     if interrupt is not None:
         raise Interrupted(result)

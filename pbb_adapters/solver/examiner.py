@@ -95,7 +95,7 @@ class Examiner:
 
     def _measure(self, point: Point) -> None:
         """Find what counts as noise, and as a real gain."""
-        problem, fall, first_norm = self._problem, self.scale.fall(point), self.scale.first_norm
+        problem, fall, first_norm = self._problem, self.scale.fall, self.scale.first_norm
         self._objective = problem.objective(point.multipliers)
         self._value, hidden = point.f, 0.0
         if problem.rows is not None:

@@ -243,6 +243,7 @@ class Judge:
             self._cleared = point, None
         if self._cleared is not None and self._is_near(point, self._cleared[0]):
             return self._success(point, criterion)
+        self._examiner.scale.measure(point)
         may_step = options.newton or bool(options.region_name)
         if may_step and self._is_above_the_best(point):
             finding = Finding(self._incumbent.best, refutes=True)

@@ -38,7 +38,7 @@ def make_result(
         result.update(_with_constraints(problem, point))
     result.update(nit=budget.nit, nfev=budget.nfev, njev=budget.njev)
     result.update(metric_steps=budget.metric_steps, criterion=verdict.criterion)
-    result.update(hess_inv=metrics.inverse_hessian(), state=State(problem.ledger.arrays()))
+    result.update(hess_inv=metrics.inverse_hessian(), state=_state(problem, point))
     if problem.options.newton or budget.newton_steps:
         result.update(newton_steps=budget.newton_steps, nhev=budget.nhev)
     if problem.options.newton and program.rows is not None:
@@ -47,6 +47,15 @@ def make_result(
         for name in result.keys() & {"fun", "jac", "duals", "reduced_costs"}:
             result[name] = 0.0 - result[name]
     return result
+
+
+def _state(problem: Problem, point: Point) -> State:
+    """Return the state, with its own copies of the two arrays that the user may write to."""
+    arrays = problem.ledger.arrays()
+    for shared in (point.x, problem.program.x0):
+        names = [name for name, array in arrays.items() if array is shared]
+        arrays.update(dict.fromkeys(names, shared.copy() if names else None))
+    return State(arrays)
 
 
 def _with_constraints(problem: Problem, point: Point) -> dict[str, Any]:

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from ..core.point import Point
 from ..core.problem import Problem
 from ..core.state import Arrays
+from ..core.vectors import Vector, max_norm
 
 #: An earlier solve's fall counts up to this many times the size of f.
 _MOST_INHERITED = 1e3
@@ -20,24 +23,37 @@ class Scale:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._least_fall = problem, 0.0
-        self.first_norm = problem.origin.norm
+        self._problem = problem
+        self._earlier: Arrays | None = None
+        self.fall, self.first_norm = 0.0, problem.origin.norm
 
     def inherit(self, metric_fits: bool) -> None:
-        problem, origin = self._problem, self._problem.origin
-        earlier = problem.ledger.take("scale", fall=(), norm=(), sizes=origin.x.shape)
-        if earlier is not None and metric_fits:
-            share = min(1.0, _MOST_INHERITED * abs(origin.value) / (abs(earlier["fall"]) or 1.0))
-            self._least_fall = share * float(earlier["fall"])
-            self.first_norm = max(origin.norm, math.sqrt(share) * float(earlier["norm"]))
-            problem.sizes.widen(earlier["sizes"])
+        problem = self._problem
+        saved = problem.ledger.take(
+            "scale", fall=(), norm=(), reach=(), sizes=problem.origin.x.shape
+        )
+        self._earlier = saved if metric_fits else None
 
-    def fall(self, point: Point) -> float:
-        return max(abs(self._problem.origin.value - point.fun), self._least_fall)
+    def _at(self, point: Point) -> tuple[float, float, Vector | None]:
+        """Return the fall, the first norm, and the least sizes."""
+        origin, earlier = self._problem.origin, self._earlier
+        fall = abs(origin.value - point.fun)
+        if earlier is None or not (earlier["fall"] > 0.0 and earlier["reach"] > 0.0):
+            return fall, origin.norm, None
+        # They shrink with x, as on a quadratic, and with f.
+        of_f = math.sqrt(_MOST_INHERITED * (abs(point.fun) + fall) / earlier["fall"])
+        share = float(min(1.0, max_norm(point.x) / earlier["reach"], of_f))
+        fall = max(fall, share**2 * float(earlier["fall"]))
+        sizes = np.minimum(earlier["sizes"], max_norm(point.x))
+        return fall, max(origin.norm, share * float(earlier["norm"])), sizes
+
+    def measure(self, point: Point) -> None:
+        """Bring all three up to date, for a point that is to be examined."""
+        self.fall, self.first_norm, self._problem.sizes.least = self._at(point)
 
     def arrays(self, point: Point) -> Arrays:
-        return {
-            "fall": self.fall(point),
-            "norm": self.first_norm,
-            "sizes": self._problem.sizes.start,
-        }
+        fall, norm, least = self._at(point)
+        sizes = self._problem.sizes.typical()
+        reach = max(max_norm(point.x), max_norm(self._problem.origin.x))
+        sizes = sizes if least is None else np.maximum(sizes, least)
+        return {"fall": fall, "norm": norm, "reach": reach, "sizes": sizes}

@@ -11,7 +11,7 @@ from ..core.evaluation import Evaluation
 from ..core.point import Point
 from ..core.problem import Origin, Problem
 from ..core.proximal import ProximalRegion
-from ..core.state import RUN, Arrays, State
+from ..core.state import RUN, Arrays, Ledger, State
 from ..core.vectors import Vector, two_norm
 from ..derivatives.leftovers import find_leftovers
 from ..spectral.inverse_hessian import InverseHessian
@@ -22,14 +22,18 @@ from .checkpoint import Checkpoint
 _SAME = 1e-7
 #: or, for a constraint, to this much.
 _SAME_ROW = 1e-9
+#: Where f tends to 0, its rounding is still this fraction of its first value.
+_CANCELLED = 1e-14
+#: A user's map may move its own result by this fraction.
+_MAPPED = 1e-4
 #: A start is near the earlier solve's end if half of its variables are within this fraction.
 _NEAR = 0.1
 
 
 def state_of(result: Any, n: int) -> Arrays:
     """Return what the option `warm_start` hands on."""
-    if isinstance(result, State) and np.size((arrays := result.arrays()).get("best/x", ())) == n:
-        return arrays
+    if isinstance(result, Ledger):  # from the PyTorch optimiser, which keeps only arrays
+        return result.arrays()
     metric = result.get("hess_inv") if isinstance(result, dict) else None
     if not isinstance(metric, InverseHessian):
         raise ValueError(f"option warm_start must be a whole result of pbb, not {result!r:.60}")
@@ -50,16 +54,20 @@ def _limits(problem: Problem) -> int:
 
 def describe_best(problem: Problem, best: Point) -> Arrays:
     """Return the section by which a later solve knows this point and this problem."""
-    evaluation = best.evaluation
-    values = {"x": best.x, "f": evaluation.f, "rows": evaluation.rows()}
-    noise = problem.functions.noise(evaluation.f)
+    values = {"x": best.x, "f": best.fun, "rows": best.evaluation.rows()}
+    cancelled = min(_CANCELLED * abs(problem.origin.value), _SAME_ROW)
+    noise = problem.functions.noise(best.fun) + cancelled
     return {**values, "multipliers": best.multipliers, "noise": noise, "limits": _limits(problem)}
 
 
-def _has_same_values(saved: Arrays, evaluation: Evaluation) -> bool:
+def _value(problem: Problem, evaluation: Evaluation) -> float:
+    return evaluation.f + problem.box.term(evaluation.x)
+
+
+def _has_same_values(problem: Problem, saved: Arrays, evaluation: Evaluation) -> bool:
     rows = evaluation.rows()
     return (
-        abs(evaluation.f - saved["f"]) <= _SAME * abs(saved["f"]) + saved["noise"]
+        abs(_value(problem, evaluation) - saved["f"]) <= _SAME * abs(saved["f"]) + saved["noise"]
         and rows.shape == saved["rows"].shape
         and np.allclose(rows, saved["rows"], rtol=_SAME, atol=_SAME_ROW)
     )
@@ -80,7 +88,9 @@ def _saved_point(problem: Problem, saved: Arrays | None, checkpoint: Checkpoint)
 def _goes_on(problem: Problem, saved: Arrays, start: Evaluation) -> bool:
     """Return whether a warm start is at the earlier solve's point, in the same problem."""
     telling = start.f or start.rows().any()  # many functions are 0 at one point
-    same = telling and np.array_equal(start.x, saved["x"]) and _has_same_values(saved, start)
+    same = (
+        telling and np.array_equal(start.x, saved["x"]) and _has_same_values(problem, saved, start)
+    )
     return bool(same and saved["limits"] == _limits(problem))
 
 
@@ -90,15 +100,20 @@ def first_point(problem: Problem, resumed: Checkpoint | None) -> Point:
     vectors = dict.fromkeys(("x", "rows", "multipliers"), (None,))
     saved = ledger.take("best", f=(), noise=(), limits=(), **vectors)
     x = problem.program.x0 if resumed is None else _saved_point(problem, saved, resumed)
-    evaluation = problem.functions.at(
-        box.admit(x) if isinstance(box, ProximalRegion) else box.project(x + 0.0)
-    )
+    inside = box.admit(x) if isinstance(box, ProximalRegion) else box.project(x + 0.0)
+    if (
+        resumed is not None
+        and two_norm(inside - x) <= _MAPPED * two_norm(x)
+        and problem.options.region_name
+    ):
+        inside = x
+    evaluation = problem.functions.at(inside)
     if resumed is None and not (saved and _goes_on(problem, saved, evaluation)):
         ledger.drop_run()
-    elif resumed is not None and saved and not _has_same_values(saved, evaluation):
+    elif resumed is not None and saved and not _has_same_values(problem, saved, evaluation):
         raise resumed.refusal(
             "is of another problem: the functions have other values at its point, where f was "
-            f"{saved['f']:.10g} and is now {evaluation.f:.10g}"
+            f"{saved['f']:.10g} and is now {_value(problem, evaluation):.10g}"
         )
     origin = ledger.take(RUN + "origin", x=shape, sizes=shape, value=(), norm=(), two_norm=())
     if origin is not None:
@@ -107,7 +122,7 @@ def first_point(problem: Problem, resumed: Checkpoint | None) -> Point:
         sizes.disregard(find_leftovers(problem, evaluation))
     problem.functions.inherit(ledger)
     start = _completed(problem, evaluation, saved, origin is not None)
-    if origin is not None and resumed is not None and origin["two_norm"]:
+    if origin is not None and origin["two_norm"]:
         length = float(origin["two_norm"])
     else:
         length = two_norm(start.least_gradient()) if problem.options.rtol else 0.0

@@ -91,6 +91,9 @@ class FlatParameters:
         for parameter, part in self._each():
             _assign(parameter, x[part])
 
+    def has_gradient(self) -> bool:
+        return any(parameter.grad is not None for parameter in self._parameters)
+
     def read_gradient(self) -> Vector:
         """Return the gradient, with zeros for a parameter that has none."""
         gradient = np.zeros(self.size)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +11,7 @@ import torch
 from scipy.optimize import Bounds, OptimizeResult
 
 from ..core import parsing
-from ..core.state import Arrays, State
+from ..core.state import Arrays, Ledger
 from ..scipy.arguments import Arguments
 from ..solver.driver import solve
 from ..solver.start import state_of
@@ -22,6 +23,8 @@ _ENTRIES = 2_500_000
 _FEWEST_PAIRS, _MOST_PAIRS = 100, 300
 #: Its place in a state dict. In ``state``, PyTorch would cast it to the type of the parameters.
 _KEY = "pbb"
+#: After so many steps that leave the loss as it was, further ones only check that it still is.
+_MOST_IDLE, _IDLE = 2, "torch/idle"
 #: The settings that hold for the whole solve, and so cannot differ between groups.
 _SHARED = ("max_iter", "max_eval", "tolerance_grad", "history_size", "maximize")
 
@@ -39,7 +42,7 @@ class PBB(torch.optim.Optimizer):  # type: ignore[misc]
     tolerance_grad
         The max-norm of the projected gradient at which a step ends with success.
     history_size
-        The secant pairs to keep: by default from 100 to 1,000, the more the smaller the model. 0
+        The secant pairs to keep: by default from 100 to 300, the more the smaller the model. 0
         gives the paper's plain rule.
     lr, tolerance_change, line_search_fn
         Accepted, without effect. A line search always sets the length of a step.
@@ -91,9 +94,16 @@ class PBB(torch.optim.Optimizer):  # type: ignore[misc]
                 parsing.choice("line_search_fn", group["line_search_fn"], ["strong_wolfe"])
             for parameter in group["params"] if group["bounds"] is not None else ():
                 limits(group["bounds"], parameter)
+            if group.get("weight_decay"):
+                raise ValueError("PBB has no weight_decay: add the penalty to the loss")
         except ValueError:
             self.param_groups.pop()
             raise
+        if group["bounds"] is not None:  # NumPy's types would not load with weights_only
+            group["bounds"] = tuple(
+                torch.tensor(np.array(side)) if isinstance(side, np.ndarray | np.generic) else side
+                for side in group["bounds"]
+            )
 
     def _settings(self, n: int) -> tuple[dict[str, Any], int]:
         """Return the solver's options for `n` variables, and `max_eval`."""
@@ -109,7 +119,7 @@ class PBB(torch.optim.Optimizer):  # type: ignore[misc]
         usual = min(max(_ENTRIES // max(n, 1), _FEWEST_PAIRS), _MOST_PAIRS)
         options = {
             "maxiter": maxiter,
-            "gtol": parsing.number("tolerance_grad", first["tolerance_grad"], least=0),
+            "gtol": max(parsing.number("tolerance_grad", first["tolerance_grad"]), 0.0),
             "memory": usual if pairs is None else parsing.count("history_size", pairs),
             "newton": False,  # whose turns are longer than most steps
         }
@@ -128,9 +138,10 @@ class PBB(torch.optim.Optimizer):  # type: ignore[misc]
         if not np.isfinite(start).all():
             raise ValueError("a parameter is NaN or infinite before the step")
         if np.size(self._learned.get("best/x", ())) == flat.size:
-            options["warm_start"] = State(self._learned)
+            options["warm_start"] = Ledger(self._learned)
         sign = -1.0 if self.param_groups[0]["maximize"] else 1.0
-        loss = Loss(closure, flat, start, sign, max_eval)
+        idle, last = int(self._learned.get(_IDLE, 0)), float(self._learned.get("best/f", np.nan))
+        loss = Loss(closure, flat, start, sign, max_eval, last if idle >= _MOST_IDLE else np.nan)
         arguments = Arguments(loss, start, jac=True, bounds=sides and Bounds(*sides))
         try:
             result = solve(*arguments.read(options), loss.note_iteration)
@@ -138,7 +149,9 @@ class PBB(torch.optim.Optimizer):  # type: ignore[misc]
             flat.write(loss.lowest)
             raise
         flat.write(result.x)
-        message = result.message.partition(" Raise maxiter")[0].replace("maxiter", "max_iter")
+        message = re.split(" Raise maxiter| To need less", result.message)[0].replace(
+            "maxiter", "max_iter"
+        )
         result.update(
             fun=sign * result.fun, jac=sign * result.jac, nfev=loss.calls, njev=loss.calls
         )
@@ -146,6 +159,8 @@ class PBB(torch.optim.Optimizer):  # type: ignore[misc]
         flat.write_gradient(result.jac)
         self.result, self._learned = result, state_of(result, flat.size)
         self._learned["best/x"] = flat.read()  # as rounded, so that the next step knows its start
+        unchanged = self._learned["best/f"] == last and not result.success
+        self._learned[_IDLE] = idle + 1 if unchanged else 0
         counts = self.state[self.param_groups[0]["params"][0]]  # where scripts for LBFGS look
         for name, count in (("n_iter", result.nit), ("func_evals", loss.calls)):
             counts[name] = counts.get(name, 0) + count
@@ -156,10 +171,12 @@ class PBB(torch.optim.Optimizer):  # type: ignore[misc]
         return {**super().state_dict(), _KEY: learned}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        if _KEY not in state_dict:
+        if not all("bounds" in group for group in state_dict["param_groups"]):
             raise ValueError("this state dict is of another optimiser than PBB")
         super().load_state_dict({name: part for name, part in state_dict.items() if name != _KEY})
-        self._learned = {name: each.cpu().numpy().copy() for name, each in state_dict[_KEY].items()}
+        self._learned = {
+            name: each.cpu().numpy().copy() for name, each in state_dict.get(_KEY, {}).items()
+        }
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "result": self.result, "_learned": self._learned}

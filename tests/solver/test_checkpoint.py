@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pyproximal
 import pytest
 from scipy.optimize import minimize, rosen, rosen_der
 
@@ -147,3 +148,15 @@ def test_a_projection_goes_on_too(path):
 
     solve(path, project=on_a_ball, maxiter=5)
     assert solve(path, project=on_a_ball).fun == pytest.approx(solve(None, project=on_a_ball).fun)
+
+
+def test_rounding_near_a_value_of_zero_is_no_other_problem(path):
+    solve(path, gtol=1e-11)
+    assert "checkpoint" in solve(path, lambda x: rosen(x) + 1e-18).message
+
+
+def test_another_term_is_another_problem(path):
+    solve(path, prox=pyproximal.L1(sigma=0.1), maxiter=5)
+    assert solve(path, prox=pyproximal.L1(sigma=0.1), maxiter=5).nit == 5
+    with pytest.raises(ValueError, match="another problem"):
+        solve(path, prox=pyproximal.L1(sigma=0.2))

@@ -162,3 +162,27 @@ def test_a_pyomo_solver_remembers_its_model_when_asked(factory):
         return (getattr(solver, "_log", None) or results.solver_log).count("Newton\n")
 
     assert steps({"warm_start_init_point": "yes"}) < 0.5 * steps({"warm_start_init_point": "no"})
+
+
+def test_an_answer_that_shrinks_along_a_path_stays_as_accurate():
+    res, x0 = None, np.zeros(40)
+    for size in np.logspace(2, -7, 10):
+        centre = size * (2 + np.cos(np.arange(40)))
+        shifted = bowl(40, 3, 0, centre / size)
+        res = solve(
+            lambda x, k=size, f=shifted: (k * k * (f(x / k)[0] - 1), k * f(x / k)[1]),
+            x0,
+            warm_start=res,
+        )
+        assert res.success
+        assert_allclose(x0 := res.x, centre, rtol=1e-2)
+
+
+def test_instalments_share_rtol_and_no_array_with_the_user():
+    x, res, fun = np.zeros(20), None, bowl(20, 2, 0, 1.0)
+    for _ in range(solve(fun, x, gtol=0, rtol=1e-5).nit // 5 + 2):
+        res = solve(fun, x, gtol=0, rtol=1e-5, maxiter=5, warm_start=res)
+        x[:] = res.x
+    assert (res.success, res.nit) == (True, 0)
+    arrays = res.state.arrays().values()
+    assert not any(np.shares_memory(each, own) for each in arrays for own in (x, res.x))

@@ -148,3 +148,27 @@ def test_the_state_survives_saving_and_copying(dtype):
 def test_a_wrong_argument_is_named(wrong):
     with pytest.raises(ValueError, match=next(iter(wrong)).rstrip("s")):
         PBB([start()], **wrong)
+
+
+def test_steps_at_the_floor_of_single_precision_cost_one_call():
+    torch.manual_seed(0)
+    design, target, x = (
+        torch.randn(200, 10),
+        10 * torch.randn(200),
+        torch.zeros(10, requires_grad=True),
+    )
+    optimizer, log = PBB([x], bounds=(np.float64(-9), None)), []
+    closure = closure_of(optimizer, lambda: (design @ x - target).square().mean(), log)
+    for _ in range(50):
+        optimizer.step(closure)
+    assert len(log) < 200 and optimizer.result.nfev == 1
+    torch.save(optimizer.state_dict(), file := io.BytesIO())
+    optimizer.load_state_dict(torch.load(io.BytesIO(file.getvalue()), weights_only=True))
+    target.zero_()
+    optimizer.step(closure)
+    assert x.abs().max() < 1e-4
+
+
+def test_a_closure_without_backward_draws_a_warning():
+    with pytest.warns(UserWarning, match="backward"):
+        PBB([x := start()]).step(lambda: rosenbrock(x))
