@@ -19,8 +19,8 @@ _FIRST_ENTRIES, _FEWEST_ROWS, _MOST_ROWS = 300_000, 3, 32
 #: They double as they fill, once a run has lasted this long. A short one needs little memory.
 _SHORT_RUN = 15
 #: A pair is made conjugate to the last one if the two agree on their cross term to this fraction,
-#: as they do exactly on a quadratic,
-_ASYMMETRY = 0.25
+#: as they do exactly on a quadratic (a laxer test bends pairs, which a warm start then inherits),
+_ASYMMETRY = 0.1
 #: and if this much of the new pair is then left.
 _LEAST_REMAINDER = 0.01
 
