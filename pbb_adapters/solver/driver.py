@@ -53,8 +53,7 @@ class _Solve:
     def __init__(self, problem: Problem, start: Point, checkpoint: Checkpoint | None) -> None:
         self._problem, self._checkpoint = problem, checkpoint
         self._incumbent, hessians = Incumbent(problem, start), HessianEstimates(problem)
-        self._metrics = MetricChoice(problem)
-        self._scale = Scale(problem)
+        self._metrics, self._scale = MetricChoice(problem), Scale(problem)
         self._judge = Judge(problem, self._incumbent, Examiner(problem, hessians, self._scale))
         self._schedule = Schedule(
             problem, self._incumbent, self._judge.aim, hessians, self._metrics
@@ -123,10 +122,8 @@ def solve(
     warm = None if options.warm_start is None else state_of(options.warm_start, program.x0.size)
     checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint)
     saved = None if checkpoint is None else checkpoint.open()
-    resumed, ledger = (
-        None if saved is None else checkpoint,
-        Ledger(warm if saved is None else saved),
-    )
+    resumed = None if saved is None else checkpoint
+    ledger = Ledger(warm if saved is None else saved)
     del saved
     # Overflow at a trial point is expected, and dealt with.
     with contextlib.closing(ledger), np.errstate(all="ignore"):

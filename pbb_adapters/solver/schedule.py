@@ -233,7 +233,8 @@ class Schedule:
                 stall: Stall = ending.value
                 return stall
             self._hand_over.note(iterate)
-            self._last = self._last and iterate.point
+            if self._last is not None:
+                self._last = iterate.point
             if iterate.kind is not None and progress.is_slow(iterate):
                 self.stall = Stall.SLOW
             yield iterate
@@ -270,11 +271,8 @@ class Schedule:
         return math.inf
 
     def _newton_turn(self, turn: Turn, last_resort: bool) -> Iterator[Iterate]:
-        budget, incumbent, most = (
-            self._budget,
-            self._incumbent,
-            _LAST_RESORT * (self._budget.work + 10),
-        )
+        budget, incumbent = self._budget, self._incumbent
+        most = _LAST_RESORT * (budget.work + 10)
         if self._wait(most) > (most if last_resort else sys.float_info.max):
             return
         newton = self._newtons[0]

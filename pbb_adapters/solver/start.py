@@ -94,20 +94,21 @@ def _goes_on(problem: Problem, saved: Arrays, start: Evaluation) -> bool:
     return bool(same and saved["limits"] == _limits(problem))
 
 
+def _admitted(problem: Problem, x: Vector, is_iterate: bool) -> Vector:
+    """Move `x` into the region. An inexact map is not to move what was its own result."""
+    if not isinstance(box := problem.box, ProximalRegion):
+        return box.project(x + 0.0)
+    inside = box.admit(x)
+    return x if is_iterate and two_norm(inside - x) <= _MAPPED * two_norm(x) else inside
+
+
 def first_point(problem: Problem, resumed: Checkpoint | None) -> Point:
     """Evaluate the start, which no budget forbids: x0, or the point of a `resumed` checkpoint."""
-    box, ledger, sizes, shape = problem.box, problem.ledger, problem.sizes, problem.program.x0.shape
+    ledger, sizes, shape = problem.ledger, problem.sizes, problem.program.x0.shape
     vectors = dict.fromkeys(("x", "rows", "multipliers"), (None,))
     saved = ledger.take("best", f=(), noise=(), limits=(), **vectors)
     x = problem.program.x0 if resumed is None else _saved_point(problem, saved, resumed)
-    inside = box.admit(x) if isinstance(box, ProximalRegion) else box.project(x + 0.0)
-    if (
-        resumed is not None
-        and two_norm(inside - x) <= _MAPPED * two_norm(x)
-        and problem.options.region_name
-    ):
-        inside = x
-    evaluation = problem.functions.at(inside)
+    evaluation = problem.functions.at(_admitted(problem, x, is_iterate=resumed is not None))
     if resumed is None and not (saved and _goes_on(problem, saved, evaluation)):
         ledger.drop_run()
     elif resumed is not None and saved and not _has_same_values(problem, saved, evaluation):

@@ -80,13 +80,6 @@ class SecantSQP:
         return self._model
 
     def iterates(self, point: Point, warm: bool = False) -> Iterates:
-        last = yield from self._run(point)
-        if self._on_trial and last is not Stall.COARSE:  # the inherited model may be to blame
-            self._model, self._on_trial = self._first_model(point.evaluation), 0
-            last = yield from self._run(point)
-        return last
-
-    def _run(self, point: Point) -> Iterates:
         problem, functions, here = self._problem, self._problem.functions, point.evaluation
         model = self._begin(here)
         box = problem.box
@@ -107,9 +100,8 @@ class SecantSQP:
                 return Stall.NO_DESCENT
             self._sides, relaxed = plan.sides, (relaxed + 1) * (plan.share < 1.0)
             # Forward differences still serve for one step that is too short to teach the model.
-            unresolved += (
-                1 if functions.coarse and not functions.resolves(here.x, plan.end) else -unresolved
-            )
+            resolved = not functions.coarse or functions.resolves(here.x, plan.end)
+            unresolved = 0 if resolved else unresolved + 1
             if unresolved > 1:
                 return Stall.COARSE
             if idle >= _MOST_IDLE or relaxed > _MOST_RELAXED:
@@ -123,7 +115,7 @@ class SecantSQP:
             idle = 0 if accepted.gained or error < 0.5 * least_error else idle + 1
             least_error = error if accepted.gained else min(least_error, error)
             here, kind = accepted.end, Kind.SQP
-            if not unresolved:
+            if resolved:
                 change = here.lagrangian_gradient(plan.multipliers) - point.g
                 change[~np.isfinite(change)] = 0.0
                 step, predicted = here.x - point.x, accepted.length * plan.predicted

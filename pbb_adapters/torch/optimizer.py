@@ -17,14 +17,15 @@ from ..solver.driver import solve
 from ..solver.start import state_of
 from .flat import FlatParameters, limits
 from .loss import Loss
+from .rest import Rest
 
 #: The default memory is this many entries over the count of parameters, within the range below.
 _ENTRIES = 2_500_000
 _FEWEST_PAIRS, _MOST_PAIRS = 100, 300
 #: Its place in a state dict. In ``state``, PyTorch would cast it to the type of the parameters.
 _KEY = "pbb"
-#: After so many steps that leave the loss as it was, further ones only check that it still is.
-_MOST_IDLE, _IDLE = 2, "torch/idle"
+#: The attributes that a copy keeps, beside those of every optimiser.
+_OWN = ("result", "_learned", "_rest")
 #: The settings that hold for the whole solve, and so cannot differ between groups.
 _SHARED = ("max_iter", "max_eval", "tolerance_grad", "history_size", "maximize")
 
@@ -84,6 +85,7 @@ class PBB(torch.optim.Optimizer):  # type: ignore[misc]
         self._settings(0)
         self.result: OptimizeResult | None = None
         self._learned: Arrays = {}
+        self._rest = Rest()
 
     def add_param_group(self, param_group: dict[str, Any]) -> None:
         super().add_param_group(param_group)
@@ -111,11 +113,8 @@ class PBB(torch.optim.Optimizer):  # type: ignore[misc]
         for name in _SHARED:
             if any(group[name] != first[name] for group in self.param_groups):
                 raise ValueError(f"{name} must be the same in all parameter groups")
-        maxiter, most, pairs = (
-            parsing.count("max_iter", first["max_iter"]),
-            first["max_eval"],
-            first["history_size"],
-        )
+        maxiter = parsing.count("max_iter", first["max_iter"])
+        most, pairs = first["max_eval"], first["history_size"]
         usual = min(max(_ENTRIES // max(n, 1), _FEWEST_PAIRS), _MOST_PAIRS)
         options = {
             "maxiter": maxiter,
@@ -140,8 +139,7 @@ class PBB(torch.optim.Optimizer):  # type: ignore[misc]
         if np.size(self._learned.get("best/x", ())) == flat.size:
             options["warm_start"] = Ledger(self._learned)
         sign = -1.0 if self.param_groups[0]["maximize"] else 1.0
-        idle, last = int(self._learned.get(_IDLE, 0)), float(self._learned.get("best/f", np.nan))
-        loss = Loss(closure, flat, start, sign, max_eval, last if idle >= _MOST_IDLE else np.nan)
+        loss = Loss(closure, flat, start, sign, max_eval, self._rest.value(start, sides, max_eval))
         arguments = Arguments(loss, start, jac=True, bounds=sides and Bounds(*sides))
         try:
             result = solve(*arguments.read(options), loss.note_iteration)
@@ -149,18 +147,14 @@ class PBB(torch.optim.Optimizer):  # type: ignore[misc]
             flat.write(loss.lowest)
             raise
         flat.write(result.x)
-        message = re.split(" Raise maxiter| To need less", result.message)[0].replace(
-            "maxiter", "max_iter"
-        )
-        result.update(
-            fun=sign * result.fun, jac=sign * result.jac, nfev=loss.calls, njev=loss.calls
-        )
-        result.update(message=message.replace("gtol", "tolerance_grad"))
+        self._rest.note(result.fun, flat.read(), in_vain=loss.calls > 1 and not result.success)
+        message = re.split(" Raise maxiter| To need less", result.message)[0]
+        result.message = message.replace("maxiter", "max_iter").replace("gtol", "tolerance_grad")
+        result.update(fun=sign * result.fun, jac=sign * result.jac)
+        result.update(nfev=loss.calls, njev=loss.calls)
         flat.write_gradient(result.jac)
         self.result, self._learned = result, state_of(result, flat.size)
         self._learned["best/x"] = flat.read()  # as rounded, so that the next step knows its start
-        unchanged = self._learned["best/f"] == last and not result.success
-        self._learned[_IDLE] = idle + 1 if unchanged else 0
         counts = self.state[self.param_groups[0]["params"][0]]  # where scripts for LBFGS look
         for name, count in (("n_iter", result.nit), ("func_evals", loss.calls)):
             counts[name] = counts.get(name, 0) + count
@@ -179,4 +173,4 @@ class PBB(torch.optim.Optimizer):  # type: ignore[misc]
         }
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "result": self.result, "_learned": self._learned}
+        return {**super().__getstate__(), **{name: vars(self)[name] for name in _OWN}}

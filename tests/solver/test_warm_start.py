@@ -186,3 +186,13 @@ def test_instalments_share_rtol_and_no_array_with_the_user():
     assert (res.success, res.nit) == (True, 0)
     arrays = res.state.arrays().values()
     assert not any(np.shares_memory(each, own) for each in arrays for own in (x, res.x))
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_sqp_drops_a_model_in_other_units(unit):
+    own, limits = bowl(8, 2, 0, 2.0), {"constraints": LinearConstraint(np.tri(2, 8, 5), -np.inf, 3)}
+    earlier = solve(
+        lambda x: [unit * part for part in bowl(8, 4, 1, 1.0)(x)], np.zeros(8), True, limits
+    )
+    cold, warm = (solve(own, np.zeros(8), True, limits, warm_start=r) for r in (None, earlier))
+    assert warm.success and warm.fun == pytest.approx(cold.fun) and warm.nit <= 2 * cold.nit

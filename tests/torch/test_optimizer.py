@@ -164,6 +164,9 @@ def test_steps_at_the_floor_of_single_precision_cost_one_call():
     assert len(log) < 200 and optimizer.result.nfev == 1
     torch.save(optimizer.state_dict(), file := io.BytesIO())
     optimizer.load_state_dict(torch.load(io.BytesIO(file.getvalue()), weights_only=True))
+    optimizer.param_groups[0]["bounds"] = None
+    optimizer.step(closure)
+    assert optimizer.result.nfev > 1
     target.zero_()
     optimizer.step(closure)
     assert x.abs().max() < 1e-4
