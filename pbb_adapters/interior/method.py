@@ -70,4 +70,4 @@ class InteriorPoint:
     def iterates(self, point: Point, warm: bool = False) -> Iterates:
         point = self._problem.sharpened(point) if point.evaluation.coarse else point
         run = PrimalDual(ScaledProgram(self._problem), self._hessians, self._problem.ledger)
-        return run.iterates(point, warm and self._problem.is_warm, **(_WARM if warm else _COLD))
+        return run.iterates(point, **(_WARM if warm else _COLD))

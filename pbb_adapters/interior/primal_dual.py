@@ -47,8 +47,6 @@ _FIRST_GUESS = 1e-4
 _NEXT_GUESS = 1e-2
 #: Larger first multipliers say more about a poor start than about the solution.
 _LARGEST_FIRST_MULTIPLIER = 1e3
-#: With trusted multipliers, a bound this near takes up what they leave of the gradient.
-_TOUCHING = 1e-2
 #: After the first few, a restoration must get well below all before it, lest they go in circles.
 _FREE_RESTORATIONS, _MOST_RESTORATIONS = 3, 20
 #: An infeasibility below this may be the work of rounding.
@@ -101,37 +99,21 @@ class PrimalDual:
         )
         return True
 
-    def _begin(self, start: Point, mu: float, push: float, trusted: bool) -> bool:
+    def _begin(self, start: Point, mu: float, push: float) -> bool:
         """Move `push` inside the bounds. Return whether all is finite there."""
         program = self._program
         if (state := program.start(start.evaluation, push)) is None:
             return False
         self._state, self._barrier = state, Barrier(program.lower, program.upper, mu)
-        if trusted:
-            barrier, self._y = (
-                self._barrier,
-                start.multipliers[program.rows] * program.weight / program.factors,
-            )
-            gaps, forces = (
-                barrier.gaps(state.w),
-                barrier.signs * program.slopes(state, self._y)[barrier.index],
-            )
-            barrier.z = np.maximum(np.minimum(1.0, mu / gaps), forces * (gaps < _TOUCHING))
-            return True
         self._y = self._fitted_multipliers()
         if max_norm(self._y) > _LARGEST_FIRST_MULTIPLIER:
             self._y.fill(0.0)
         return True
 
-    def iterates(self, start: Point, trusted: bool, mu: float, push: float) -> Iterates:
-        """Yield each step from a start that is moved `push` inside the bounds.
-
-        Its multipliers are used if they are `trusted`, and else fitted anew.
-        """
+    def iterates(self, start: Point, mu: float, push: float) -> Iterates:
+        """Yield each step from a start that is moved `push` inside the bounds."""
         program = self._program
-        if not (
-            program.n and (self._resume(start.evaluation) or self._begin(start, mu, push, trusted))
-        ):
+        if not (program.n and (self._resume(start.evaluation) or self._begin(start, mu, push))):
             return Stall.NOT_FINITE
         if self._hessians.by_secant:
             units = np.ones(start.x.size)

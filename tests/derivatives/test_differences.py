@@ -93,3 +93,14 @@ def test_forward_differences_vouch_for_central_ones_at_no_cost():
 def test_a_small_start_that_f_hardly_feels_gets_longer_steps():
     problem, _ = problem_of(lambda x: 30 + np.cosh(x - 1).sum(), x := np.full(3, 1e-4), jac=None)
     assert_allclose(problem.functions.at(x).gradient(), np.sinh(x - 1), atol=1e-5)
+
+
+def test_linear_slopes_are_taken_again_where_rounding_is_smaller():
+    slopes = np.array([1e9, 0.1])
+    problem, start = problem_of(
+        rosen, [1e6, 1.0], rosen_der, constraints=NonlinearConstraint(slopes.dot, 0, 1)
+    )
+    start.evaluation.jacobian()
+    jacobian = problem.functions.at(np.array([0.0, 1.0])).jacobian()
+    assert problem.functions.exact
+    assert_allclose(jacobian.matrix.toarray()[0], slopes, rtol=1e-9)

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 import pytest
 from numpy.testing import assert_allclose
 from pyomo.contrib.solver.common.factory import SolverFactory
-from scipy.optimize import LinearConstraint, minimize, rosen, rosen_der
+from scipy.optimize import LinearConstraint, OptimizeResult, minimize, rosen, rosen_der
 
 import pbb_adapters.pyomo  # noqa: F401
 import problems_cute
@@ -164,18 +164,48 @@ def test_a_pyomo_solver_remembers_its_model_when_asked(factory):
     assert steps({"warm_start_init_point": "yes"}) < 0.5 * steps({"warm_start_init_point": "no"})
 
 
-def test_an_answer_that_shrinks_along_a_path_stays_as_accurate():
-    res, x0 = None, np.zeros(40)
-    for size in np.logspace(2, -7, 10):
-        centre = size * (2 + np.cos(np.arange(40)))
-        shifted = bowl(40, 3, 0, centre / size)
-        res = solve(
-            lambda x, k=size, f=shifted: (k * k * (f(x / k)[0] - 1), k * f(x / k)[1]),
-            x0,
-            warm_start=res,
-        )
-        assert res.success
-        assert_allclose(x0 := res.x, centre, rtol=1e-2)
+@pytest.mark.parametrize(("unit", "first", "second"), [(1e-6, 1e3, 1.0), (1.0, 1.0, 1e-7)])
+def test_an_earlier_scale_shrinks_with_x(unit, first, second):
+    bends = unit * np.geomspace(1, 1e3, 150)
+
+    def around(centre, x):
+        return 0.5 * bends @ (x - centre) ** 2, bends * (x - centre)
+
+    earlier = solve(partial(around, 2 * first), np.full(150, first))
+    res = solve(partial(around, 2 * second), np.full(150, second), warm_start=earlier)
+    assert res.success
+    assert_allclose(res.x, 2 * second, rtol=1e-3)
+
+
+def test_the_plain_rule_goes_on_with_the_step_that_was_due():
+    run = partial(solve, bowl(10, 1, 0, 1.0), memory=0, newton=False, history=True)
+    whole, first = run(np.zeros(10), maxiter=4), run(np.zeros(10), maxiter=3)
+    assert run(first.x, maxiter=1, warm_start=first).history["step"][1] == whole.history["step"][4]
+
+
+def test_the_augmented_lagrangian_finishes_the_subproblem_that_was_cut_off():
+    entry = problems_cute.load("HS100")
+    limits = {"constraints": entry.constraints}
+    run = partial(solve, entry.value_and_gradient, limits=limits, newton=False)
+    first = run(entry.x0, maxiter=20)
+    states = first.state.arrays(), run(first.x, maxiter=1, warm_start=first).state.arrays()
+    for name in ("run.subproblem/multipliers", "run.subproblem/tolerance", "penalty/strength"):
+        assert np.array_equal(states[0][name], states[1][name])
+
+
+def test_difference_steps_are_handed_on():
+    def peak(x, centre=100):  # far narrower than x is large
+        return -1 / (1 + np.sum(((x - centre) / 1e-3) ** 2))
+
+    earlier = solve(peak, np.full(5, 100.0002), None)
+    cold, warm = (
+        solve(partial(peak, centre=100.0001), earlier.x, None, warm_start=r)
+        for r in (None, earlier)
+    )
+    stripped = OptimizeResult(hess_inv=earlier.hess_inv)
+    only_metric = solve(partial(peak, centre=100.0001), earlier.x, None, warm_start=stripped)
+    assert warm.success and warm.nfev < min(cold.nfev, only_metric.nfev)
+    assert solve(peak, earlier.x, None, warm_start=earlier, maxiter=0).optimality < 1e-5
 
 
 def test_instalments_share_rtol_and_no_array_with_the_user():
