@@ -14,7 +14,6 @@ from scipy.optimize import LinearConstraint, OptimizeResult, minimize, rosen, ro
 import pbb_adapters.pyomo  # noqa: F401
 import problems_cute
 from pbb_adapters import pbb, read_nl, solve_nl
-from pbb_adapters.bench.scripts import SCRIPTS
 
 
 def bowl(n, decades, seed, centre):
@@ -114,13 +113,12 @@ def test_an_interior_point_run_goes_on_where_it_was_cut_off():
     assert res.fun == pytest.approx(17.0140173) and steps <= whole.nit + 2
 
 
-def test_a_controller_takes_up_the_model_of_sqp():
-    costs, res = np.zeros(2), None
-    for call in SCRIPTS["predictive_control"](np.random.default_rng(0)):
-        cold, res = (minimize(**call, method=pbb, options={"warm_start": r}) for r in (None, res))
-        assert res.success and res.fun == pytest.approx(cold.fun)
-        costs += cold.nit, res.nit
-    assert costs[1] < 0.9 * costs[0]
+def test_sqp_takes_up_its_model():
+    limits = {"constraints": LinearConstraint(np.tri(2, 12, 9), -np.inf, 3)}
+    earlier = solve(bowl(12, 2, 0, 2.0), np.zeros(12), True, limits)
+    moved = bowl(12, 2, 0, 2 + 0.1 * np.cos(np.arange(12)))
+    cold, warm = (solve(moved, earlier.x, True, limits, warm_start=r) for r in (None, earlier))
+    assert warm.success and warm.fun == pytest.approx(cold.fun) and warm.nit < 0.7 * cold.nit
 
 
 def test_other_constraints_and_options_are_no_obstacle():
