@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 from time import perf_counter
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from scipy.optimize import minimize
@@ -21,6 +22,7 @@ from sklearn.datasets import load_digits
 import problems_cute
 from pbb_adapters import pbb
 from pbb_adapters.bench.real_jobs import JOBS, missing_packages
+from pbb_adapters.solver.checkpoint import Checkpoint
 from pbb_adapters.text_output import Table
 
 #: L-BFGS-B is held to the same test as pbb: the gradient alone.
@@ -106,22 +108,23 @@ def instalments() -> Table:
 
 
 def checkpoints() -> Table:
-    rows = []
-    for n in (10_000, 90_000, 1_000_000):
-        problem, seconds = problems_cute.load("obstacle", n), [np.inf, np.inf]
-        solve = partial(
-            minimize, problem.value_and_gradient, problem.x0, jac=True, bounds=problem.bounds
-        )
-        for saving in (False, True) * 3:
-            with tempfile.TemporaryDirectory() as folder:
-                file, started = Path(folder, "run.npz"), perf_counter()
-                options = {"checkpoint": file if saving else None, "maxiter": 300, "gtol": 0}
-                solve(method=pbb, options=options)
-                seconds[saving] = min(seconds[saving], perf_counter() - started)
-                size = file.stat().st_size if saving else 0
-        rows.append([n, seconds[False], seconds[True] / seconds[False], size])
-    header = ["variables", "seconds", "with a checkpoint, over that", "bytes"]
-    return Table("300 iterations on the obstacle problem, best of three", header, rows)
+    """Time the writes themselves: two whole runs differ by more than they cost."""
+    rows, write = [], Checkpoint.write
+    for n, seconds in ((10_000, 5), (90_000, 10), (1_000_000, 60)):
+        problem, writes = problems_cute.load("DIXON3DQ", n), list[float]()
+
+        def timed(self: Checkpoint, state: Any, writes: list[float] = writes) -> None:
+            started = perf_counter()
+            write(self, state)
+            writes.append(perf_counter() - started)
+
+        with tempfile.TemporaryDirectory() as folder, mock.patch.object(Checkpoint, "write", timed):
+            file, started = Path(folder, "run.npz"), perf_counter()
+            options = {"checkpoint": file, "maxtime": seconds, "gtol": 0, "newton": False}
+            minimize(problem.value_and_gradient, problem.x0, jac=True, method=pbb, options=options)
+            whole = perf_counter() - started
+            rows.append([n, whole, len(writes), sum(writes) / whole, file.stat().st_size])
+    return Table("Checkpoints", ["variables", "seconds", "writes", "their share", "bytes"], rows)
 
 
 if __name__ == "__main__":

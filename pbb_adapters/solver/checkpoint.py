@@ -17,15 +17,18 @@ from ..core.state import Arrays
 _FORMAT, _VERSION = "pbb-checkpoint", 1
 #: After a write, the solve goes on for this many times as long. That keeps the cost below 5%.
 _PAUSE = 30.0
+#: Until one has been timed, a write is taken to need these seconds, and these for each variable.
+_FIRST_WRITE, _PER_VARIABLE = 3e-3, 4e-7
 
 
 class Checkpoint:
     """One file, which is only ever replaced whole."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, n: int) -> None:
         self._shown, self._path = path, Path(os.path.realpath(path))
         self._partial = self._path.with_name(f".{self._path.name}.partial")
-        self._due, self._has_failed = 0.0, False
+        self._due = perf_counter() + _PAUSE * (_FIRST_WRITE + _PER_VARIABLE * n)
+        self._has_failed = False
 
     def refusal(self, cause: str) -> ValueError:
         return ValueError(

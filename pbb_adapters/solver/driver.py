@@ -116,11 +116,11 @@ def solve(
     program: Program, options: Options, callback: Callback | None = None, log: Log = print
 ) -> OptimizeResult:
     """Solve `program`. Raises `Interrupted`, a KeyboardInterrupt, on Ctrl-C."""
-    prime_allocator(program.x0.size)
+    prime_allocator(n := program.x0.size)
     budget = Budget()
     monitor = Monitor(program, options, budget, callback, log)
-    warm = None if options.warm_start is None else state_of(options.warm_start, program.x0.size)
-    checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint)
+    warm = None if options.warm_start is None else state_of(options.warm_start, n)
+    checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint, n)
     saved = None if checkpoint is None else checkpoint.open()
     resumed = None if saved is None else checkpoint
     ledger = Ledger(warm if saved is None else saved)

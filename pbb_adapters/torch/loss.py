@@ -16,17 +16,11 @@ from .flat import FlatParameters
 
 #: As in LBFGS, the first iteration may go beyond `max_eval`: by so many evaluations at most.
 _FIRST_SEARCH = 25
-_AT_REST = (
-    "The loss has stopped falling, although the gradient is above gtol. Rounding, noise or a kink "
-    "is in the way."
-)
 _LARGEST_SINGLE = float(np.finfo(np.float32).max)
 
 
 class Loss:
     """Calls the closure at a point, within the step's budget.
-
-    If the first value is the `resting` one, at which earlier steps were in vain, the step ends.
 
     Attributes
     ----------
@@ -43,10 +37,8 @@ class Loss:
         start: Vector,
         sign: float,
         max_eval: int,
-        resting: float,
     ) -> None:
         self._closure, self._flat, self._sign, self._max_eval = closure, flat, sign, max_eval
-        self._resting, self._rests = resting, False
         self.first: Any = None
         self.lowest, self._least = start, math.inf
         self.calls, self._spare = 0, _FIRST_SEARCH
@@ -55,8 +47,6 @@ class Loss:
         self._spare = 0
 
     def __call__(self, x: Vector) -> tuple[Any, Vector]:
-        if self._rests:
-            raise Stop(Status.NO_PROGRESS, _AT_REST)
         if self.calls >= self._max_eval + self._spare:
             raise Stop(
                 Status.BUDGET_SPENT, f"Reached max_eval = {self._max_eval} before converging."
@@ -75,7 +65,6 @@ class Loss:
             self._flat.read_gradient(),
         )
         gradient *= self._sign
-        self._rests = self.calls == 1 and value == self._resting
         if self.calls == 1 and not self._flat.has_gradient():
             warnings.warn(
                 "no parameter has a gradient: does the closure call backward?", stacklevel=2

@@ -17,7 +17,7 @@ from ..solver.driver import solve
 from ..solver.start import state_of
 from .flat import FlatParameters, limits
 from .loss import Loss
-from .rest import Rest
+from .rest import Rest, at_rest
 
 #: The default memory is this many entries over the count of parameters, within the range below.
 _ENTRIES = 2_500_000
@@ -139,7 +139,11 @@ class PBB(torch.optim.Optimizer):  # type: ignore[misc]
         if np.size(self._learned.get("best/x", ())) == flat.size:
             options["warm_start"] = Ledger(self._learned)
         sign = -1.0 if self.param_groups[0]["maximize"] else 1.0
-        loss = Loss(closure, flat, start, sign, max_eval, self._rest.value(start, sides, max_eval))
+        loss = Loss(closure, flat, start, sign, max_eval)
+        self._rest.begin(start, sides, (max_eval, options["maxiter"], options["gtol"]))
+        if self._rest.is_due and self.result and loss(start)[0] == self._rest.value:
+            self._count(at_rest(self.result))
+            return loss.first
         arguments = Arguments(loss, start, jac=True, bounds=sides and Bounds(*sides))
         try:
             result = solve(*arguments.read(options), loss.note_iteration)
@@ -147,18 +151,22 @@ class PBB(torch.optim.Optimizer):  # type: ignore[misc]
             flat.write(loss.lowest)
             raise
         flat.write(result.x)
-        self._rest.note(result.fun, flat.read(), in_vain=loss.calls > 1 and not result.success)
+        self._rest.note(result.fun, flat.read(), has_tried=loss.calls > 1 or result.success)
         message = re.split(" Raise maxiter| To need less", result.message)[0]
         result.message = message.replace("maxiter", "max_iter").replace("gtol", "tolerance_grad")
         result.update(fun=sign * result.fun, jac=sign * result.jac)
         result.update(nfev=loss.calls, njev=loss.calls)
         flat.write_gradient(result.jac)
-        self.result, self._learned = result, state_of(result, flat.size)
+        self._learned = state_of(result, flat.size)
         self._learned["best/x"] = flat.read()  # as rounded, so that the next step knows its start
-        counts = self.state[self.param_groups[0]["params"][0]]  # where scripts for LBFGS look
-        for name, count in (("n_iter", result.nit), ("func_evals", loss.calls)):
-            counts[name] = counts.get(name, 0) + count
+        self._count(result)
         return loss.first
+
+    def _count(self, result: OptimizeResult) -> None:
+        """Keep a step's result, and add its counts to those that scripts for LBFGS read."""
+        self.result, counts = result, self.state[self.param_groups[0]["params"][0]]
+        for name, count in (("n_iter", result.nit), ("func_evals", result.nfev)):
+            counts[name] = counts.get(name, 0) + count
 
     def state_dict(self) -> dict[str, Any]:
         learned = {name: torch.tensor(np.array(value)) for name, value in self._learned.items()}

@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy.optimize import OptimizeResult
 
+from ..core.outcome import Status
 from ..core.vectors import Vector
 
 #: After so many steps in vain, further ones only check that the loss is still the same.
@@ -13,19 +15,38 @@ _MOST_IDLE = 2
 
 
 class Rest:
+    """Counts the steps in a row that have left the loss at `value`."""
+
     def __init__(self) -> None:
-        self._idle, self._value, self._x = 0, math.nan, np.zeros(0)
-        self._limits: tuple[Vector, int] = np.zeros(0), 0
+        self._idle, self.value, self._x = 0, math.nan, np.zeros(0)
+        self._bounds, self._settings = np.zeros(0), tuple[float, ...]()
 
-    def value(self, x: Vector, bounds: tuple[Vector, Vector] | None, max_eval: int) -> float:
-        """Return the loss at which a step from `x` would be in vain again; or NaN."""
-        last, self._limits = self._limits, (np.ravel(bounds or ()), max_eval)
-        same_limits = np.array_equal(self._limits[0], last[0]) and max_eval == last[1]
-        if not (same_limits and np.array_equal(x, self._x)):
-            self._idle = 0
-        return self._value if self._idle >= _MOST_IDLE else math.nan
+    @property
+    def is_due(self) -> bool:
+        return self._idle >= _MOST_IDLE
 
-    def note(self, value: float, x: Vector, in_vain: bool) -> None:
-        """Take in the end of a step, which has tried `in_vain` if it has left the `value`."""
-        self._idle = self._idle + in_vain if value == self._value else 0
-        self._value, self._x = value, x
+    def begin(
+        self, x: Vector, bounds: tuple[Vector, Vector] | None, settings: tuple[float, ...]
+    ) -> None:
+        """Take in the start of a step. If anything has changed, it is worth trying again."""
+        sides = np.ravel(bounds or ())
+        same = np.array_equal(x, self._x) and np.array_equal(sides, self._bounds)
+        self._idle *= same and settings == self._settings
+        self._bounds, self._settings = sides, settings
+
+    def note(self, value: float, x: Vector, has_tried: bool) -> None:
+        """Take in the end of a step."""
+        self._idle = self._idle + has_tried if value == self.value else 0
+        self.value, self._x = value, x
+
+
+def at_rest(last: OptimizeResult) -> OptimizeResult:
+    """Return the result of a step that has only found the loss unchanged."""
+    result = OptimizeResult(last, nit=0, metric_steps=0, nfev=1, njev=1)
+    if result.status == Status.BUDGET_SPENT:
+        result.status = int(Status.NO_PROGRESS)
+        result.message = (
+            "The loss has stopped falling, although the gradient is above tolerance_grad. "
+            "Rounding, noise or a kink is in the way."
+        )
+    return result
