@@ -21,6 +21,7 @@ from sklearn.datasets import load_digits
 
 import problems_cute
 from pbb_adapters import pbb
+from pbb_adapters.bench.profiles import geometric_mean
 from pbb_adapters.bench.real_jobs import JOBS, missing_packages
 from pbb_adapters.solver.checkpoint import Checkpoint
 from pbb_adapters.text_output import Table
@@ -92,7 +93,7 @@ def instalments() -> Table:
         runs = [(in_instalments(each, MOST_STEPS), in_instalments(each, 25)) for each in problems]
         long = [(whole, cut) for whole, cut in runs if whole[0] > 30 and whole[1]]
         ratios = np.array([cut[0] / whole[0] for whole, cut in long])
-        mean, lost = float(np.exp(np.log(ratios).mean())), sum(not cut[1] for _, cut in long)
+        mean, lost = geometric_mean(ratios), sum(not cut[1] for _, cut in long)
         rows.append([name, len(long), mean, int((ratios > 1.3).sum()), float(ratios.max()), lost])
     header = [
         "problems",

@@ -20,6 +20,7 @@ import numpy as np
 import torch
 from torch import nn
 
+from pbb_adapters.bench.peers import OutOfBudget
 from pbb_adapters.text_output import Table
 from pbb_adapters.torch import PBB
 
@@ -145,10 +146,6 @@ NETWORKS = (poisson, burgers, surrogate, recurrent, convolutional, classifier)
 TASKS = {task.__name__: task for task in (*NETWORKS, convex_fit, bounded_image)}
 
 
-class Spent(Exception):
-    pass
-
-
 def train(name: str, seed: int, ours: bool) -> tuple[list[float], float]:
     """Return the loss at each call, and the seconds."""
     torch.manual_seed(seed)
@@ -159,7 +156,7 @@ def train(name: str, seed: int, ours: bool) -> tuple[list[float], float]:
 
     def closure() -> Any:
         if len(losses) >= EVALUATIONS:
-            raise Spent
+            raise OutOfBudget
         optimizer.zero_grad()
         loss = task.loss()
         loss.backward()
@@ -167,7 +164,7 @@ def train(name: str, seed: int, ours: bool) -> tuple[list[float], float]:
         return loss
 
     started = process_time()
-    with contextlib.suppress(Spent):
+    with contextlib.suppress(OutOfBudget):
         while True:
             optimizer.step(closure)
     return losses, process_time() - started

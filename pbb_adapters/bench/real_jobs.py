@@ -200,16 +200,16 @@ def tomography() -> RealJob:
 
 
 @_job("jax")
-def physics_informed(dtype: Any = np.float64) -> RealJob:
+def physics_informed() -> RealJob:
     """A network of 481 weights that must solve u'' = -4 pi^2 sin(2 pi t)."""
     import jax
     from jax.flatten_util import ravel_pytree
 
     jax.config.update("jax_enable_x64", True)
-    rng, times = np.random.default_rng(0), jax.numpy.linspace(-1, 1, 128, dtype=dtype)
+    rng, times = np.random.default_rng(0), jax.numpy.linspace(-1, 1, 128)
     start, unravel = ravel_pytree(
         [
-            (rng.normal(0, (2 / (a + b)) ** 0.5, (a, b)).astype(dtype), np.zeros(b, dtype))
+            (rng.normal(0, (2 / (a + b)) ** 0.5, (a, b)), np.zeros(b))
             for a, b in [(1, 20), (20, 20), (20, 1)]
         ]
     )
@@ -228,7 +228,7 @@ def physics_informed(dtype: Any = np.float64) -> RealJob:
 
     pair = jax.jit(jax.value_and_grad(loss))
     return RealJob(
-        lambda x: tuple(np.asarray(part)[()] for part in pair(x.astype(dtype))),
+        lambda x: tuple(np.asarray(part)[()] for part in pair(x)),
         np.array(start, float),
     )
 

@@ -38,9 +38,7 @@ class InteriorPoint:
 
     def _cost(self, point: Point, limit: float) -> float:
         """Return the gradients that a factorisation is worth, if those are within `limit`."""
-        if point.x.size + point.multipliers.size <= DENSE_LIMIT:
-            return 0.0
-        if self._hessians.by_secant:
+        if point.x.size + point.multipliers.size <= DENSE_LIMIT or self._hessians.by_secant:
             return 0.0
         if not self._hessians.within_reach:
             return math.inf

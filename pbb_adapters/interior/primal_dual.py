@@ -76,8 +76,10 @@ class PrimalDual:
 
     def _resume(self, start: Evaluation) -> bool:
         """Take up the run that an earlier solve was cut off in, if there is one."""
+        if not self._ledger.holds(SECTION):
+            return False
         program = self._program
-        self._barrier = barrier = Barrier(program.lower, program.upper, _LEAST_MU)
+        barrier = Barrier(program.lower, program.upper, _LEAST_MU)
         shapes = {
             "w": program.lower.shape,
             "y": program.rows.shape,

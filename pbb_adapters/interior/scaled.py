@@ -87,9 +87,7 @@ class ScaledProgram:
         """Choose the scaling, and return a point near `point` that is `push` inside the bounds."""
         w = np.append(point.x[self.variables], np.zeros(self.inequalities.size))
         w = self._pushed(w, push)
-        unmoved = np.array_equal(w[: self.n], point.x[self.variables])
-        state = self.state(w, point) if unmoved else self.evaluate(w)
-        if state is None or not self.differentiate(state):
+        if (state := self._differentiated(w, point)) is None:
             return None
         slopes = self._slopes(state)
         # A function may be flat at the start by accident, so a point nearby is asked too.
@@ -104,8 +102,12 @@ class ScaledProgram:
         return self.with_slacks(state, self._pushed(w, push)[self.n :])
 
     def resume(self, w: Vector, weight: float, factors: Vector, near: Evaluation) -> State | None:
-        """Return the state at `w` in an earlier run's scaling. `near` may be at the same x."""
+        """Return the state at `w` in an earlier run's scaling."""
         self._rescale(weight, factors)
+        return self._differentiated(w, near)
+
+    def _differentiated(self, w: Vector, near: Evaluation) -> State | None:
+        """Return the state at `w`, if all is finite there. `near` serves if it is at the same x."""
         unmoved = np.array_equal(w[: self.n], near.x[self.variables])
         state = self.state(w, near) if unmoved else self.evaluate(w)
         return state if state is not None and self.differentiate(state) else None

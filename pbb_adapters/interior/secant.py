@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.vectors import Vector
+from ..spectral.pairs import damp
 
 
 class Secant:
@@ -18,9 +19,7 @@ class Secant:
             self.matrix *= (s @ y) / np.sum((s / self._units) ** 2)
             self._fresh = False
         product = self.matrix @ s
-        modelled, seen = float(s @ product), float(s @ y)
-        if not (0.0 < modelled < np.inf and np.isfinite(seen)):
+        if (pair := damp(s, y, product)) is None:
             return
-        if seen < 0.2 * modelled:
-            y = product + 0.8 * modelled / (modelled - seen) * (y - product)
+        y, modelled = pair[0], s @ product
         self.matrix += np.outer(y, y / (s @ y)) - np.outer(product, product / modelled)

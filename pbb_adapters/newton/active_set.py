@@ -18,10 +18,11 @@ from ..derivatives.estimates import HessianEstimates
 
 #: A bound or a constraint is guessed to be active within these fractions of the size of x, in turn.
 _WIDTHS = (1e-7, 1e-4, 1e-2)
+#: After an earlier solve, so is a bound within `_MOVED`, if a multiplier of more than `_PRESSED`
+#: times the objective's slope presses the variable towards it.
+_MOVED, _PRESSED = 0.05, 1e-6
 #: Beside the objective's slope: the dual regularisation, and the shifts that the Hessian may get.
 _STABILISATION, _SHIFTS = 1e-10, (1e-8, 1e-4, 1e-1, 1e2)
-#: After an earlier solve, also within this fraction, if its multiplier is that of the gradient.
-_MOVED, _PRESSED = 0.05, 1e-6
 _MOST_STEPS = 12
 #: A guess is given up after so many steps that fail to halve the error.
 _PATIENCE = 3

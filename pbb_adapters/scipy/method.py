@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -111,7 +110,7 @@ def with_defaults(
         options = {**options, "gtol": options["tol"]}  # so that it comes before the method's gtol
     bounds = bounds if problem.bounds is None else problem.bounds
     constraints = as_list(problem.constraints) or as_list(constraints)
-    return dataclasses.replace(problem, bounds=bounds, constraints=constraints), {**mine, **options}
+    return replace(problem, bounds=bounds, constraints=constraints), {**mine, **options}
 
 
 pbb = Method("pbb")

@@ -62,7 +62,7 @@ class _Solve:
 
     @property
     def _best(self) -> Point:
-        return self._incumbent.accepted or self._incumbent.best
+        return self._incumbent.preferred
 
     def _drive(self, monitor: Monitor) -> Verdict:
         problem, schedule, budget = self._problem, self._schedule, self._problem.budget

@@ -21,7 +21,7 @@ from ..linalg.kkt import KKTMatrix, KKTSystem
 
 #: With more variables, merely assembling a sparse Hessian would outweigh an easy solve.
 _ASSEMBLY_LIMIT = 20_000
-#: Nor is a dense one, with more than this.
+#: A dense basis of the face is formed for at most this many variables.
 _NULL_SPACE_LIMIT = 300
 #: Active constraints are dependent if their unit normals have a singular value below this.
 _DEPENDENT = 1e-7

@@ -36,6 +36,11 @@ class Incumbent:
         self._differenced = not problem.functions.exact
         self.restart(start)
 
+    @property
+    def preferred(self) -> Point:
+        """The accepted point, or the best if none is."""
+        return self.accepted or self.best
+
     def restart(self, point: Point) -> None:
         """Forget all points but this one."""
         self.best, self._first, self._lowest = point, point.fun, point.fun

@@ -145,7 +145,7 @@ class Judge:
             return self._success(point, self._required.criterion(point, None) or "precision")
         elif reason.status == Status.BUDGET_SPENT and self._certified is not None:
             return self._success(*self._certified)
-        best = self._incumbent.accepted or self._incumbent.best
+        best = self._incumbent.preferred
         if reason.status != Status.BUDGET_SPENT or not best.violation > 0.0:
             return reason
         if not (unmet := self._required.unmet(best, best.violations)).any():
@@ -160,7 +160,7 @@ class Judge:
         """Rule on what has been found since a point was refuted, or go back to that point."""
         incumbent, doubt = self._incumbent, self._doubt
         assert doubt is not None
-        point = incumbent.accepted or incumbent.best
+        point = incumbent.preferred
         gained = incumbent.is_lower(point, doubt.point)
         if (stall or not gained) and incumbent.is_lower(incumbent.best, point):
             incumbent.accepted, point = None, incumbent.best
@@ -342,7 +342,7 @@ class Judge:
         return verdicts.converged(problem, point, criterion, self._cleared and self._cleared[1])
 
     def _fault_of_the_map(self, verdict: Verdict) -> Verdict | None:
-        point = self._incumbent.accepted or self._incumbent.best
+        point = self._incumbent.preferred
         if not isinstance(point, ProximalPoint):
             return None
         if point.box.is_wrong_near(point) or (

@@ -72,9 +72,8 @@ class LearnedMetric(Metric):
     def restore(self, saved: Arrays) -> None:
         """Take up a saved metric, if it is of this kind."""
         self._diagonal = DiagonalFit.restored(saved, self._n, self._dtype)
-        if (self._diagonal is None) != isinstance(self._fixed, Preconditioned) or not saved[
-            "unit"
-        ] > 0.0:
+        same_kind = (self._diagonal is None) == isinstance(self._fixed, Preconditioned)
+        if not (same_kind and saved["unit"] > 0.0):
             self._diagonal = None
             return
         self._unit, self._first_scale = float(saved["unit"]), float(saved["first_scale"])

@@ -23,6 +23,8 @@ _SHORT_RUN = 15
 _ASYMMETRY = 0.1
 #: and if this much of the new pair is then left.
 _LEAST_REMAINDER = 0.01
+#: A damped pair keeps this fraction of the curvature that the model predicted (Powell, 1978).
+_DAMPING = 0.2
 
 
 class SecantPairs:
@@ -171,6 +173,20 @@ def _oldest_first(saved: Arrays, n: int) -> Any:
     count = len(saved["s"]) if np.ndim(saved.get("s", ())) == 2 else 0
     usable = has(saved, s=(count, n), y=(count, n), inverse=(count, count), stored=())
     return np.roll(np.arange(count), -int(saved["stored"])) if usable else np.arange(0)
+
+
+def damp(s: Any, y: Any, predicted: Any) -> tuple[Any, float, bool] | None:
+    """Return y and ``s.y`` after Powell's damping, and whether it acted; None for a useless pair.
+
+    `predicted` is the model's product with s.
+    """
+    modelled, seen = float(s @ predicted), float(s @ y)
+    if not (0.0 < modelled < math.inf and math.isfinite(seen)):
+        return None
+    if seen >= _DAMPING * modelled:
+        return y, seen, False
+    share = (1.0 - _DAMPING) * modelled / (modelled - seen)
+    return predicted + share * (y - predicted), _DAMPING * modelled, True
 
 
 def conjugate(s: Any, y: Any, last_s: Any, last_y: Any) -> float:

@@ -10,10 +10,8 @@ import numpy as np
 from ..core.state import Arrays
 from ..core.vectors import Vector
 from ..spectral.diagonal import DiagonalFit
-from ..spectral.pairs import AllPairs, conjugate
+from ..spectral.pairs import AllPairs, conjugate, damp
 
-#: A pair keeps at least this fraction of the curvature that the model predicted (Powell, 1978).
-_DAMPING = 0.2
 #: One pair changes the length of the first matrix by at most this factor: downwards if it is
 #: measured, and upwards if it was damped.
 _LENGTH_FACTOR = 2.0
@@ -55,12 +53,9 @@ class SecantModel:
 
     def update(self, s: Vector, y: Vector, predicted: Vector) -> None:
         """Take in a step, over which the gradient changed by `y` and not as `predicted`."""
-        modelled, seen = float(s @ predicted), float(s @ y)
-        if not (0.0 < modelled < math.inf and math.isfinite(seen)):
+        if (pair := damp(s, y, predicted)) is None:
             return
-        if damped := seen < _DAMPING * modelled:
-            y = predicted + (1.0 - _DAMPING) * modelled / (modelled - seen) * (y - predicted)
-            seen = _DAMPING * modelled
+        y, seen, damped = pair
         new_s, new_y = self._pairs.vacancy()
         new_s[:], new_y[:] = s / math.sqrt(seen), y / math.sqrt(seen)
         if damped:

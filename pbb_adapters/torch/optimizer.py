@@ -151,14 +151,15 @@ class PBB(torch.optim.Optimizer):  # type: ignore[misc]
             flat.write(loss.lowest)
             raise
         flat.write(result.x)
-        self._rest.note(result.fun, flat.read(), has_tried=loss.calls > 1 or result.success)
+        rounded = flat.read()  # where the next step will start
+        self._rest.note(result.fun, rounded, has_tried=loss.calls > 1 or result.success)
         message = re.split(" Raise maxiter| To need less", result.message)[0]
         result.message = message.replace("maxiter", "max_iter").replace("gtol", "tolerance_grad")
         result.update(fun=sign * result.fun, jac=sign * result.jac)
         result.update(nfev=loss.calls, njev=loss.calls)
         flat.write_gradient(result.jac)
         self._learned = state_of(result, flat.size)
-        self._learned["best/x"] = flat.read()  # as rounded, so that the next step knows its start
+        self._learned["best/x"] = rounded
         self._count(result)
         return loss.first
 

@@ -122,9 +122,7 @@ def test_suite_summarises_a_sample_of_its_runs(name):
     records = [run_job(job) for job in jobs if job.case == firsts[job.group]]
     assert not [run["error"] for run in records if "error" in run]
     able = [
-        run
-        for run in records
-        if run["solver"] not in ("CG", "SLSQP") and run["group"] not in ("uneven", "curve")
+        run for run in records if run["solver"] != "CG" and run["group"] not in ("uneven", "curve")
     ]
     assert name == "overhead" or all(run["solved"] for run in able)
     tables, _ = suite.summarise(records)
