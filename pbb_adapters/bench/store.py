@@ -39,6 +39,7 @@ _OUTCOMES = {
     "convex": {"nfev", "seconds", "fun", "reached"},
     "real": _COSTS,
     "fit": {*_COSTS, "reached"},
+    "script": {*_COSTS, "ncon", "fun", "reached"},
 }
 
 

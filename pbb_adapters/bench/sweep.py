@@ -7,7 +7,6 @@ import json
 import multiprocessing
 import os
 import signal
-import threading
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import (
@@ -20,10 +19,10 @@ from concurrent.futures import (
 )
 from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
-from typing import Any
 
 from tqdm import tqdm
 
+from ..scipy.workers import end_with_parent
 from ..text_output import to_json
 from .job import Job, Record
 from .measure import THREAD_VARIABLES, failure, run_job
@@ -131,13 +130,8 @@ def _new_worker() -> Executor:
 
 def _die_with_parent() -> None:
     """End this worker quietly on Ctrl-C, and when the sweep's process is killed."""
-
-    def watch(parent: Any) -> None:
-        parent.join()
-        os._exit(1)
-
     signal.signal(signal.SIGINT, signal.SIG_DFL)
-    threading.Thread(target=watch, args=[multiprocessing.parent_process()], daemon=True).start()
+    end_with_parent()
 
 
 @contextlib.contextmanager

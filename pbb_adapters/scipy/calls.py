@@ -14,8 +14,9 @@ Function = Callable[..., Any]
 OUT_OF_RANGE = (OverflowError, FloatingPointError)
 
 
-def with_args(function: Function, args: tuple[Any, ...]) -> Function:
-    """Bind `args`, which come after the other arguments."""
+def with_args(function: Function, args: Any) -> Function:
+    """Bind `args`, which come after the other arguments. As in SciPy, one may stand alone."""
+    args = args if isinstance(args, tuple) else (args,)
     return partial(_call_with, function, args) if args else function
 
 

@@ -14,7 +14,7 @@ from ..solver.driver import solve
 from ..solver.monitor import parse_callback
 from ..spectral.rules import StepRule
 from .arguments import SCIPY_ONLY, Arguments
-from .calls import Function, outside_level
+from .calls import Function, outside_level, with_args
 from .constraints import as_list
 from .workers import opened
 
@@ -84,8 +84,8 @@ class Method:
         """Minimise `fun`. The arguments are those of `scipy.optimize.minimize`."""
         problem = Arguments(fun, x0, args, jac, hess, hessp, bounds, constraints)
         problem, options = with_defaults(self, problem, options)
-        differenced = not (callable(jac) or jac is True)
-        with opened(options.get("workers"), (fun, args) if differenced else None) as workers:
+        differenced = None if callable(jac) or jac is True else with_args(fun, args)
+        with opened(options.get("workers"), differenced) as workers:
             program, settings = replace(problem, workers=workers).read(options, _warn_unknown)
             return solve(program, settings, parse_callback(callback))
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import struct
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -15,15 +15,15 @@ import numpy as np
 from ..core.budget import Budget
 from ..core.vectors import Vector, real_array
 from .calls import OUT_OF_RANGE, Function
-from .workers import Map, Task
+from .workers import Map
 
 _SINGLE = float(np.finfo(np.float32).eps)
 #: The most points that go to the workers at once. The clock is read between such batches.
 _BATCH = 256
 
 
-def _spread(workers: Map, task: Task, points: list[Vector]) -> list[Any]:
-    results = list(workers(task, points))
+def _spread(workers: Map, errors: Mapping[str, Any], points: list[Vector]) -> list[Any]:
+    results = list(workers(errors, points))
     if len(results) != len(points):
         raise ValueError(f"workers returned {len(results)} values for {len(points)} points")
     for result in results:
@@ -72,12 +72,11 @@ class UserObjective:
         if self._workers is None:
             return [self.value(x)[0] for x in points]
         budget, values, rest = self._budget, [], iter(points)
-        task = Task(self._fun, budget.user_errors)
         # With no evaluation left, one point is taken all the same, so that its charge ends the run.
         while batch := [x.copy() for x in islice(rest, min(_BATCH, budget.evaluations_left or 1))]:
             for _ in batch:
                 budget.charge_evaluation()
-            results = budget.call(partial(_spread, self._workers, task), batch)
+            results = budget.call(partial(_spread, self._workers, budget.user_errors), batch)
             values += [
                 math.nan if isinstance(r, OUT_OF_RANGE) else self._scalar(r) for r in results
             ]

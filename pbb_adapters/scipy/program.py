@@ -58,7 +58,6 @@ def make_program(
         _step_option("finite_diff_rel_step", finite_diff_rel_step, start.size),
         options.gtol if options else 0.0,
     )
-    args = args if isinstance(args, tuple) else (args,)
     fun, jac = unwrap_pair(fun, jac)
     gradient = with_args(jac, args) if callable(jac) else jac is True
     objective = partial(UserObjective, with_args(fun, args), gradient, workers)

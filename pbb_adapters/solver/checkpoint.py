@@ -5,7 +5,9 @@ from __future__ import annotations
 import contextlib
 import os
 import shutil
+import uuid
 import warnings
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from time import perf_counter
@@ -19,14 +21,17 @@ _FORMAT, _VERSION = "pbb-checkpoint", 1
 _PAUSE = 30.0
 #: Until one has been timed, a write is taken to need these seconds, and these for each variable.
 _FIRST_WRITE, _PER_VARIABLE = 3e-3, 4e-7
+#: A solve that opens the same path removes all drafts, so a write is tried this many times.
+_ATTEMPTS = 5
 
 
 class Checkpoint:
-    """One file, which is only ever replaced whole."""
+    """One file, which is only ever replaced whole, by a draft that belongs to one solve."""
 
     def __init__(self, path: Path, n: int) -> None:
         self._shown, self._path = path, Path(os.path.realpath(path))
-        self._partial = self._path.with_name(f".{self._path.name}.partial")
+        self._prefix = f".pbb-{zlib.crc32(os.fsencode(self._path.name)):08x}-"
+        self._draft = self._path.with_name(f"{self._prefix}{uuid.uuid4().hex}.partial")
         self._due = perf_counter() + _PAUSE * (_FIRST_WRITE + _PER_VARIABLE * n)
         self._has_failed = False
 
@@ -40,10 +45,14 @@ class Checkpoint:
         try:
             if self._path.exists() and not self._path.is_file():
                 raise OSError(0, "it is not a regular file")
-            self._partial.write_bytes(b"")
-            self._partial.unlink()
+            self._draft.touch()
+            self._draft.unlink(missing_ok=True)
         except OSError as error:
             raise type(error)(f"cannot write checkpoint {self._shown}: {error.strerror}") from None
+        with contextlib.suppress(OSError):  # what killed solves have left, under either name
+            for draft in self._path.parent.glob(f"{self._prefix}*.partial"):
+                draft.unlink(missing_ok=True)
+            self._path.with_name(f".{self._path.name}.partial").unlink()
         return self._read() if self._path.exists() else None
 
     def _read(self) -> Arrays:
@@ -68,17 +77,26 @@ class Checkpoint:
         """Replace the file. A failure, as of a full disk, draws a warning and ends no solve."""
         started = perf_counter()
         try:
-            with self._partial.open("wb") as file:
-                np.savez(file, format=_FORMAT, version=_VERSION, **state())
-                file.flush()
-                os.fsync(file.fileno())
-            if self._path.exists():
-                shutil.copymode(self._path, self._partial)
-            os.replace(self._partial, self._path)
+            self._replace(state())
         except OSError as error:
             with contextlib.suppress(OSError):
-                self._partial.unlink()
+                self._draft.unlink()
             if not self._has_failed:
                 warnings.warn(f"cannot write checkpoint {self._shown}: {error}", stacklevel=2)
             self._has_failed = True
         self._due = (now := perf_counter()) + _PAUSE * (now - started)
+
+    def _replace(self, arrays: Arrays) -> None:
+        for left in reversed(range(_ATTEMPTS)):
+            try:
+                with self._draft.open("wb") as file:
+                    np.savez(file, format=_FORMAT, version=_VERSION, **arrays)
+                    file.flush()
+                    os.fsync(file.fileno())
+                if self._path.exists():
+                    shutil.copymode(self._path, self._draft)
+                os.replace(self._draft, self._path)
+                return
+            except FileNotFoundError:
+                if not left:
+                    raise

@@ -21,6 +21,7 @@ from . import verdicts
 from .checkpoint import Checkpoint
 from .examiner import Examiner
 from .incumbent import Incumbent
+from .instalments import Instalments
 from .judge import Judge
 from .monitor import Callback, Log, Monitor
 from .result import make_result
@@ -58,6 +59,7 @@ class _Solve:
         self._schedule = Schedule(
             problem, self._incumbent, self._judge.aim, hessians, self._metrics
         )
+        self._instalments, self._last = Instalments(problem.ledger, start), start
         problem.ledger.provide("best", lambda: describe_best(problem, self._best))
 
     @property
@@ -73,6 +75,7 @@ class _Solve:
             iterate = next(schedule)
             if (kind := iterate.kind) is not None:
                 budget.count_step(kind is Kind.LEARNED, kind is Kind.NEWTON, kind is Kind.SQP)
+            self._last = iterate.point
             self._incumbent.offer(iterate.point)
             if self._checkpoint is not None:
                 self._checkpoint.write_if_due(self._whole_state)
@@ -100,6 +103,8 @@ class _Solve:
                 verdict = self._drive(monitor)
         except Stop as stop:
             verdict, error = self._judge.after_stop(stop.verdict), stop.error
+            if verdict.status == Status.BUDGET_SPENT and options.maxiter:
+                verdict = self._instalments.conclude(verdict, self._best, self._last)
         except KeyboardInterrupt as interrupt:
             verdict = self._judge.after_stop(Verdict(Status.STOPPED, "Interrupted by the user."))
             error = interrupt

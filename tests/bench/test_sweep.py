@@ -19,6 +19,7 @@ from pbb_adapters.bench import compare, load_results, real_jobs, run_suite
 from pbb_adapters.bench.api import SUITES
 from pbb_adapters.bench.measure import run_job
 from pbb_adapters.bench.profiles import Profile, mean_ratio
+from pbb_adapters.bench.sweep import sweep
 from pbb_adapters.spectral.rules import RULES
 
 THRESHOLD = 0.5
@@ -260,3 +261,9 @@ def test_real_jobs_are_measured_drawn_or_skipped_by_name(monkeypatch, tmp_path):
     assert "tomography needs no_such_package" in str(report)
     report.save_figure(tmp_path / "real.png")
     assert run_suite("real", results=tmp_path / "real.jsonl").reused == 6
+
+
+def test_saved_runs_of_every_kind_in_the_suite_of_fits_are_reused(tmp_path):
+    by_test = {job.goal.kind: job for job in reversed(SUITES["fits"].jobs(False))}
+    runs = [sweep(list(by_test.values()), tmp_path / "fits.jsonl", None, None) for _ in range(2)]
+    assert [len(reused) for _, reused in runs] == [0, 2]

@@ -1,5 +1,9 @@
 """The points of one differenced gradient, spread over workers."""
 
+import multiprocessing
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize, rosen
@@ -55,3 +59,45 @@ def test_an_objective_that_cannot_be_pickled_runs_in_this_process():
 def test_bad_workers_are_named(workers):
     with pytest.raises(ValueError, match="workers"):
         solve(workers=workers)
+
+
+class Counted:
+    """Data that counts how often it is pickled."""
+
+    sent = 0
+
+    def __reduce__(self):
+        Counted.sent += 1
+        return float, (1.0,)
+
+
+def test_the_data_goes_to_each_worker_once():
+    res = solve(np.linalg.norm, (None, None, Counted()), workers=2, maxiter=4)
+    assert res.nfev > 10 and Counted.sent <= 3
+
+
+JOB = """
+import multiprocessing, os, sys, time
+import numpy as np
+from scipy.optimize import minimize
+from pbb_adapters import pbb
+
+def fun(x):
+    if multiprocessing.parent_process():
+        print(os.getpid(), flush=True)
+        time.sleep(60)
+    return x @ x
+
+if __name__ == "__main__":
+    multiprocessing.set_start_method(sys.argv[1])
+    minimize(fun, np.ones(4), method=pbb, options={"workers": 2})
+"""
+
+
+@pytest.mark.parametrize("start_method", multiprocessing.get_all_start_methods())
+def test_workers_end_when_their_parent_is_killed(tmp_path, start_method):
+    (script := tmp_path / "job.py").write_text(JOB)
+    with subprocess.Popen([sys.executable, script, start_method], stdout=subprocess.PIPE) as parent:
+        assert parent.stdout.readline() != parent.stdout.readline()
+        parent.kill()
+        assert parent.communicate(timeout=30)[0] == b""  # the pipe closes with the last worker

@@ -11,6 +11,7 @@ import pyproximal
 import pytest
 from scipy.optimize import minimize, rosen, rosen_der
 
+import problems_cute
 from pbb_adapters import pbb
 from pbb_adapters.solver import checkpoint
 
@@ -160,3 +161,35 @@ def test_another_term_is_another_problem(path):
     assert solve(path, prox=pyproximal.L1(sigma=0.1), maxiter=5).nit == 5
     with pytest.raises(ValueError, match="another problem"):
         solve(path, prox=pyproximal.L1(sigma=0.2))
+
+
+def test_a_second_solve_during_a_write_leaves_the_file_whole(path, monkeypatch):
+    save = np.savez
+
+    def interleaved(file, **arrays):
+        monkeypatch.setattr(np, "savez", save)
+        save(file, **arrays)
+        solve(path, maxiter=1)
+        assert saved(path)["best/f"] == solve(None, maxiter=1).fun
+
+    monkeypatch.setattr(checkpoint, "_PAUSE", 1e9)
+    monkeypatch.setattr(np, "savez", interleaved)
+    assert solve(path, maxiter=9).fun == saved(path)["best/f"]
+    assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    ("name", "budget", "runs"),
+    [("HS6", {"maxfun": 3}, 5), ("HS56", {"maxiter": 1, "newton": False}, 120)],
+)
+def test_instalments_that_cannot_progress_say_so(path, name, budget, runs):
+    problem = problems_cute.load(name)
+
+    def run(**options):
+        limits = {"bounds": problem.bounds, "constraints": problem.constraints}
+        options["checkpoint"] = path
+        return minimize(problem.fun, problem.x0, **limits, method=pbb, options=options)
+
+    last = next(res for res in (run(**budget) for _ in range(runs)) if res.status != 1)
+    assert last.status == 2 and "no progress within its budget" in last.message
+    assert run().success
