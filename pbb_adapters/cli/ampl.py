@@ -13,9 +13,10 @@ from scipy.optimize import OptimizeResult
 from .. import __version__
 from ..core import parsing
 from ..core.options import FIELDS
-from ..nl.ipopt_options import foreign_names, translate_options
+from ..nl.ipopt_options import foreign_names
 from ..nl.model import NLModel, read_nl
-from ..nl.solution import check_writable, write_solution
+from ..nl.option_sources import translate_options
+from ..nl.solution import asks_for_suffixes, check_writable, write_solution
 from ..nl.solve import solve_model
 from ..nl.transcript import Transcript
 from ..solver.configure import parse_options
@@ -26,6 +27,7 @@ USAGE = """usage: pbb [switches] STUB [-AMPL] [key=value ...]
 Solves STUB.nl. Options also come from the environment variable pbb_options.
 
   -AMPL, -s  write STUB.sol
+  -oFILE     write the solution to FILE instead
   -=         list the options
   -?         show this text
   -e         has no effect, since options are never echoed
@@ -49,6 +51,22 @@ def _file(stub: str) -> Path:
     return next(filter(os.path.exists, candidates), candidates[0])
 
 
+def _is_switch(word: str) -> bool:
+    return word in _SWITCHES or word.startswith("-o")
+
+
+def _named_solution(words: Sequence[str], file: Path) -> Path | None:
+    """Return the FILE of the last ``-oFILE``."""
+    names = [word[2:] for word in words if word.startswith("-o")]
+    if not names:
+        return None
+    if not names[-1]:
+        raise ValueError("-o needs the name of a file, with no space between: -oFILE")
+    if (solution := Path(names[-1]).resolve()) == file.resolve():
+        raise ValueError(f"-o{names[-1]} would overwrite the model")
+    return solution
+
+
 def is_meant(words: Sequence[str], commands: Sequence[str]) -> bool:
     """Tell a call in this protocol from one of the commands."""
     if "-AMPL" in words:
@@ -56,7 +74,7 @@ def is_meant(words: Sequence[str], commands: Sequence[str]) -> bool:
     return (
         bool(words)
         and words[0] not in commands
-        and (words[0] in _SWITCHES or os.path.isfile(_file(words[0])))
+        and (_is_switch(words[0]) or os.path.isfile(_file(words[0])))
     )
 
 
@@ -86,26 +104,31 @@ def run(words: Sequence[str]) -> int:
     if "-?" in words or "-=" in words:
         print(USAGE if "-?" in words else _listing())
         return 0
-    rest = [word for word in words if word not in _SWITCHES]
+    rest = [word for word in words if not _is_switch(word)]
     if not rest:
         raise ValueError(USAGE.partition("\n")[0])
     layers = parsing.settings(os.environ.get("pbb_options", "")), _settings(rest[1:])  # noqa: SIM112
-    wanted = parsing.count("wantsol", {**layers[0], **layers[1]}.get("wantsol", 0))
-    wanted = _WRITE | _NO_MESSAGE if "-AMPL" in words else wanted | _WRITE * ("-s" in words)
-    given = translate_options({"disp": "-AMPL" in words or not wanted & _NO_MESSAGE}, *layers)
+    file = _file(rest[0])
+    named = _named_solution(words, file)
+    if "-AMPL" in words:
+        wanted = _WRITE | _NO_MESSAGE
+    else:
+        wanted = parsing.count("wantsol", {**layers[0], **layers[1]}.get("wantsol", 0))
+        wanted |= _WRITE * ("-s" in words or named is not None)
+    defaults = {"disp": "-AMPL" in words or not wanted & _NO_MESSAGE}
+    given = translate_options(defaults, *layers, keywords=["objno"])
     objno = parsing.count("objno", given.options.pop("objno", 1))
     logged = parse_options(given.options, suggestions=[*_KEYWORDS, *foreign_names()]).disp
 
-    file = _file(rest[0])
-    model, solution = (
-        read_nl(file, objective=objno - 1 if objno else None),
-        file.with_name(f"{file.name[:-3]}.sol"),
-    )
+    model = read_nl(file, objective=objno - 1 if objno else None)
+    solution = named or file.with_name(f"{file.name[:-3]}.sol")
+    # CasADi, which names the file, takes the values from its last lines.
+    suffixes = named is None or asks_for_suffixes(file)
     if wanted & _WRITE:
         check_writable(solution)
     if given.warning:
         print(given.warning, file=sys.stderr)
-    with Transcript([sys.stdout] * logged, given.output_file) as log:
+    with Transcript([sys.stdout] * logged, given.output_file, given.append) as log:
         try:
             result = solve_model(
                 model, {**given.options, "disp": logged or bool(given.output_file)}, log=log
@@ -114,9 +137,9 @@ def run(words: Sequence[str]) -> int:
             result = interrupt.result
         log.close_with(result)
     if wanted & _WRITE:
-        write_solution(solution, model, f"pbb {__version__}", result, max(objno - 1, 0))
-    screen = Transcript([sys.stdout], None)
-    if not (logged or wanted & _NO_MESSAGE):
+        write_solution(solution, model, result, max(objno - 1, 0), suffixes)
+    screen = Transcript([sys.stdout])
+    if not (logged or given.silent or wanted & _NO_MESSAGE):
         screen(f"pbb {__version__}: {result.message}")
     _show(model, result, wanted, screen)
     return 0

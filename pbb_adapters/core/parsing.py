@@ -10,7 +10,10 @@ from collections.abc import Collection
 from typing import Any
 
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
-_SETTING = re.compile(r"""([^\s=]+)\s*=?\s*("[^"]*"|'[^']*'|\[[^]]*]|\([^)]*\)|\S*)""")
+_SETTING = re.compile(
+    r"""([^\s=]+)\s*(?:=(?=\s+[\w.]+=)|=?\s*("[^"]*"|'[^']*'|\[[^]]*]|\([^)]*\)|\S*))"""
+)
+_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
 
 
 def settings(text: str) -> dict[str, str]:
@@ -28,7 +31,7 @@ def number(
 ) -> float:
     """Return `value` as a float within the limits, or raise a ValueError that names it."""
     try:
-        result = float(value)
+        result = float(_FORTRAN_EXPONENT.sub("e", value) if isinstance(value, str) else value)
     except (TypeError, ValueError, OverflowError):
         result = math.nan
     if least <= result <= most and result > above:

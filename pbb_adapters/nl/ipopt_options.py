@@ -1,7 +1,7 @@
 """Options that were written for IPOPT, or for any solver under AMPL.
 
-One that bears on the answer or the stop keeps IPOPT's meaning, or is refused. Those that only tune
-its algorithm are ignored, with a warning.
+Each is honoured, or named in one warning with what is done instead. Only a name that is unknown, or
+a bad value of a limit or a main tolerance, is an error.
 """
 
 from __future__ import annotations
@@ -15,10 +15,19 @@ from typing import Any
 
 from ..core import parsing
 from ..core.options import FIELDS, IpoptSettings, IpoptTolerances
+from ..core.text import printable
 
 _Parse = Callable[[str, Any], Any]
 _amount: _Parse = functools.partial(parsing.number, least=0)
 _positive: _Parse = functools.partial(parsing.number, above=0)
+
+
+def _factor(name: str, value: Any) -> float:
+    if not (factor := parsing.number(name, value)):
+        raise ValueError(f"option {name} must not be 0")
+    return factor
+
+
 _TRANSLATIONS: dict[str, tuple[str, _Parse]] = {
     "max_iter": ("maxiter", parsing.count),
     "maxit": ("maxiter", parsing.count),
@@ -27,13 +36,13 @@ _TRANSLATIONS: dict[str, tuple[str, _Parse]] = {
     "print_level": ("disp", parsing.flag),
     "outlev": ("disp", parsing.flag),
 }
-_METHODS = ("gradient-based", "user-scaling", "none")
+_METHODS = ("gradient-based", "user-scaling", "none", "equilibration-based")
 #: Those that become fields of `IpoptSettings`.
 _SETTINGS: dict[str, tuple[str, _Parse]] = {
     "nlp_scaling_method": ("scaling_method", functools.partial(parsing.choice, known=_METHODS)),
     "nlp_scaling_max_gradient": ("max_gradient", _positive),
     "nlp_scaling_min_value": ("least_factor", _amount),
-    "obj_scaling_factor": ("objective_factor", parsing.number),
+    "obj_scaling_factor": ("objective_factor", _factor),
     "s_max": ("s_max", _positive),
     "nlp_lower_bound_inf": ("no_lower", parsing.number),
     "nlp_upper_bound_inf": ("no_upper", parsing.number),
@@ -48,31 +57,35 @@ _TOLERANCES = {
 }
 _OUR_DEFAULTS: dict[str, Any] = {name: FIELDS[name].default for name in ("gtol", "ctol")}
 _TOLERANCE_NAMES = {prefix + name for prefix in _TOLERANCES for name in IpoptTolerances._fields}
-#: Above these values, an option asks for the answer to another problem.
-_REFUSED = {
-    "mu_target": 0.0,
-    "bound_relax_factor": 1e-6,
-    "nlp_scaling_obj_target_gradient": 0.0,
-    "nlp_scaling_constr_target_gradient": 0.0,
+#: Up to these values, an option asks for what pbb does anyway. Then, what that is.
+_LIMITED = {
+    "mu_target": (0.0, "complementarity is driven to 0"),
+    "bound_relax_factor": (1e-6, "the bounds hold as stated"),
+    "nlp_scaling_obj_target_gradient": (0.0, "nlp_scaling_max_gradient sets the scaling"),
+    "nlp_scaling_constr_target_gradient": (0.0, "nlp_scaling_max_gradient sets the scaling"),
 }
+#: Those that become fields of `Translation`.
+_FLAGS = {"warm_start_init_point": "warm", "file_append": "append", "suppress_all_output": "silent"}
+#: A bad value of these is an error. That of another must not stop a script that once ignored it.
+_STRICT = {*_TRANSLATIONS, "tol", "dual_inf_tol", "constr_viol_tol"}
 #: What these ask for is always done, or is not the solver's business.
 _ALWAYS = ("honor_original_bounds", "sb", "wantsol", "solver")
 
 
 @functools.cache
-def _documented() -> frozenset[str]:
+def _listed() -> frozenset[str]:
     text = Path(__file__).with_name("ipopt_names.txt").read_text("utf-8")
-    return frozenset(text.partition("\n")[2].split())
+    return frozenset([*text.partition("\n")[2].split(), *_TRANSLATIONS, *_ALWAYS])
 
 
 def foreign_names() -> list[str]:
     """Return the names to suggest for a mistyped one."""
-    return sorted({*_documented(), *_TRANSLATIONS})
+    return sorted(_listed())
 
 
-def _is_documented(name: str) -> bool:
-    families = tuple(known[:-1] for known in _documented() if known.endswith("*"))
-    return name in _documented() or name.startswith(families)
+def is_foreign(name: str) -> bool:
+    families = (known[:-1] for known in _listed() if known.endswith("*"))
+    return name in _listed() or name.startswith(tuple(families))
 
 
 @dataclass
@@ -80,61 +93,79 @@ class Translation:
     """Our own options, and what else was asked for."""
 
     options: dict[str, Any] = field(default_factory=dict)
-    ignored: list[str] = field(default_factory=list)
+    #: What is not honoured, with the cause or what is done instead if there is more to say.
+    ignored: dict[str, str] = field(default_factory=dict)
     output_file: str | None = None
+    append: bool = False
+    silent: bool = False
     #: Whether to take up the last solve of the same model. Given values and duals always are.
     warm: bool = False
+    #: The fields of `IpoptSettings`, and IPOPT's tolerances by name.
+    settings: dict[str, Any] = field(default_factory=dict)
+    tolerances: dict[str, float] = field(default_factory=dict)
 
     @property
     def warning(self) -> str | None:
-        listed = ", ".join(dict.fromkeys(self.ignored))
+        items = (f"{name} ({note})" if note else name for name, note in self.ignored.items())
+        listed = printable(", ".join(items))
         return f"pbb ignores these options of IPOPT: {listed}" if listed else None
 
-
-def _with_option_file(layer: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the options by IPOPT's names. As there, those in a named file come first."""
-    given = {str(key).removeprefix("OF_"): value for key, value in layer.items()}  # Pyomo's mark
-    # One that is missing stays among the options, and is reported as ignored.
-    if Path(str(given.get("option_file_name") or "")).is_file():
-        for line in Path(str(given.pop("option_file_name"))).read_text("utf-8-sig").splitlines():
-            given.update(parsing.settings(line.partition("#")[0]))
-    return given
-
-
-def translate_options(*layers: Mapping[str, Any]) -> Translation:
-    """Translate sets of options, of which a later one comes first. Unknown names are kept."""
-    result, settings, tolerances = Translation(), {}, {}
-    for layer in map(_with_option_file, layers):
+    def add(self, layer: Mapping[str, Any]) -> None:
+        """Take in options that come before the earlier ones. Our own names come first of all."""
         own: dict[str, Any] = {}
         translated: dict[str, Any] = {}
         for name, value in layer.items():
-            if not (_is_documented(name) or name in _TRANSLATIONS or name in _ALWAYS):
+            if not is_foreign(name):
                 own[name] = value
             elif name == "output_file":
-                result.output_file = value and str(value)
+                self.output_file = None if value is None else unquoted(str(value or ""))
             elif value is None or value == "None" or name in _ALWAYS:
                 continue
-            elif name == "warm_start_init_point":
-                result.warm = parsing.flag(name, value)
             elif name in _TRANSLATIONS:
                 ours, parse = _TRANSLATIONS[name]
-                translated[ours] = min(parse(name, value), translated.get(ours, math.inf))
-            elif (name, str(value)) == ("nlp_scaling_method", "equilibration-based"):
-                raise ValueError(f"pbb cannot honour {name}={value}; leave it out")
-            elif name in _SETTINGS:
-                settings[_SETTINGS[name][0]] = _SETTINGS[name][1](name, value)
-            elif name in _TOLERANCE_NAMES:
-                tolerances[name] = _amount(name, value)
-            elif name not in _REFUSED:
-                result.ignored.append(name)
-            elif _amount(name, value) > _REFUSED[name]:
-                raise ValueError(f"pbb cannot honour {name} above {_REFUSED[name]:g}; leave it out")
-        result.options.update({**translated, **own})
-    if settings.get("objective_factor") == 0.0:
-        raise ValueError("option obj_scaling_factor must not be 0")
-    _choose_test(result.options, settings, tolerances)
-    result.options["ipopt"] = IpoptSettings(**settings)
-    return result
+                number = parse(name, unquoted(value))
+                translated[ours] = min(number, translated.get(ours, math.inf))
+            else:
+                try:
+                    self._set(name, unquoted(value))
+                except ValueError as error:
+                    if name in _STRICT:
+                        raise
+                    self.ignored[name] = cause_of(name, error)
+        self.options.update({**translated, **own})
+
+    def finish(self) -> None:
+        """Draw the consequences, once all options are in."""
+        if self.silent:
+            self.options["disp"], self.output_file = False, None
+        _choose_test(self.options, self.settings, self.tolerances)
+        self.options["ipopt"] = IpoptSettings(**self.settings)
+
+    def _set(self, name: str, value: Any) -> None:
+        self.ignored.pop(name, None)
+        if name in _FLAGS:
+            setattr(self, _FLAGS[name], parsing.flag(name, value))
+        elif name in _TOLERANCE_NAMES:
+            self.tolerances[name] = _amount(name, value)
+        elif name in _SETTINGS:
+            ours, parse = _SETTINGS[name]
+            self.settings[ours] = parse(name, value)
+            if self.settings[ours] == "equilibration-based":
+                self.settings[ours] = "gradient-based"
+                self.ignored[name] = "gradient-based takes the place of equilibration-based"
+        elif name not in _LIMITED:
+            self.ignored[name] = ""
+        elif _amount(name, value) > _LIMITED[name][0]:
+            self.ignored[name] = _LIMITED[name][1]
+
+
+def unquoted(value: Any) -> Any:
+    """Remove the quotes that a script may have added for IPOPT's command line."""
+    return value.strip("\"'") if isinstance(value, str) else value
+
+
+def cause_of(name: str, error: ValueError) -> str:
+    return str(error).replace(f"option {name} must", "it must")
 
 
 def _choose_test(

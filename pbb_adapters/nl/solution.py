@@ -11,11 +11,13 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from .. import __version__
 from ..core.outcome import Status
 from ..core.text import printable
 from ..core.vectors import Vector
 from .header import Header
 from .model import NLModel
+from .text import without_encoding
 
 # A stall is a failure, as with IPOPT. Pyomo and JuMP would read 100 to 199 as solved, and 400 to
 # 499 as a limit.
@@ -55,10 +57,21 @@ def _options(header: Header) -> list[object]:
     return ["Options", len(options) + 2 * has_tolerance, *options, *sizes, *tolerance]
 
 
-def _text(model: NLModel, title: str, result: OptimizeResult, objective: int) -> bytes:
-    lines: list[object] = [printable(" ".join(f"{title}: {result.message}".split())), ""]
-    lines += [*_options(model._header), *_reals(result.duals), *_reals(result.x)]
-    lines.append(f"objno {objective} {CODES[result.status]}")
+def asks_for_suffixes(path: Path) -> bool:
+    """Return the flag of a sound NL file by which its writer says that it reads past the values."""
+    with path.open("rb") as file:
+        lines = without_encoding(file.read(1 << 16)).splitlines()
+    words = b"".join(lines[5:6]).partition(b"#")[0].split()
+    return len(words) > 3 and int(words[3]) % 2 == 1
+
+
+def _values(model: NLModel, result: OptimizeResult) -> list[object]:
+    message = printable(" ".join(f"pbb {__version__}: {result.message}".split()))
+    return [message, "", *_options(model._header), *_reals(result.duals), *_reals(result.x)]
+
+
+def _suffixes(model: NLModel, result: OptimizeResult, objective: int) -> list[object]:
+    lines: list[object] = [f"objno {objective} {CODES[result.status]}"]
     lower, upper = map(_reals, bound_duals(model, result))
     suffixes = {"rc": _reals(result.reduced_costs)}
     suffixes |= {"lower_bound_duals": lower, "upper_bound_duals": upper}  # JuMP's names
@@ -67,7 +80,7 @@ def _text(model: NLModel, title: str, result: OptimizeResult, objective: int) ->
         if values:
             lines += [f"suffix 4 {len(values)} {len(name) + 1} 0 0", name]
             lines += [f"{index} {value}" for index, value in enumerate(values)]
-    return "".join(f"{line}\n" for line in lines).encode("ascii", "backslashreplace")
+    return lines
 
 
 @contextlib.contextmanager
@@ -88,13 +101,17 @@ def check_writable(path: Path) -> None:
     with _draft(path) as draft:
         if path.is_dir():
             raise OSError("it is a folder")
+        if path.exists() and not path.is_file():
+            raise OSError("it is not a plain file")
         draft.touch()
 
 
 def write_solution(
-    path: Path, model: NLModel, title: str, result: OptimizeResult, objective: int = 0
+    path: Path, model: NLModel, result: OptimizeResult, objective: int = 0, suffixes: bool = True
 ) -> None:
-    """Write the file whole or not at all."""
+    """Write the file whole or not at all. Without `suffixes`, it ends with the values."""
+    lines = _values(model, result) + (_suffixes(model, result, objective) if suffixes else [])
+    text = "".join(f"{line}\n" for line in lines)
     with _draft(path) as draft:
-        draft.write_bytes(_text(model, title, result, objective))
+        draft.write_bytes(text.encode("ascii", "backslashreplace"))
         os.replace(draft, path)

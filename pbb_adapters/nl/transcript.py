@@ -13,14 +13,16 @@ from scipy.optimize import OptimizeResult
 class Transcript:
     """Keeps each line, and copies it to some streams and perhaps to an `output_file`."""
 
-    def __init__(self, streams: Iterable[TextIO], output_file: str | None) -> None:
+    def __init__(
+        self, streams: Iterable[TextIO], output_file: str | None = None, append: bool = False
+    ) -> None:
         self._lines: list[str] = []
-        self._streams, self._path = list(streams), output_file
+        self._streams, self._path, self._append = list(streams), output_file, append
         self._file: TextIO | None = None
 
     def __enter__(self) -> Transcript:
         if self._path:
-            self._file = open(self._path, "w", encoding="utf-8")
+            self._file = open(self._path, "a" if self._append else "w", encoding="utf-8")
         return self
 
     def __exit__(self, kind: object, error: object, trace: TracebackType | None) -> None:
@@ -36,10 +38,9 @@ class Transcript:
                 stream.write(self._lines[-1].encode(encoding, "backslashreplace").decode(encoding))
 
     def close_with(self, result: OptimizeResult) -> None:
-        """End the file with the line from which scripts, such as parmest's, read IPOPT's count."""
-        if self._file is not None:
-            with contextlib.suppress(OSError):
-                self._file.write(f"\nNumber of Iterations....: {result.nit}\n")
+        """End with the line from which scripts, such as parmest's, read IPOPT's count."""
+        self("")
+        self(f"Number of Iterations....: {result.nit}")
 
     def __str__(self) -> str:
         return "".join(self._lines)

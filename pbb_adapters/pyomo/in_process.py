@@ -29,11 +29,11 @@ from pyomo.opt import (
 from pyomo.solvers.plugins.solvers.ASL import ASL
 from scipy.optimize import OptimizeResult
 
-from .. import __version__
 from ..core.outcome import Status
 from ..nl.model import read_nl
 from ..nl.solution import CODES, write_solution
 from ..solver.driver import Interrupted
+from .files import keep_in_folder, keep_solution, write_model
 from .loader import Loader
 from .running import Run, condition, not_optimal, timed, timed_out
 from .translation import logger, read, write
@@ -70,9 +70,11 @@ class InProcess(WithoutExecutable):
         super().__init__(name)
         self._config, self._run, self._open = config, run, False
         self._loader: Any = None
+        self._data: bytes | None = None
         self._interrupt: KeyboardInterrupt | None = None
 
     def solve(self, model: Any, **keywords: Any) -> Any:
+        self._named = keywords.pop("solnfile", None)
         try:
             results = super().solve(model, **keywords)
         except InfeasibleConstraintException as error:
@@ -104,14 +106,10 @@ class InProcess(WithoutExecutable):
         with timed(self._config.timer, "translate"):
             data, info = write(model, config=config)
             self._translated, self._info = read(data, info), info
+        self._data = data if self._config.working_dir else None
         path = Path(TempfileManager.create_tempfile(suffix=".pyomo.nl"))
         if self._keepfiles:
-            path.write_bytes(data)
-            for suffix, names in ((".row", info.row_labels), (".col", info.column_labels)):
-                if config.symbolic_solver_labels:
-                    path.with_suffix(suffix).write_text(
-                        "".join(f"{name}\n" for name in names), "utf-8"
-                    )
+            write_model(str(path.with_suffix("")), data, info)
         return (str(path),), ProblemFormat.nl, _register_symbols(model, info)
 
     def create_command_line(self, executable: str, problem_files: Any) -> Any:
@@ -126,9 +124,7 @@ class InProcess(WithoutExecutable):
         run, model, started = self._run, self._translated, perf_counter()
         try:
             with timed(self._config.timer, "solve"):
-                result = run.solve(
-                    model, self._info, self._config.tee or [sys.stdout] * run.shown, logged=True
-                )
+                result = run.solve(model, self._info, self._config.tee or [sys.stdout] * run.shown)
         except Interrupted as interrupt:
             result, self._interrupt = interrupt.result, interrupt
         self._last_solve_time = perf_counter() - started
@@ -137,12 +133,19 @@ class InProcess(WithoutExecutable):
         # Pyomo drops the point of a failure, so for a stall the file reports a limit.
         status = Status.BUDGET_SPENT if result.status == Status.NO_PROGRESS else result.status
         written = OptimizeResult(self._result, status=status)
-        write_solution(Path(self._soln_file), model, f"pbb {__version__}", written)
+        write_solution(Path(self._soln_file), model, written)
+        if self._data is not None:
+            keep_in_folder(
+                self._config.working_dir, self._model, self._data, self._info, model, result
+            )
         return 0, run.log.encode("ascii", "backslashreplace").decode()
 
     def _postsolve(self) -> Any:
         results, result = super(ASL, self)._postsolve(), self._result
         self._open = False
+        # Only now, since Pyomo has deleted its own file, which might have had that name.
+        if self._named and keep_solution(self._named, self._translated, result):
+            self._soln_file = str(self._named)
         solver = results.solver
         solver.name, solver.message = self.name, result.message
         solver.termination_condition = _CONDITIONS.get(result.status, solver.termination_condition)

@@ -18,7 +18,7 @@ from .in_process import InProcess, WithoutExecutable
 from .memory import Memory
 from .running import Run
 from .solver import PBB
-from .translation import require_data
+from .translation import logger, require_data
 
 #: The arguments of `solve` after the model, in order.
 _POSITIONAL = (
@@ -61,11 +61,13 @@ class LegacyPBB(WithoutExecutable):
     CONFIG = PBB.CONFIG
 
     def __init__(self, **keywords: Any) -> None:
-        for name in ("validate", "solver_io", "solver"):  # nothing is executed
+        for name in ("validate", "solver_io", "solver", "type", "doc"):  # nothing is executed
             keywords.pop(name, None)
         options = {**(keywords.pop("options", None) or {}), **keywords.pop("solver_options", {})}
         name = keywords.pop("name", "pbb")
-        self._config = self.CONFIG(value=keywords)
+        if unknown := [key for key in keywords if key not in self.CONFIG]:  # as IPOPT's does
+            logger.warning("pbb ignores these keywords of SolverFactory: %s", ", ".join(unknown))
+        self._config = self.CONFIG(value={k: v for k, v in keywords.items() if k not in unknown})
         self._config.solver_options.__class__ = _Options
         self._memory = Memory()
         super().__init__(name)
@@ -124,7 +126,7 @@ class LegacyPBB(WithoutExecutable):
             raise TypeError(f"solve takes at most {len(_POSITIONAL)} arguments after the model")
         keywords = {**dict(zip(_POSITIONAL, arguments, strict=False)), **keywords}
         keywords = {name: value for name, value in keywords.items() if value is not None}
-        for name in ("warmstart", "solver_io", "solnfile"):  # the model's values are the start
+        for name in ("warmstart", "solver_io"):  # the model's values are the start
             keywords.pop(name, None)
         keywords["suffixes"] = list(keywords.get("suffixes", ()))  # Pyomo appends to it
         if isinstance(model, str | os.PathLike):
@@ -140,11 +142,11 @@ class LegacyPBB(WithoutExecutable):
         for name in ("tee", "raise_exception_on_nonoptimal_result"):
             config[name] = keywords.pop(name, False) or False
         config.timer = self.config.timer or HierarchicalTimer()
-        layers = [{"maxtime": keywords["timelimit"]} if "timelimit" in keywords else {}]
+        layers = [dict(keywords.pop(name, {})) for name in ("options", "solver_options")]
         layers += [settings(keywords.pop("options_string", ""))]
-        layers += [dict(keywords.pop(name, {})) for name in ("options", "solver_options")]
 
-        driver = InProcess(self.name, config, Run(config, self._memory, *layers))
+        run = Run(config, self._memory, *layers, timelimit=keywords.get("timelimit"))
+        driver = InProcess(self.name, config, run)
         results = driver.solve(model, **keywords)
         for name in _TRACES:
             setattr(self, name, getattr(driver, name, None))

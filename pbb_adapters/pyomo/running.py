@@ -10,9 +10,11 @@ from pyomo.contrib.solver.common.results import TerminationCondition as NewCondi
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from scipy.optimize import OptimizeResult
 
+from ..core import parsing
 from ..core.outcome import Status
-from ..nl.ipopt_options import foreign_names, translate_options
+from ..nl.ipopt_options import foreign_names
 from ..nl.model import NLModel
+from ..nl.option_sources import translate_options
 from ..nl.solve import solve_model
 from ..nl.transcript import Transcript
 from ..solver.configure import parse_options
@@ -34,7 +36,9 @@ _LIMITS = ("max_cpu_time", "max_wall_time")
 class Run:
     """One solve. Its options are checked at once, before the slow translation of the model."""
 
-    def __init__(self, config: Any, memory: Memory, *layers: Mapping[str, Any]) -> None:
+    def __init__(
+        self, config: Any, memory: Memory, *layers: Mapping[str, Any], timelimit: Any = None
+    ) -> None:
         self._memory = memory
         defaults = {"rule": config.rule, "maxtime": config.time_limit}
         layers = (defaults, config.solver_options.value(), *layers)
@@ -42,6 +46,9 @@ class Run:
             layers = tuple({k: v for k, v in each.items() if k not in _LIMITS} for each in layers)
         self._given = translate_options(*layers)
         self.options = parse_options(self._given.options, suggestions=foreign_names())
+        if timelimit is not None:  # Pyomo would end IPOPT's process then, whatever its options
+            seconds = parsing.number("timelimit", timelimit, least=0)
+            self._given.options["maxtime"] = min(seconds, self.options.maxtime)
         #: Whether the log was asked for by name, and so is shown without ``tee``.
         self.shown = self.options.disp and any("disp" in layer for layer in layers)
         self.log = ""
@@ -49,20 +56,22 @@ class Run:
             logger.warning(self._given.warning)
 
     def solve(
-        self, model: NLModel, info: Any, streams: Sequence[TextIO], logged: bool
+        self, model: NLModel, info: Any, streams: Sequence[TextIO], **options: Any
     ) -> OptimizeResult:
-        """Solve, with a log if `logged` and no option says otherwise. A file has no `info`."""
-        given, file = self._given.options, self._given.output_file
+        """Solve, with a log unless an option says otherwise. A file has no `info`."""
+        given, file = {**self._given.options, **options}, self._given.output_file
         key = None if info is None else identity(info)
         if self._given.warm and key is not None:
-            given = {"warm_start": self._memory.recall(key), **given}
-        logged = logged if given.get("disp") is None else self.options.disp
-        with Transcript(streams if logged else [], file) as transcript:
+            given = {"warm_start": self._memory.recall(key, model.x0), **given}
+        logged = given.get("disp") is None or self.options.disp
+        given["disp"] = logged or bool(file)
+        with Transcript(streams if logged else [], file, self._given.append) as transcript:
             try:
-                result = solve_model(model, {**given, "disp": logged or bool(file)}, log=transcript)
+                result = solve_model(model, given, log=transcript)
+                if given["disp"]:
+                    transcript.close_with(result)
             finally:
                 self.log = str(transcript)
-            transcript.close_with(result)
         if key is not None:
             self._memory.keep(key, result)
         return result

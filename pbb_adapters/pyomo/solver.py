@@ -24,10 +24,12 @@ from .. import __version__
 from ..core.options import Options
 from ..core.outcome import Status
 from ..solver.driver import Interrupted
+from .files import keep_in_folder
+from .ipopt_fields import add_ipopt_fields
 from .loader import Loader, NoSolution
 from .memory import Memory
 from .running import Run, condition, not_optimal, timed
-from .translation import WRITER_DEFAULTS, logger, translate
+from .translation import WRITER_DEFAULTS, logger, read, write
 
 _EXTRA_INFO = {"nfev", "metric_steps", "newton_steps", "optimality", "constr_violation"}
 
@@ -79,27 +81,38 @@ class PBB(SolverBase):  # type: ignore[misc]
         results.solver_config = config
         timing = results.timing_info
         timing.start_timestamp = datetime.datetime.now(datetime.timezone.utc)
-        timing.timer = config.timer or HierarchicalTimer()
+        timing.timer = config.timer = config.timer or HierarchicalTimer()
+        results.extra_info.update({"iteration_count": 0, "base_file_name": None})
         StaleFlagManager.mark_all_as_stale()
         try:
             with timed(timing.timer, "translate"):
-                translated, info = translate(model, config=config.writer_config)
+                labels = {"symbolic_solver_labels": True} if config.symbolic_solver_labels else {}
+                data, info = write(model, config=config.writer_config, **labels)
+                translated = read(data, info)
         except InfeasibleConstraintException as error:
             results.termination_condition = TerminationCondition.provenInfeasible
             results.extra_info.message = f"Infeasible: {error}"
             results.solution_loader = NoSolution(model, results.extra_info.message)
         else:
             streams = config.tee or [sys.stdout] * run.shown
+            solving = perf_counter()
             try:
                 with timed(timing.timer, "solve"):
-                    result = run.solve(translated, info, streams, bool(config.tee))
+                    result = run.solve(translated, info, streams, history=True)
             except Interrupted as interrupt:
                 if config.load_solutions:
                     Loader(model, info, translated, interrupt.result).load_vars()
                 raise
+            seconds = perf_counter() - solving
             _describe(results, result, run.options)
             _attach(results, model, Loader(model, info, translated, result), result)
             results.solver_log = run.log or result.message
+            add_ipopt_fields(results.extra_info, translated, result)
+            timing["IPOPT"] = seconds
+            if config.working_dir:
+                results.extra_info.base_file_name = keep_in_folder(
+                    config.working_dir, model, data, info, translated, result
+                )
         timing.wall_time = perf_counter() - started
         self._conclude(results, config)
         return results
@@ -128,7 +141,7 @@ def _describe(results: Any, result: OptimizeResult, options: Options) -> None:
     results.extra_info.iteration_count = result.nit
     for name in result.keys() & _EXTRA_INFO:
         results.extra_info[name] = result[name]
-    if "history" in result:
+    if options.history:
         results.extra_info.declare("history", ConfigValue(result.history))
 
 

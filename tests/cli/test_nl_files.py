@@ -92,6 +92,23 @@ def test_stand_alone_use(command, stub):
     assert (command("-s", stub).code, read_solution(stub).solve_code) == (0, 0)
 
 
+def test_a_named_solution_file(command, stub):
+    assert command("-oother.sol", f"{stub}.nl").code == 0
+    assert (read_solution("other").solve_code, stub.with_suffix(".sol").exists()) == (0, False)
+    # CasADi's header asks for no suffixes, and it reads the duals and x from the last lines.
+    stub.with_suffix(".nl").write_text(HS071.read_text().replace("\n 0 0 0 1\n", "\n0 0 0 0\n"))
+    command("-oother.sol", f"{stub}.nl")
+    last = stub.with_name("other.sol").read_text().splitlines()[-6:]
+    assert list(map(float, last)) == pytest.approx([0.55229366, -0.16146857, *SOLUTION])
+    assert "overwrite the model" in command(f"-o{stub}.nl", stub).err
+    assert "-oFILE" in command("-o", "other.sol", stub).err
+
+
+def test_an_empty_value_does_not_swallow_the_next_option(command, stub):
+    command(stub, "-AMPL", "output_file=", "max_iter=1")
+    assert (read_solution(stub).solve_code, len(os.listdir(stub.parent))) == (400, 2)
+
+
 @pytest.mark.parametrize(
     ("first", "options"),
     [

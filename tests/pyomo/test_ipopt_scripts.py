@@ -145,7 +145,8 @@ def test_standing_in_is_reversible():
     assert before == [factory.get_class("ipopt") for factory in (pyo.SolverFactory, NewFactory)]
 
 
-def test_mindtpy():
+@pytest.mark.parametrize("name", ["ipopt", "appsi_ipopt"])
+def test_mindtpy(name):
     """By enumeration, k = 3 and x = sqrt(7)."""
     m = pyo.ConcreteModel()
     m.x, m.k = pyo.Var(bounds=(0, 5), initialize=1), pyo.Var(domain=pyo.Integers, bounds=(0, 4))
@@ -153,7 +154,7 @@ def test_mindtpy():
     m.f = pyo.Objective(expr=-m.x - m.k)
     with stand_in_for_ipopt():
         pyo.SolverFactory("mindtpy").solve(
-            m, strategy="OA", nlp_solver="ipopt", mip_solver="appsi_highs"
+            m, strategy="OA", nlp_solver=name, mip_solver="appsi_highs"
         )
     assert pyo.value(m.f) == approx(-3 - math.sqrt(7))
 

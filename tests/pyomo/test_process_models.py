@@ -142,9 +142,3 @@ def test_a_point_without_multipliers_ends_the_solve(equality):
     message = solve(m, max_iter=3000)[0]
     assert message.startswith("Converged") or "feasible, but no multipliers" in message
     assert m.f() == approx(0, abs=1e-2)
-
-
-@pytest.mark.parametrize("option", ["mu_target", "bound_relax_factor"])
-def test_an_option_that_asks_for_another_problem_is_refused(option):
-    with pytest.raises(ValueError, match=f"cannot honour {option}"):
-        solve(parabola(), **{option: 0.1})
