@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import torch
 
 from ..core.vectors import Vector
+
+_SINGLE = float(np.finfo(np.float32).eps)
 
 
 def _real(tensor: torch.Tensor) -> torch.Tensor:
@@ -17,7 +19,7 @@ def _real(tensor: torch.Tensor) -> torch.Tensor:
 
 
 def _on_host(tensor: torch.Tensor) -> Any:
-    return _real(tensor.detach()).cpu().reshape(-1).numpy()
+    return _real(tensor.detach()).reshape(-1).numpy(force=True)
 
 
 def _bound(side: Any, parameter: torch.Tensor, missing: float) -> torch.Tensor:
@@ -45,11 +47,15 @@ def _bound(side: Any, parameter: torch.Tensor, missing: float) -> torch.Tensor:
     )
 
 
-def limits(bounds: Any, parameter: torch.Tensor) -> tuple[Any, Any]:
-    """Return the lower and the upper bound of each entry of a parameter."""
+def sides_of(bounds: Any) -> tuple[Any, Any]:
     if not (bounds is None or (isinstance(bounds, tuple | list) and len(bounds) == 2)):
         raise ValueError(f"bounds must be a pair (lower, upper), not {bounds!r:.60}")
-    given = (None, None) if bounds is None else bounds
+    return (None, None) if bounds is None else (bounds[0], bounds[1])
+
+
+def limits(bounds: Any, parameter: torch.Tensor) -> tuple[Any, Any]:
+    """Return the lower and the upper bound of each entry of a parameter."""
+    given = sides_of(bounds)
     lower, upper = _bound(given[0], parameter, -np.inf), _bound(given[1], parameter, np.inf)
     if not bool((lower <= upper).all()):
         raise ValueError(
@@ -59,13 +65,14 @@ def limits(bounds: Any, parameter: torch.Tensor) -> tuple[Any, Any]:
 
 
 class FlatParameters:
-    """Those that require a gradient. The others are frozen, and never written to."""
+    """Parameters, each with its bounds, as they are now.
 
-    def __init__(self, groups: Iterable[Mapping[str, Any]]) -> None:
-        pairs = [
-            (p, group["bounds"]) for group in groups for p in group["params"] if p.requires_grad
-        ]
-        self._parameters, self._bounds = [p for p, _ in pairs], [bounds for _, bounds in pairs]
+    An entry that is not finite, such as a masked logit, keeps its value. In the vector, it and
+    its gradient are 0.
+    """
+
+    def __init__(self, bounds: dict[torch.Tensor, Any]) -> None:
+        self._parameters, self._bounds = list(bounds), list(bounds.values())
         for parameter in self._parameters:
             if _real(parameter.detach()).dtype not in (torch.float32, torch.float64):
                 raise ValueError(f"PBB needs single or double precision, not {parameter.dtype}")
@@ -73,21 +80,53 @@ class FlatParameters:
         self._slices, self.size = list(map(slice, ends, ends[1:])), ends[-1]
         #: Whether any is in single precision, which then limits that of the loss.
         self.single = any(p.dtype in (torch.float32, torch.complex64) for p in self._parameters)
+        self._first_gradients = [parameter.grad for parameter in self._parameters]
+        self.start = self._entries()
+        self.masked = np.flatnonzero(~np.isfinite(self.start))
+        self._masks, self.start[self.masked] = self.start[self.masked], 0.0
+
+    @property
+    def template(self) -> torch.Tensor:
+        """A tensor with the real type, and the device, of the first parameter."""
+        return _real(self._parameters[0].detach())
 
     def _each(self) -> Iterator[tuple[torch.Tensor, slice]]:
         return zip(self._parameters, self._slices, strict=True)
+
+    def _entries(self) -> Vector:
+        return np.concatenate([np.zeros(0), *map(_on_host, self._parameters)], dtype=float)
 
     def bounds(self) -> tuple[Vector, Vector] | None:
         if all(bounds is None for bounds in self._bounds):
             return None
         sides = zip(*map(limits, self._bounds, self._parameters), strict=True)
         lower, upper = (np.concatenate(side, dtype=float) for side in sides)
+        lower[self.masked], upper[self.masked] = -np.inf, np.inf
         return lower, upper
 
+    def move_within_bounds(self) -> None:
+        if (sides := self.bounds()) and (self.start != (inside := self.start.clip(*sides))).any():
+            self.write(inside)
+
     def read(self) -> Vector:
-        return np.concatenate([np.zeros(0), *map(_on_host, self._parameters)], dtype=float)
+        x = self._entries()
+        x[self.masked] = 0.0
+        return x
+
+    def holds(self, x: Vector) -> bool:
+        """Return whether the parameters are `x`, to within the rounding of single precision."""
+        entries = self.read()
+        with np.errstate(over="ignore"):
+            return np.array_equal(entries.astype(np.float32), x.astype(np.float32))
+
+    def with_masks(self, x: Vector) -> Vector:
+        if self.masked.size:
+            x = x.copy()
+            x[self.masked] = self._masks
+        return x
 
     def write(self, x: Vector) -> None:
+        x = self.with_masks(x)
         for parameter, part in self._each():
             _assign(parameter, x[part])
 
@@ -100,11 +139,22 @@ class FlatParameters:
         for parameter, part in self._each():
             if parameter.grad is not None:
                 gradient[part] = _on_host(parameter.grad.to_dense())
+        gradient[self.masked] = 0.0
         return gradient
 
     def write_gradient(self, gradient: Vector) -> None:
-        for parameter, part in self._each():
-            if parameter.grad is not None and not parameter.grad.is_sparse:
+        """Set each ``grad`` that differs, without harm to what it may be a view of.
+
+        A tensor that the closure fills at each call must stay in place. One that it has assigned
+        may share its memory with the user's data, and is replaced.
+        """
+        differs = ~np.isclose(self.read_gradient(), gradient, rtol=_SINGLE, atol=0.0)
+        for (parameter, part), first in zip(self._each(), self._first_gradients, strict=True):
+            if parameter.grad is None or parameter.grad.is_sparse or not differs[part].any():
+                continue
+            if parameter.grad is not first:
+                parameter.grad = torch.empty_like(parameter.grad)
+            if 0 not in parameter.grad.squeeze().stride():  # or else its entries are one number
                 _assign(parameter.grad, gradient[part])
 
 

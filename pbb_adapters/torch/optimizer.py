@@ -10,27 +10,21 @@ import numpy as np
 import torch
 from scipy.optimize import Bounds, OptimizeResult
 
-from ..core import parsing
-from ..core.state import Arrays, Ledger
+from ..core.state import Ledger
 from ..scipy.arguments import Arguments
-from ..solver.driver import solve
 from ..solver.start import state_of
-from .flat import FlatParameters, limits
+from . import faults, saved, settings
+from .counters import CountedClosure
+from .flat import FlatParameters
 from .loss import Loss
 from .rest import Rest, at_rest
+from .variables import Variables
 
-#: The default memory is this many entries over the count of parameters, within the range below.
-_ENTRIES = 2_500_000
-_FEWEST_PAIRS, _MOST_PAIRS = 100, 300
-#: Its place in a state dict. In ``state``, PyTorch would cast it to the type of the parameters.
-_KEY = "pbb"
 #: The attributes that a copy keeps, beside those of every optimiser.
-_OWN = ("result", "_learned", "_rest")
-#: The settings that hold for the whole solve, and so cannot differ between groups.
-_SHARED = ("max_iter", "max_eval", "tolerance_grad", "history_size", "maximize")
+_OWN = ("result", "_rest", "_default_history")
 
 
-class PBB(torch.optim.Optimizer):  # type: ignore[misc]
+class PBB(torch.optim.LBFGS):  # type: ignore[misc]
     """Minimises a deterministic loss. Use it as you would `torch.optim.LBFGS`.
 
     Parameters
@@ -81,105 +75,129 @@ class PBB(torch.optim.Optimizer):  # type: ignore[misc]
             "maximize": maximize,
             "bounds": bounds,
         }
-        super().__init__(params, defaults)
-        self._settings(0)
         self.result: OptimizeResult | None = None
-        self._learned: Arrays = {}
         self._rest = Rest()
+        #: The `history_size` that was last filled in. It follows the count of variables.
+        self._default_history: int | None = None
+        torch.optim.Optimizer.__init__(self, params, defaults)  # LBFGS would refuse groups
+        self._params, self._numel_cache = self.param_groups[0]["params"], None  # as in LBFGS
+        settings.read(self.param_groups)
 
     def add_param_group(self, param_group: dict[str, Any]) -> None:
+        if self.param_groups and isinstance(param_group, dict):
+            param_group.setdefault("max_eval", self.param_groups[0]["max_eval"])
         super().add_param_group(param_group)
-        group = self.param_groups[-1]
         try:
-            parsing.number("lr", group["lr"], least=0)
-            if group["line_search_fn"] is not None:
-                parsing.choice("line_search_fn", group["line_search_fn"], ["strong_wolfe"])
-            for parameter in group["params"] if group["bounds"] is not None else ():
-                limits(group["bounds"], parameter)
-            if group.get("weight_decay"):
-                raise ValueError("PBB has no weight_decay: add the penalty to the loss")
+            settings.admit(self.param_groups[-1])
+            self._fill_in_defaults()
         except ValueError:
             self.param_groups.pop()
             raise
-        if group["bounds"] is not None:  # NumPy's types would not load with weights_only
-            group["bounds"] = tuple(
-                torch.tensor(np.array(side)) if isinstance(side, np.ndarray | np.generic) else side
-                for side in group["bounds"]
-            )
 
-    def _settings(self, n: int) -> tuple[dict[str, Any], int]:
-        """Return the solver's options for `n` variables, and `max_eval`."""
-        first = self.param_groups[0]
-        for name in _SHARED:
-            if any(group[name] != first[name] for group in self.param_groups):
-                raise ValueError(f"{name} must be the same in all parameter groups")
-        maxiter = parsing.count("max_iter", first["max_iter"])
-        most, pairs = first["max_eval"], first["history_size"]
-        usual = min(max(_ENTRIES // max(n, 1), _FEWEST_PAIRS), _MOST_PAIRS)
-        options = {
-            "maxiter": maxiter,
-            "gtol": max(parsing.number("tolerance_grad", first["tolerance_grad"]), 0.0),
-            "memory": usual if pairs is None else parsing.count("history_size", pairs),
-            "newton": False,  # whose turns are longer than most steps
-        }
-        return options, maxiter * 5 // 4 if most is None else parsing.count("max_eval", most)
+    def _fill_in_defaults(self, n: int | None = None) -> None:
+        if n is None:
+            n = sum(p.numel() for p in Variables(self.param_groups, {}).with_bounds())
+        groups = [self.defaults, *self.param_groups]
+        self._default_history = settings.fill_in(groups, n, self._default_history)
+
+    def _whole_state(self) -> dict[str, Any]:
+        """Return the state of the solve. As in LBFGS, it is that of the first parameter."""
+        first = next((p for group in self.param_groups for p in group["params"]), None)
+        return {} if first is None else self.state[first]
 
     def step(self, closure: Callable[[], Any]) -> Any:
         """Iterate, and leave the parameters at the best point. Return the loss at the start.
 
         `closure` clears the gradients, computes the loss, calls its ``backward`` and returns it.
         """
-        flat = FlatParameters(self.param_groups)
+        state = self._whole_state()
+        counted, variables = CountedClosure(closure, state), Variables(self.param_groups, state)
+        if not state["n_iter"]:
+            state.pop(saved.LEARNED, None)
+        if saved.LEARNED not in state:
+            self._rest = Rest()
+        if any(group["bounds"] is not None for group in self.param_groups):
+            FlatParameters(variables.with_bounds()).move_within_bounds()
+        # Only a call shows the shapes of lazy modules, and the gradients that are set by hand.
+        first = counted()
+        variables.look_again()
+        flat = FlatParameters(variables.with_bounds())
+        if not flat.has_gradient():
+            faults.warn(faults.NO_GRADIENT)
         if not flat.size:
-            with torch.enable_grad():
-                return closure()
-        (options, max_eval), start, sides = self._settings(flat.size), flat.read(), flat.bounds()
-        if not np.isfinite(start).all():
-            raise ValueError("a parameter is NaN or infinite before the step")
-        if np.size(self._learned.get("best/x", ())) == flat.size:
-            options["warm_start"] = Ledger(self._learned)
-        sign = -1.0 if self.param_groups[0]["maximize"] else 1.0
-        loss = Loss(closure, flat, start, sign, max_eval)
-        self._rest.begin(start, sides, (max_eval, options["maxiter"], options["gtol"]))
-        if self._rest.is_due and self.result and loss(start)[0] == self._rest.value:
-            self._count(at_rest(self.result))
-            return loss.first
-        arguments = Arguments(loss, start, jac=True, bounds=sides and Bounds(*sides))
-        try:
-            result = solve(*arguments.read(options), loss.note_iteration)
-        except BaseException:
-            flat.write(loss.lowest)
-            raise
-        flat.write(result.x)
+            counted.close(is_optimal=True)
+            return first
+        result = self._descend(counted, flat, first, state)
+        while variables.look_again() and counted.may_go_on:
+            returned = counted()
+            result = self._descend(
+                counted, FlatParameters(variables.with_bounds()), returned, state
+            )
+        result.update(nit=counted.begun, nfev=counted.calls, njev=counted.calls)
+        self.result = result
+        counted.close(result.success)
+        return first
+
+    def _descend(
+        self, counted: CountedClosure, flat: FlatParameters, returned: Any, state: dict[str, Any]
+    ) -> OptimizeResult:
+        """Solve from the present parameters, at which the closure has just `returned` the loss."""
+        self._fill_in_defaults(flat.size)
+        given, sides = settings.read(self.param_groups), flat.bounds()
+        counted.max_iter, counted.max_eval = given.max_iter, given.max_eval
+        loss = Loss(counted, flat, given.sign, returned)
+        self._rest.begin(flat.start, sides, (given.max_eval, given.max_iter, given.gtol))
+        if self._rest.is_due and self.result and loss.lowest.f == self._rest.value:
+            return at_rest(self.result)
+        options: dict[str, Any] = {
+            "maxiter": given.max_iter - counted.ended,
+            "gtol": given.gtol,
+            "memory": given.memory,
+            "newton": False,  # whose turns are longer than most steps
+        }
+        if np.size((learned := saved.learned_in(state)).get("best/x", ())) == flat.size:
+            options["warm_start"] = Ledger(learned)
+        arguments = Arguments(loss, flat.start, jac=True, bounds=sides and Bounds(*sides))
+        result = loss.minimise(*arguments.read(options))
         rounded = flat.read()  # where the next step will start
-        self._rest.note(result.fun, rounded, has_tried=loss.calls > 1 or result.success)
+        self._rest.note(result.fun, rounded, has_tried=counted.calls > 1 or result.success)
+        saved.keep_learned(state, {**state_of(result, flat.size), "best/x": rounded})
+        saved.keep_last_iteration(state, *loss.last_iteration, like=flat.template)
         message = re.split(" Raise maxiter| To need less", result.message)[0]
         result.message = message.replace("maxiter", "max_iter").replace("gtol", "tolerance_grad")
-        result.update(fun=sign * result.fun, jac=sign * result.jac)
-        result.update(nfev=loss.calls, njev=loss.calls)
-        flat.write_gradient(result.jac)
-        self._learned = state_of(result, flat.size)
-        self._learned["best/x"] = rounded
-        self._count(result)
-        return loss.first
-
-    def _count(self, result: OptimizeResult) -> None:
-        """Keep a step's result, and add its counts to those that scripts for LBFGS read."""
-        self.result, counts = result, self.state[self.param_groups[0]["params"][0]]
-        for name, count in (("n_iter", result.nit), ("func_evals", result.nfev)):
-            counts[name] = counts.get(name, 0) + count
-
-    def state_dict(self) -> dict[str, Any]:
-        learned = {name: torch.tensor(np.array(value)) for name, value in self._learned.items()}
-        return {**super().state_dict(), _KEY: learned}
+        result.update(x=flat.with_masks(result.x), fun=given.sign * result.fun)
+        result.update(jac=given.sign * result.jac)
+        return result
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        if not all("bounds" in group for group in state_dict["param_groups"]):
-            raise ValueError("this state dict is of another optimiser than PBB")
-        super().load_state_dict({name: part for name, part in state_dict.items() if name != _KEY})
-        self._learned = {
-            name: each.cpu().numpy().copy() for name, each in state_dict.get(_KEY, {}).items()
-        }
+        learned: dict[str, Any] = {}
+
+        def set_aside(_: PBB, given: dict[str, Any]) -> dict[str, Any]:
+            rest, arrays = saved.split(given, self.param_groups)
+            learned.update(arrays)
+            return rest
+
+        def put_back(_: PBB) -> None:
+            self._rest = Rest()
+            if learned:
+                saved.keep_learned(self._whole_state(), learned)
+
+        # PyTorch would round what was learned to the type of the parameters. These hooks run
+        # within the user's, which thus see all of the state.
+        with (
+            self.register_load_state_dict_pre_hook(set_aside),
+            self.register_load_state_dict_post_hook(put_back, prepend=True),
+        ):
+            super().load_state_dict(state_dict)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), **{name: vars(self)[name] for name in _OWN}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._params, self._numel_cache = self.param_groups[0]["params"], None
+        # Pickles of earlier versions lack the one attribute, and have the other.
+        self.__dict__.setdefault("_default_history", None)
+        if learned := self.__dict__.pop("_learned", None):
+            saved.keep_learned(self._whole_state(), learned)
+        self._fill_in_defaults()

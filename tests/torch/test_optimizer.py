@@ -2,6 +2,7 @@
 
 import copy
 import io
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +12,9 @@ torch = pytest.importorskip("torch")
 
 from pbb_adapters import Status  # noqa: E402
 from pbb_adapters.torch import PBB  # noqa: E402
+
+# A sound closure draws no warning.
+pytestmark = pytest.mark.filterwarnings("error:.*(PBB|closure)")
 
 
 def closure_of(optimizer, loss, log=None):
@@ -86,7 +90,8 @@ def test_nan_is_stepped_around_and_never_kept():
     optimizer = PBB([x], max_iter=100, maximize=True)
     optimizer.step(closure_of(optimizer, lambda: (x.log() - 50 * x).sum(), log := []))
     assert np.isnan(log).any() and optimizer.result.fun == pytest.approx(2 * np.log(0.02) - 2)
-    optimizer.step(closure_of(optimizer, lambda: (-x).sqrt().sum()))
+    with pytest.warns(UserWarning, match="not finite at the start"):
+        optimizer.step(closure_of(optimizer, lambda: (-x).sqrt().sum()))
     assert optimizer.result.status == Status.NOT_FINITE
     assert_allclose(x.detach(), 0.02, rtol=1e-5)
 
@@ -172,6 +177,132 @@ def test_steps_at_the_floor_of_single_precision_cost_one_call():
     assert x.abs().max() < 1e-4
 
 
-def test_a_closure_without_backward_draws_a_warning():
-    with pytest.warns(UserWarning, match="backward"):
-        PBB([x := start()]).step(lambda: rosenbrock(x))
+@pytest.mark.parametrize(
+    ("fault", "max_iter", "words"),
+    [
+        ("no backward", 20, "no parameter has a gradient"),
+        ("stale", 1, "compute the loss anew"),
+        ("stale", 20, "compute the loss anew"),
+        ("sign", 20, "does not fall"),
+        ("no zero_grad", 20, "zero_grad"),
+        ("dropout", 20, "different losses"),
+        ("clamp", 20, "give bounds"),
+    ],
+)
+def test_a_closure_that_cannot_work_draws_a_warning(fault, max_iter, words):
+    torch.manual_seed(0)
+    design, x = torch.randn(40, 5), torch.zeros(5, requires_grad=True)
+    optimizer, dropout = PBB([x], max_iter=max_iter), torch.nn.Dropout(0.2 * (fault == "dropout"))
+
+    def closure():
+        if fault == "clamp":
+            x.data.clamp_(-0.5, 0.5)
+        if fault != "no zero_grad":
+            optimizer.zero_grad()
+        loss = (dropout(design) @ x - design.sum(1)).square().mean()
+        if fault != "no backward":
+            loss.backward()
+        return -loss if fault == "sign" else loss
+
+    once = closure()
+    with pytest.warns(UserWarning) as caught:
+        for _ in range(2):
+            optimizer.step((lambda: once) if fault == "stale" else closure)
+    assert words in str(caught[0].message) and caught[0].filename == __file__
+
+
+def test_an_overflow_at_a_trial_point_shortens_the_step_with_a_warning():
+    optimizer = PBB([x := torch.zeros(1, requires_grad=True)])
+
+    def loss():
+        if x > 0.15:
+            raise OverflowError
+        return (x - 0.1).square().sum()
+
+    with pytest.warns(UserWarning, match="OverflowError"):
+        optimizer.step(closure_of(optimizer, loss))
+    assert x.item() == pytest.approx(0.1)
+
+
+def test_a_parameter_that_spoils_the_loss_is_named():
+    optimizer = PBB([x := torch.tensor([1, torch.nan], requires_grad=True)])
+    with pytest.raises(ValueError, match="a parameter is NaN"):
+        optimizer.step(closure_of(optimizer, lambda: x.square().sum()))
+
+
+@pytest.mark.parametrize("clearing", ["to none", "to zero", "not at all"])
+def test_a_frozen_parameter_with_a_stale_gradient_is_untouched(clearing):
+    x, frozen = start(), start()
+    optimizer = PBB([frozen, x], max_iter=3)
+    optimizer.step(closure_of(optimizer, lambda: rosenbrock(x + frozen)))
+    before = frozen.requires_grad_(False).tolist()
+
+    def closure():
+        if clearing != "not at all":
+            optimizer.zero_grad(set_to_none=clearing == "to none")
+        x.grad = None
+        (loss := rosenbrock(x + frozen)).backward()
+        return loss
+
+    for _ in range(2):
+        assert optimizer.step(closure) > optimizer.result.fun
+    assert frozen.tolist() == before
+
+
+def test_bounds_hold_for_a_lazy_module_and_spare_a_mask():
+    net, mask = torch.nn.LazyLinear(1), torch.tensor([-torch.inf, 0], requires_grad=True)
+    optimizer = PBB([*net.parameters(), mask], bounds=(1, 2))
+    optimizer.step(closure_of(optimizer, lambda: (net(torch.ones(2)) - mask.exp()).sum()))
+    assert optimizer.result.x.tolist() == [1, 1, 1, -np.inf, 2] and mask.tolist() == [-np.inf, 2]
+
+
+def test_the_default_history_follows_the_count_of_variables():
+    large = torch.zeros(30_000)
+    for given, expected in ((None, [300, 100]), (300, [300, 300])):
+        optimizer = PBB([x := start(), large.requires_grad_(False)], 1, 1, history_size=given)
+        first, _ = optimizer.param_groups[0]["history_size"], large.requires_grad_()
+        optimizer.step(closure_of(optimizer, lambda x=x: rosenbrock(x)))
+        assert [first, optimizer.param_groups[0]["history_size"]] == expected
+
+
+def test_n_iter_stands_still_at_an_optimum_in_every_second_step():
+    optimizer, counts = PBB([x := torch.ones(2, requires_grad=True)]), []
+    for _ in range(4):
+        optimizer.step(closure_of(optimizer, lambda: rosenbrock(x)))
+        counts.append(optimizer.state[x]["n_iter"])
+    assert counts == [0, 1, 1, 2]
+
+
+def test_the_files_of_an_earlier_release_go_on_with_their_metric():
+    """Commit 805ceeb wrote both, after one step with ``max_iter=10`` from `start` in float32."""
+    folder = Path(__file__).parent
+    unpickled = torch.load(folder / "released_optimizer.pt", weights_only=False)
+    saved = torch.load(folder / "released_state_dict.pt", weights_only=True)
+    x = unpickled.param_groups[0]["params"][0]
+    loaded, cold = (PBB([x.detach().clone().requires_grad_()]) for _ in range(2))
+    loaded.load_state_dict(saved)
+    cold.load_state_dict({**saved, "pbb": {}})
+    for each in (unpickled, loaded):
+        state = each.state_dict()["state"][0]
+        torch.testing.assert_close(state["pbb"], saved["pbb"], rtol=0, atol=0)
+        assert state["n_iter"] == saved["state"][0]["n_iter"]
+        assert each.param_groups[0]["max_eval"] == 12
+    ends = []
+    for each in (unpickled, loaded, cold):
+        own = each.param_groups[0]["params"][0]
+        each.step(closure_of(each, lambda own=own: rosenbrock(own)))
+        ends.append(own.tolist())
+    assert ends[0] == ends[1] != ends[2]
+    loaded.add_param_group({"params": [start()], "max_iter": 10})
+    loaded.step(closure_of(loaded, lambda: rosenbrock(loaded.param_groups[1]["params"][0])))
+
+
+def test_a_state_dict_of_lbfgs_loads_and_that_of_adam_does_not():
+    lbfgs, optimizer = torch.optim.LBFGS([x := start()], max_iter=4), PBB([x])
+    lbfgs.step(closure_of(lbfgs, lambda: rosenbrock(x)))
+    with pytest.warns(UserWarning, match="not its history"):
+        optimizer.load_state_dict(lbfgs.state_dict())
+    with pytest.raises(ValueError, match="another optimiser"):
+        optimizer.load_state_dict(torch.optim.Adam([x]).state_dict())
+    optimizer.step(closure_of(optimizer, lambda: rosenbrock(x)))
+    assert optimizer.state[x]["n_iter"] == 4 + optimizer.result.nit
