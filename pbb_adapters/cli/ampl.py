@@ -16,7 +16,7 @@ from ..core.options import FIELDS
 from ..nl.ipopt_options import foreign_names
 from ..nl.model import NLModel, read_nl
 from ..nl.option_sources import translate_options
-from ..nl.solution import asks_for_suffixes, check_writable, write_solution
+from ..nl.solution import check_writable, write_solution
 from ..nl.solve import solve_model
 from ..nl.transcript import Transcript
 from ..solver.configure import parse_options
@@ -123,7 +123,7 @@ def run(words: Sequence[str]) -> int:
     model = read_nl(file, objective=objno - 1 if objno else None)
     solution = named or file.with_name(f"{file.name[:-3]}.sol")
     # CasADi, which names the file, takes the values from its last lines.
-    suffixes = named is None or asks_for_suffixes(file)
+    suffixes = named is None or model._header.asks_for_suffixes
     if wanted & _WRITE:
         check_writable(solution)
     if given.warning:

@@ -18,6 +18,8 @@ class Header:
     #: What the .sol file must repeat: the options, and a tolerance if the second one is 3.
     options: tuple[int, ...]
     tolerance: float | None
+    #: Whether the writer says that it reads the .sol file past the values.
+    asks_for_suffixes: bool
     variables: int
     rows: int
     objectives: int
@@ -48,6 +50,7 @@ def read_header(data: bytes) -> Header:
         table[5][2] == 2,
         options,
         tolerance,
+        table[5][3] % 2 == 1,
         *(table[1][0], table[1][1], table[1][2]),
         defined=sum(table[9]),
         jacobian_entries=table[7][0],

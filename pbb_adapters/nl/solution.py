@@ -17,7 +17,6 @@ from ..core.text import printable
 from ..core.vectors import Vector
 from .header import Header
 from .model import NLModel
-from .text import without_encoding
 
 # A stall is a failure, as with IPOPT. Pyomo and JuMP would read 100 to 199 as solved, and 400 to
 # 499 as a limit.
@@ -55,14 +54,6 @@ def _options(header: Header) -> list[object]:
     sizes = [header.rows] * 2 + [header.variables] * 2
     tolerance = [header.tolerance or 0.0] * has_tolerance
     return ["Options", len(options) + 2 * has_tolerance, *options, *sizes, *tolerance]
-
-
-def asks_for_suffixes(path: Path) -> bool:
-    """Return the flag of a sound NL file by which its writer says that it reads past the values."""
-    with path.open("rb") as file:
-        lines = without_encoding(file.read(1 << 16)).splitlines()
-    words = b"".join(lines[5:6]).partition(b"#")[0].split()
-    return len(words) > 3 and int(words[3]) % 2 == 1
 
 
 def _values(model: NLModel, result: OptimizeResult) -> list[object]:
