@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 import math
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -138,6 +139,9 @@ class Translation:
         """Draw the consequences, once all options are in."""
         if self.silent:
             self.options["disp"], self.output_file = False, None
+        if self.output_file and not _is_writable(self.output_file):
+            self.ignored["output_file"] = f"cannot write {self.output_file}"
+            self.output_file = None
         _choose_test(self.options, self.settings, self.tolerances)
         self.options["ipopt"] = IpoptSettings(**self.settings)
 
@@ -157,6 +161,14 @@ class Translation:
             self.ignored[name] = ""
         elif _amount(name, value) > _LIMITED[name][0]:
             self.ignored[name] = _LIMITED[name][1]
+
+
+def _is_writable(path: str) -> bool:
+    """Tell without opening the file, which would end the reader of a named pipe."""
+    if os.path.exists(path):
+        return os.access(path, os.W_OK) and not os.path.isdir(path)
+    folder = os.path.dirname(path) or os.curdir
+    return os.path.isdir(folder) and os.access(folder, os.W_OK)
 
 
 def unquoted(value: Any) -> Any:

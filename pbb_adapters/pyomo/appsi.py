@@ -88,7 +88,7 @@ class AppsiPBB(PersistentSolver):  # type: ignore[misc]
         self.add_constraints(list(block.component_data_objects(Constraint, active=True)))
 
     def remove_block(self, block: Any) -> None:
-        self.remove_constraints(list(block.component_data_objects(Constraint, active=True)))
+        self.remove_constraints(list(block.component_data_objects(Constraint)))
 
     def set_objective(self, obj: Any) -> None:
         self._objective = [obj]
@@ -101,6 +101,13 @@ class AppsiPBB(PersistentSolver):  # type: ignore[misc]
 
     add_variables = remove_variables = update_variables = add_params = remove_params = _reread
 
+    def _holds(self, component: Any) -> bool:
+        """Return whether the component is in the model, or in active blocks within it."""
+        block = None if component.parent_component() is None else component.parent_block()
+        while block is not None and block is not self._model and block.active:
+            block = block.parent_block()
+        return block is self._model
+
     @contextlib.contextmanager
     def _as_told(self) -> Iterator[None]:
         """Switch the model's components on or off as they were named by hand, for one solve."""
@@ -108,14 +115,19 @@ class AppsiPBB(PersistentSolver):  # type: ignore[misc]
             self._constraints.clear()
         if self.update_config.check_for_new_objective:
             self._objective.clear()
+        for constraint, active in list(self._constraints.items()):
+            if not active and constraint.parent_component() is None:  # it was deleted too
+                del self._constraints[constraint]
         wanted = ComponentMap(self._constraints.items())
         for chosen in self._objective:
             wanted.update((f, False) for f in self._model.component_data_objects(Objective))
             wanted.update([] if chosen is None else [(chosen, True)])
         with contextlib.ExitStack() as undo:
             for component, active in wanted.items():
-                if active and component.model() is not self._model.model():
-                    raise ValueError(f"{component.name} was added, but is no part of the model")
+                if active and not self._holds(component):
+                    raise ValueError(f"{component.name} was added, but is in no active block")
+                if not (whole := component.parent_component()).active:
+                    undo.callback(whole.deactivate)  # it becomes active with any of its members
                 if active != component.active:
                     undo.callback(component.deactivate if active else component.activate)
                     (component.activate if active else component.deactivate)()

@@ -62,7 +62,7 @@ class Run:
         given, file = {**self._given.options, **options}, self._given.output_file
         key = None if info is None else identity(info)
         if self._given.warm and key is not None:
-            given = {"warm_start": self._memory.recall(key, model.x0), **given}
+            given = {"warm_start": self._memory.recall(key, model), **given}
         logged = given.get("disp") is None or self.options.disp
         given["disp"] = logged or bool(file)
         with Transcript(streams if logged else [], file, self._given.append) as transcript:
@@ -73,7 +73,7 @@ class Run:
             finally:
                 self.log = str(transcript)
         if key is not None:
-            self._memory.keep(key, result)
+            self._memory.keep(key, model, result)
         return result
 
 

@@ -46,6 +46,19 @@ def test_values_set_since_the_last_solve_are_the_start(factory, others):
         assert m.x.value == approx(start / 2, abs=0.02)
 
 
+@pytest.mark.parametrize(("guess", "start"), [(None, -1), (-7, -1), (-100, -100)])
+def test_duals_set_since_the_last_solve_are_the_start(guess, start):
+    m = ramp()
+    m.row.set_value(m.x**2 <= 1)
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT_EXPORT)
+    m.dual[m.row] = -7  # stated again, it is no news
+    solver = NewFactory("pbb", solver_options={"warm_start_init_point": "yes"})
+    solver.solve(m)
+    m.dual[m.row] = guess or m.dual[m.row]
+    solver.solve(m, options={"max_iter": 0}, raise_exception_on_nonoptimal_result=False)
+    assert m.dual[m.row] == approx(start)
+
+
 @pytest.mark.parametrize("keepfiles", [False, True])
 def test_logfile_and_solnfile(tmp_path, keepfiles, request):
     request.addfinalizer(partial(setattr, TempfileManager, "tempdir", None))
@@ -151,3 +164,25 @@ def test_appsi_takes_changes_by_hand():
     solver.add_constraints([m.row])
     solver.set_objective(m.other)
     assert (solver.solve(m).best_feasible_objective, m.f.active) == (approx(36), True)
+
+
+def test_appsi_takes_cuts_that_come_and_go():
+    m, solver = ramp(), appsi.base.SolverFactory("pbb")
+    solver.update_config.check_for_new_or_removed_constraints = False
+    solver.set_instance(m)
+    m.pool = pyo.Block()
+    m.pool.cuts = cuts = pyo.Constraint([0, 1], rule=lambda _, i: m.x <= -i)
+    cuts.deactivate()
+    solver.add_constraints([cuts[1]])
+    assert (solver.solve(m).best_feasible_objective, cuts.active) == (approx(13), False)
+    solver.remove_constraints([cuts[1]])
+    del cuts[1]
+    solver.add_constraints([cuts[0]])
+    assert solver.solve(m).best_feasible_objective == approx(8)
+    m.pool.deactivate()
+    with pytest.raises(ValueError, match=r"cuts\[0] was added, but is in no active block"):
+        solver.solve(m)
+    solver.remove_block(m.pool)
+    assert solver.solve(m).best_feasible_objective == approx(5)
+    del m.pool.cuts, cuts
+    assert solver.solve(m).best_feasible_objective == approx(5)

@@ -104,12 +104,18 @@ def test_every_name_with_every_kind_of_value(solve):
         ("s_max", -1, "it must be a number above 0"),
         ("warm_start_init_point", "perhaps", "it must be true or false"),
         ("option_file_name", "absent.opt", "cannot read absent.opt"),
+        ("output_file", ".", "cannot write ."),
     ],
 )
 def test_the_warning_says_what_was_done_instead(name, value, instead):
     given = translate_options({name: value})
     assert f": {name} ({instead}" in given.warning
     assert given.options == translate_options({}).options
+
+
+def test_an_output_file_that_cannot_be_written_costs_no_solve(solve):
+    (warning,) = solve({"output_file": "absent/run.log"})
+    assert "output_file (cannot write absent/run.log)" in warning
 
 
 def from_file(folder, data, *later):
