@@ -17,7 +17,11 @@ NOT_FINITE = "the loss or its gradient is not finite at the start of the step, s
 OUT_OF_RANGE = "the closure raised {} at a trial point, which PBB takes for a loss of NaN"
 CONTRADICTORY = (
     "the loss does not fall where its gradient says it must, which stalls PBB. At each call, the "
-    "closure must clear the gradients, compute the loss anew, call its backward and return it"
+    "closure must clear the gradients, compute the loss anew, call its backward and return it. "
+    "Half precision, as under autocast, is too coarse"
+)
+OUTGROWN = (
+    "max_iter was raised, but as in LBFGS max_eval is still {}, and ends the step: raise both"
 )
 CHANGES_PARAMETERS = (
     "the closure changes the parameters, which stalls PBB. In place of clamping them, give bounds"

@@ -24,6 +24,8 @@ from .flat import FlatParameters
 _SINGLE = torch.finfo(torch.float32)
 #: After so many trials in vain, one call is spent on whether the closure repeats itself.
 _SUSPICIOUS = 6
+#: A closure may clamp the parameters for as long as a step gains more than this part of the loss.
+_SLOW = 1e-3
 
 
 class _Escape(BaseException):
@@ -46,9 +48,9 @@ class Loss:
     ) -> None:
         self._closure, self._flat, self._sign = closure, flat, sign
         self._precision = _SINGLE.eps if flat.single else sys.float_info.epsilon
-        self._has_begun = self._has_repeated = False
+        self._has_begun = self._has_repeated = self._was_changed = False
         self._difference: str | None = None
-        self.lowest = self._latest = self._sample(flat.start, returned)
+        self._start = self.lowest = self._latest = self._sample(flat.start, returned)
         self.last_iteration = self.lowest, self.lowest
         self._failures, self._warnings = Failures(self.lowest), set[str]()
         if flat.masked.size and not self.lowest.is_finite:
@@ -100,6 +102,7 @@ class Loss:
             self.lowest, self._failures = trial, Failures(trial)
         elif trial.is_finite:
             self._failures.add(trial, self._precision)
+            self._was_changed = self._was_changed or not self._flat.holds(x)
         return trial
 
     def _end_iteration(self, _: object) -> None:
@@ -111,12 +114,14 @@ class Loss:
             self._has_repeated = True
             self._difference = faults.difference(self.lowest, self._call_at(self.lowest.x))
 
-    def _find_fault(self) -> str | None:
+    def _find_fault(self, reached: float) -> str | None:
         """Return what in the closure has kept the solve from success, if anything."""
         if not self.lowest.is_finite:
             return faults.NOT_FINITE
-        if not self._flat.holds(self._latest.x):
-            return faults.CHANGES_PARAMETERS
+        if self._was_changed:
+            is_slow = self._start.f - reached <= _SLOW * abs(self._start.f)
+            is_stalled = is_slow and self._closure.calls > _SUSPICIOUS
+            return faults.CHANGES_PARAMETERS if is_stalled else self._difference
         contradiction = faults.CONTRADICTORY if self._failures.contradict_the_gradient else None
         return self._difference or contradiction
 
@@ -124,7 +129,7 @@ class Loss:
         """Solve, and leave the parameters at the result; after an exception, the lowest point."""
         try:
             result = solve(program, options, self._end_iteration)
-            if not result.success and (fault := self._find_fault()):
+            if not result.success and (fault := self._find_fault(result.fun)):
                 self._warnings.add(fault)
         except BaseException as caught:
             error = caught.args[0] if isinstance(caught, _Escape) else caught

@@ -85,7 +85,9 @@ class PBB(torch.optim.LBFGS):  # type: ignore[misc]
 
     def add_param_group(self, param_group: dict[str, Any]) -> None:
         if self.param_groups and isinstance(param_group, dict):
-            param_group.setdefault("max_eval", self.param_groups[0]["max_eval"])
+            for name in ("max_eval", "history_size"):  # whose defaults depend on the others
+                if param_group.get(name) is None:
+                    param_group[name] = self.param_groups[0][name]
         super().add_param_group(param_group)
         try:
             settings.admit(self.param_groups[-1])
@@ -159,6 +161,8 @@ class PBB(torch.optim.LBFGS):  # type: ignore[misc]
             options["warm_start"] = Ledger(learned)
         arguments = Arguments(loss, flat.start, jac=True, bounds=sides and Bounds(*sides))
         result = loss.minimise(*arguments.read(options))
+        if not counted.may_call and settings.outgrow_max_eval(given, self.defaults):
+            faults.warn(faults.OUTGROWN.format(given.max_eval))
         rounded = flat.read()  # where the next step will start
         self._rest.note(result.fun, rounded, has_tried=counted.calls > 1 or result.success)
         saved.keep_learned(state, {**state_of(result, flat.size), "best/x": rounded})

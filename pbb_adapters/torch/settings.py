@@ -46,6 +46,15 @@ def admit(group: Group) -> None:
         )
 
 
+def _default_max_eval(group: Group) -> int:
+    return parsing.count("max_iter", group["max_iter"]) * 5 // 4
+
+
+def outgrow_max_eval(given: Settings, defaults: Group) -> bool:
+    """Return whether `max_iter` was raised beyond the `max_eval` that it had once implied."""
+    return given.max_iter > given.max_eval == _default_max_eval(defaults)
+
+
 def fill_in(groups: list[Group], n: int, default_history: int | None) -> int | None:
     """Put the numbers for `n` variables where a setting is None, or is the `default_history`.
 
@@ -54,7 +63,7 @@ def fill_in(groups: list[Group], n: int, default_history: int | None) -> int | N
     pairs, is_used = min(max(_ENTRIES // max(n, 1), _FEWEST_PAIRS), _MOST_PAIRS), False
     for group in groups:
         if group["max_eval"] is None:
-            group["max_eval"] = parsing.count("max_iter", group["max_iter"]) * 5 // 4
+            group["max_eval"] = _default_max_eval(group)
         if group["history_size"] in (None, default_history):
             group["history_size"], is_used = pairs, True
     return pairs if is_used else None

@@ -315,6 +315,23 @@ def step_returns_the_first_loss_also_without_grad_mode(make):
     assert first is losses[0] and losses[-1] < first
 
 
+@scenario()
+def the_closure_clamps_an_image(make):
+    """As in PyTorch's tutorial on style transfer. While the loss falls, there is no warning."""
+    torch.manual_seed(0)
+    image, filters = torch.rand(1, 3, 8, 8, requires_grad=True), torch.randn(4, 3, 3, 3)
+    target = torch.conv2d(torch.rand(1, 3, 8, 8), filters)
+
+    def loss():
+        image.data.clamp_(0, 1)
+        return (torch.conv2d(image, filters) - target).square().mean()
+
+    optimizer, first = make([image]), loss().item()
+    for _ in range(3):
+        minimise(optimizer, loss)
+    assert loss() < first / 100
+
+
 class Halt(KeyboardInterrupt):
     pass
 

@@ -2,6 +2,7 @@
 
 import copy
 import io
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -209,6 +210,29 @@ def test_a_closure_that_cannot_work_draws_a_warning(fault, max_iter, words):
         for _ in range(2):
             optimizer.step((lambda: once) if fault == "stale" else closure)
     assert words in str(caught[0].message) and caught[0].filename == __file__
+
+
+def test_a_raised_max_iter_that_max_eval_cuts_short_draws_a_warning():
+    optimizer = PBB([x := torch.zeros(50, requires_grad=True)], max_iter=4)
+    closure = closure_of(optimizer, lambda: torch.arange(50.0) @ (x - 1).square())
+    optimizer.param_groups[0]["max_iter"] = 30
+    with pytest.warns(UserWarning, match="max_eval is still 5"):
+        optimizer.step(closure)
+    optimizer.param_groups[0]["max_eval"] = 12
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        optimizer.step(closure)
+    assert optimizer.result.nfev == 12
+
+
+def test_a_group_may_be_added_after_loading_other_defaults():
+    x, large, new = (torch.zeros(n, requires_grad=True) for n in (2, 25_000, 2))
+    saved = PBB([x, large], max_iter=40).state_dict()
+    optimizer = PBB([x, large.requires_grad_(False)])
+    optimizer.load_state_dict(saved)
+    optimizer.add_param_group({"params": [new], "max_iter": 40, "max_eval": None})
+    optimizer.step(closure_of(optimizer, lambda: (x - 1).square().sum() + (new - 2).square().sum()))
+    assert [*x.tolist(), *new.tolist()] == pytest.approx([1, 1, 2, 2])
 
 
 def test_an_overflow_at_a_trial_point_shortens_the_step_with_a_warning():
