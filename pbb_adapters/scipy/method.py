@@ -85,7 +85,7 @@ class Method:
         problem = Arguments(fun, x0, args, jac, hess, hessp, bounds, constraints)
         problem, options = with_defaults(self, problem, options)
         differenced = None if callable(jac) or jac is True else with_args(fun, args)
-        with opened(options.get("workers"), differenced) as workers:
+        with opened(options.get("workers"), differenced, callback is not None) as workers:
             program, settings = replace(problem, workers=workers).read(options, _warn_unknown)
             return solve(program, settings, parse_callback(callback))
 

@@ -8,11 +8,11 @@ import os
 import pickle
 import threading
 import warnings
+import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,10 +46,11 @@ class Task:
 
 
 @contextmanager
-def opened(workers: Any, objective: Function | None) -> Iterator[Map | None]:
+def opened(workers: Any, objective: Function | None, may_change: bool) -> Iterator[Map | None]:
     """Give the map that `workers` asks for, if there is an `objective` to take differences of.
 
-    A pool starts its processes only when it is used, and hands each the objective once.
+    A pool starts its processes only when it is used, and hands each the objective once. If that
+    `may_change`, as by a callback, it is looked at for each gradient, and sent again if it has.
     """
     is_count = isinstance(workers, numbers.Integral) and (int(workers) >= 1 or workers == -1)
     if not (workers is None or callable(workers) or is_count):
@@ -61,18 +62,20 @@ def opened(workers: Any, objective: Function | None) -> Iterator[Map | None]:
         yield None
     elif callable(workers):
         yield lambda errors, points: workers(Task(objective, errors), points)
-    elif workers == 1 or not _can_be_sent(objective):
+    elif workers == 1 or (first := _checksum(objective)) is None:
         yield None
     else:
         count = None if workers == -1 else int(workers)
+        processes = count or os.cpu_count() or 1
+
+        def spread(errors: Mapping[str, Any], points: list[Vector]) -> Iterable[Any]:
+            changed = may_change and _checksum(objective) != first
+            task = Task(objective if changed else _call_installed, errors)
+            chunks = processes if changed else _CHUNKS * processes
+            return pool.map(task, points, chunksize=-(-len(points) // chunks))
+
         with ProcessPoolExecutor(count, initializer=_install, initargs=(objective,)) as pool:
-            yield partial(_in_chunks, pool, _CHUNKS * (count or os.cpu_count() or 1))
-
-
-def _in_chunks(
-    pool: ProcessPoolExecutor, chunks: int, errors: Mapping[str, Any], points: list[Vector]
-) -> Iterable[Any]:
-    return pool.map(Task(_call_installed, errors), points, chunksize=-(-len(points) // chunks))
+            yield spread
 
 
 def _install(objective: Function) -> None:
@@ -98,12 +101,21 @@ def end_with_parent() -> None:
     threading.Thread(target=watch, args=arguments, daemon=True).start()
 
 
-def _can_be_sent(objective: Function) -> bool:
+class _Checksum:
+    """A file that keeps only the CRC of what is written, which spares a copy of large data."""
+
+    value = 0
+
+    def write(self, data: Any) -> None:
+        self.value = zlib.crc32(pickle.PickleBuffer(data).raw(), self.value)
+
+
+def _checksum(objective: Function) -> int | None:
+    """Return a checksum of the objective and its data, or None if they cannot be pickled."""
     try:
-        with open(os.devnull, "wb") as nowhere:  # which spares a copy of large data
-            pickle.dump(objective, nowhere, pickle.HIGHEST_PROTOCOL)
+        pickle.dump(objective, checksum := _Checksum(), pickle.HIGHEST_PROTOCOL)
     except (pickle.PicklingError, AttributeError, TypeError) as error:
         message = f"workers has no effect, since the objective cannot be pickled: {error}"
         warnings.warn(message, RuntimeWarning, stacklevel=outside_level())
-        return False
-    return True
+        return None
+    return checksum.value

@@ -59,7 +59,7 @@ class _Solve:
         self._schedule = Schedule(
             problem, self._incumbent, self._judge.aim, hessians, self._metrics
         )
-        self._instalments, self._last = Instalments(problem.ledger, start), start
+        self._instalments, self._last = Instalments(problem, start), start
         problem.ledger.provide("best", lambda: describe_best(problem, self._best))
 
     @property

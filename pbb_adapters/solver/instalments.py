@@ -8,38 +8,41 @@ import numpy as np
 
 from ..core.outcome import Status, Verdict
 from ..core.point import Point
-from ..core.state import RUN, Ledger
+from ..core.problem import Problem
+from ..core.state import RUN
 
-_SECTION = RUN + "instalments"
+#: Only a solve that has spent its budget leaves this section.
+CUT_OFF = RUN + "instalments"
 #: Methods pass through many worse points on their way, so this many may end without a better one.
 _MOST_IDLE = 100
 
 
 class Instalments:
-    """Remembers where each instalment has ended since the best point last changed."""
+    """Remembers where each instalment has ended, since the last better point or larger budget."""
 
-    def __init__(self, ledger: Ledger, start: Point) -> None:
-        saved = ledger.take(_SECTION, ends=(None,))
-        self._ends: list[int] = [] if saved is None else saved["ends"].tolist()
+    def __init__(self, problem: Problem, start: Point) -> None:
+        options, self._ledger = problem.options, problem.ledger
+        self._limits = np.minimum([options.maxiter, options.maxfun, options.maxtime], 1e300)
+        saved = self._ledger.take(CUT_OFF, ends=(None,), limits=(3,))
         self._is_resumed, self._start = saved is not None, _checksum(start)
-        ledger.provide(_SECTION, lambda: {"ends": np.array(self._ends, np.int64)})
+        self._ends: list[int] = []
+        if saved is not None and (self._limits <= saved["limits"]).all():
+            self._ends = saved["ends"].tolist()
 
     def conclude(self, spent: Verdict, best: Point, last: Point) -> Verdict:
         """Return the verdict of a run whose budget was `spent` after the iterate `last`."""
-        if _checksum(best) != self._start:
-            self._ends = []
-            return spent
         end = _checksum(last)
-        self._ends = [*self._ends, end]
+        ends = [*self._ends, end] if _checksum(best) == self._start else []
         # One return may be a restart with more accurate differences, or with another method.
-        if self._ends.count(end) <= 2 and len(self._ends) < _MOST_IDLE:
-            note = " This run found no better point than the last one." * self._is_resumed
-            return spent._replace(message=spent.message + note)
-        self._ends = []
-        return Verdict(
-            Status.NO_PROGRESS,
-            f"The resumed solve can make no progress within its budget. {spent.message}",
-        )
+        if ends.count(end) > 2 or len(ends) >= _MOST_IDLE:
+            text = f"The resumed solve can make no progress within its budget. {spent.message}"
+            return Verdict(Status.NO_PROGRESS, text)
+        saved = {"ends": np.array(ends, np.int64), "limits": self._limits}
+        self._ledger.provide(CUT_OFF, lambda: saved)
+        if ends and self._is_resumed:
+            note = "This run found no better point than the last one."
+            return spent._replace(message=f"{spent.message} {note}")
+        return spent
 
 
 def _checksum(point: Point) -> int:

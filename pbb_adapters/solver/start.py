@@ -17,6 +17,7 @@ from ..derivatives.leftovers import find_leftovers
 from ..spectral.inverse_hessian import InverseHessian
 from ..spectral.projection import OnTangent, can_project
 from .checkpoint import Checkpoint
+from .instalments import CUT_OFF
 
 #: Values at the saved point are those of the same problem if they agree to this fraction,
 _SAME = 1e-7
@@ -87,7 +88,8 @@ def _saved_point(problem: Problem, saved: Arrays | None, checkpoint: Checkpoint)
 
 def _goes_on(problem: Problem, saved: Arrays, start: Evaluation) -> bool:
     """Return whether a warm start is at the earlier solve's point, in the same problem."""
-    telling = start.f or start.rows().any()  # many functions are 0 at one point
+    # Many functions are 0 at one point, so there only an unfinished solve is taken up.
+    telling = start.f or start.rows().any() or problem.ledger.holds(CUT_OFF)
     same = (
         telling and np.array_equal(start.x, saved["x"]) and _has_same_values(problem, saved, start)
     )

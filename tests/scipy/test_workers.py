@@ -55,6 +55,23 @@ def test_an_objective_that_cannot_be_pickled_runs_in_this_process():
         assert solve(lambda x: rosen(x), workers=2).success
 
 
+def distance(x, target):
+    return np.sum((x - target[:, 0]) ** 4 + (x - target[:, 0]) ** 2)
+
+
+def test_workers_see_the_data_that_a_callback_has_changed():
+    target = np.zeros((4, 5000), order="F")
+    res = minimize(
+        distance,
+        np.full(4, 9.0),
+        (target,),
+        method=pbb,
+        callback=lambda x: target.fill(2.0),
+        options={"workers": 2},
+    )
+    assert res.x == pytest.approx(2.0, abs=1e-4)
+
+
 @pytest.mark.parametrize("workers", [0, "many", lambda function, points: []])
 def test_bad_workers_are_named(workers):
     with pytest.raises(ValueError, match="workers"):

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pyproximal
 import pytest
-from scipy.optimize import minimize, rosen, rosen_der
+from scipy.optimize import NonlinearConstraint, minimize, rosen, rosen_der
 
 import problems_cute
 from pbb_adapters import pbb
@@ -193,3 +193,21 @@ def test_instalments_that_cannot_progress_say_so(path, name, budget, runs):
     last = next(res for res in (run(**budget) for _ in range(runs)) if res.status != 1)
     assert last.status == 2 and "no progress within its budget" in last.message
     assert run().success
+
+
+def in_a_loop(budget):
+    """The least sum in the unit ball, from 0, where all of the functions vanish."""
+    ball, res = NonlinearConstraint(lambda x: x @ x, -np.inf, 1), None
+    for k in range(200):
+        x0, options = res.x if res else np.zeros(3), {"warm_start": res, **budget(k)}
+        res = minimize(np.sum, x0, constraints=ball, method=pbb, options=options)
+        if res.status != 1:
+            return res
+
+
+def test_instalments_go_on_from_a_point_where_every_function_is_zero():
+    assert in_a_loop(lambda k: {"maxiter": 1}).fun == pytest.approx(-np.sqrt(3))
+
+
+def test_instalments_whose_budget_grows_are_not_ended():
+    assert in_a_loop(lambda k: {"maxfun": 1 + k}).fun == pytest.approx(-np.sqrt(3))
