@@ -91,6 +91,7 @@ class Goal:
     conditions, constraints included. ``verify`` cross-checks against IPOPT. ``fit`` is the error
     from a known answer, and ``convex`` a problem's own measure. ``real`` records every value.
     ``script`` is the error in f beside the lowest that was found, or the violation if that is more.
+    ``version`` runs a problem of the scorecard on a copy of the package.
     """
 
     kind: Literal[
@@ -104,6 +105,7 @@ class Goal:
         "script",
         "convex",
         "real",
+        "version",
     ]
     tolerance: float
 

@@ -26,6 +26,7 @@ from .measure_real import measure_real
 from .measure_script import measure_script
 from .memory import COMPANY, peak_bytes
 from .peers import PEERS, Meter, OutOfBudget
+from .scorecard.measure import measure_version
 
 THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 _MEMORY_EVALUATIONS = 60  # enough to fill the memory of every limited-memory peer
@@ -36,6 +37,7 @@ _OWN_MEASURES = {
     "script": measure_script,
     "real": measure_real,
     "convex": measure_convex,
+    "version": measure_version,
 }
 
 

@@ -38,6 +38,7 @@ _OUTCOMES = {
     "verify": {"verdict", "fun", "reached", "ipopt_fun", "ipopt_reached", "distance"},
     "convex": {"nfev", "seconds", "fun", "reached"},
     "real": _COSTS,
+    "version": {*_COSTS, "false", "status", "fun", "x_checksum"},
     "fit": {*_COSTS, "reached"},
     "script": {*_COSTS, "ncon", "fun", "reached"},
 }

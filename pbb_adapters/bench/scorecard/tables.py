@@ -1,0 +1,77 @@
+"""What has changed between two versions."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+
+from ...text_output import Table
+from ..job import Record
+from ..profiles import geometric_mean, grouped
+
+Pair = tuple[Record, Record]
+
+#: The changes that fail the comparison.
+LOSSES = ("lost", "false verdict")
+#: Two values of f are one minimum if they agree to this fraction, or to this much near zero.
+_SAME_MINIMUM = 1e-4
+#: A problem is listed if its evaluations have grown by this factor, and by more than a few.
+_SLOWER, _FEW = 3.0, 50
+
+
+def change(old: Record, new: Record) -> str | None:
+    if new.get("false") and not old.get("false"):
+        return "false verdict"
+    if old["solved"] != new["solved"]:
+        return "won" if new["solved"] else "lost"
+    if old.get("status") != new.get("status"):
+        return "other verdict"
+    if not new["solved"]:
+        return None
+    if new["claimed"] and abs(new["fun"] - old["fun"]) > _SAME_MINIMUM * max(abs(old["fun"]), 1.0):
+        return "other minimum"
+    return "slower" if new["nfev"] > _SLOWER * old["nfev"] + _FEW else None
+
+
+def _outcome(run: Record) -> str:
+    if "error" in run:
+        return str(run["error"])[:60]
+    value = "-" if run["fun"] is None else f"{run['fun']:.7g}"
+    return f"status {run['status']}, f {value}, {run['nfev']} evaluations"
+
+
+def _row(route: str, pairs: Sequence[Pair]) -> list[object]:
+    both = [(old, new) for old, new in pairs if old["solved"] and new["solved"]]
+    changes = Counter(change(*pair) for pair in pairs)
+    same = ("x_checksum", "nfev")
+    return [
+        route,
+        len(pairs),
+        *(sum(bool(pair[side]["solved"]) for pair in pairs) for side in (0, 1)),
+        changes["lost"],
+        sum(bool(new.get("false")) for _, new in pairs),
+        sum(all(old.get(key) == new.get(key) for key in same) for old, new in pairs),
+        *(
+            f"{geometric_mean(new[cost] / (old[cost] or 1) for old, new in both) or 1:.3f}"
+            for cost in ("nfev", "seconds")
+        ),
+    ]
+
+
+def tables(pairs: Sequence[Pair], commit: str) -> list[Table]:
+    changed = [
+        [kind, new["group"], new["problem"], _outcome(old), _outcome(new)]
+        for old, new in pairs
+        if (kind := change(old, new))
+    ]
+    routes = grouped((new for _, new in pairs), lambda run: run["group"])
+    rows = [_row(route, [pair for pair in pairs if pair[1]["group"] == route]) for route in routes]
+    header = ["route", "problems", "solved then", "now", "lost", "false", "identical"]
+    note = (
+        "Ratios are now over then, as geometric means where both solved. An infeasible problem is "
+        "solved by saying so. Identical means the same x to the bit, after as many evaluations."
+    )
+    return [
+        Table("Changes", ["change", "route", "problem", commit, "now"], sorted(changed)),
+        Table("Routes", [*header, "evaluations", "CPU time"], [*rows, _row("all", pairs)], note),
+    ]
