@@ -21,8 +21,8 @@ from sklearn.datasets import load_digits
 
 import problems_cute
 from pbb_adapters import pbb
+from pbb_adapters.bench.problems.real_jobs import JOBS, missing_packages
 from pbb_adapters.bench.profiles import geometric_mean
-from pbb_adapters.bench.real_jobs import JOBS, missing_packages
 from pbb_adapters.solver.checkpoint import Checkpoint
 from pbb_adapters.text_output import Table
 

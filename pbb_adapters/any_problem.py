@@ -10,12 +10,12 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from .core.options import Options
 from .core.program import Program
 from .core.vectors import Vector
 from .nl.model import NLModel
 from .nl.program import model_program
 from .nl.solve import model_options, solve_model
+from .options.fields import Options
 from .scipy.arguments import Arguments
 from .scipy.constraints import as_list
 from .scipy.inputs import parse_start

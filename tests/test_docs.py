@@ -12,7 +12,7 @@ import pytest
 
 from pbb_adapters import Status
 from pbb_adapters.bench.api import SUITES
-from pbb_adapters.core.options import FIELDS
+from pbb_adapters.options.fields import FIELDS
 from pbb_adapters.spectral.rules import RULES
 
 ROOT = Path(__file__).parents[1]

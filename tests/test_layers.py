@@ -9,10 +9,11 @@ import problems_cute
 # From the bottom up. Those on one line know nothing of each other.
 LAYERS = [
     ["core"],
-    ["linalg"],
+    ["options", "regions", "linalg"],
+    ["problem"],
     ["derivatives"],
     ["spectral"],
-    ["newton", "interior", "lagrangian", "sqp"],
+    ["newton", "interior", "lagrangian", "sqp", "judge"],
     ["solver"],
     ["scipy", "nl"],
     ["pyomo", "torch"],

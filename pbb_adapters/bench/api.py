@@ -8,18 +8,18 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-from ..core import parsing
+from ..options import parsing
 from ..solver.configure import parse_options
-from .convex_suite import CONVEX_SUITE
-from .fit_suite import FIT_SUITE
 from .job import Case, Goal, Job, Solver
-from .model_suites import MODEL_SUITES, folder_suite
-from .paper_suites import PAPER_SUITES
-from .peer_suites import PEER_SUITES, able, overview, per_problem
 from .peers import PEERS
 from .profiles import Profile
-from .real_suite import REAL_SUITE
 from .report import Report
+from .suites.convex import CONVEX_SUITE
+from .suites.fits import FIT_SUITE
+from .suites.models import MODEL_SUITES, folder_suite
+from .suites.paper import PAPER_SUITES
+from .suites.peers import PEER_SUITES, able, overview, per_problem
+from .suites.real import REAL_SUITE
 from .sweep import sweep
 
 SUITES = {

@@ -25,7 +25,7 @@ from tqdm import tqdm
 from ..scipy.workers import end_with_parent
 from ..text_output import to_json
 from .job import Job, Record
-from .measure import THREAD_VARIABLES, failure, run_job
+from .runs.measure import THREAD_VARIABLES, failure, run_job
 from .store import append_result, is_complete, load_results, set_aside
 
 Records = Generator[Record, None, None]

@@ -9,9 +9,9 @@ from typing import Any
 import problems_cute
 
 from ..any_problem import names_a_file
-from ..core.limits import VARIABLES
-from ..core.options import FIELDS
 from ..nl.model import NLModel, read_nl
+from ..options.fields import FIELDS
+from ..options.limits import VARIABLES
 from ..spectral.rules import RULES
 
 

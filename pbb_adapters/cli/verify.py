@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from ..any_problem import Target
-from ..core.limits import FILE_SIZE
 from ..ipopt.verify import cross_check
+from ..options.limits import FILE_SIZE
 from ..text_output import to_json
 from .arguments import add_target, load_target, solver_options
 

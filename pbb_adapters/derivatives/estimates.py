@@ -11,9 +11,9 @@ from scipy import sparse
 
 from ..core.matrices import DENSE_LIMIT
 from ..core.point import Point
-from ..core.problem import Problem
 from ..core.vectors import Index, Vector, max_norm
 from ..linalg.kkt import KKTSystem
+from ..problem.problem import Problem
 from .hessian import Hessian
 
 #: A Hessian with more diagonals than this is not worth probing for.

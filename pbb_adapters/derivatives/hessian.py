@@ -9,8 +9,8 @@ from scipy import sparse
 
 from ..core.matrices import Curvature
 from ..core.point import Point
-from ..core.problem import Problem
 from ..core.vectors import Index, Vector, max_norm
+from ..problem.problem import Problem
 
 #: Relative to a variable's size, the step for a difference of gradients that are themselves noisy.
 _NOISY_STEP = 1e-4

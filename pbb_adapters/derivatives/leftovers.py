@@ -7,8 +7,8 @@ import bisect
 import numpy as np
 
 from ..core.evaluation import Evaluation
-from ..core.problem import Problem
 from ..core.vectors import Index, Vector
+from ..problem.problem import Problem
 
 #: Only an entry below this can be a leftover.
 _TINY = 1e-7

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 
 from ..core.matrices import DENSE_LIMIT
-from ..core.method import CHEAP, NEARLY_FEASIBLE, STEPS_OF_LEAD, Iterates, worth_waiting
 from ..core.point import Point
-from ..core.problem import Problem
 from ..core.vectors import max_norm
 from ..derivatives.estimates import HessianEstimates
+from ..problem.iterates import CHEAP, NEARLY_FEASIBLE, STEPS_OF_LEAD, Iterates, worth_waiting
+from ..problem.problem import Problem
 from .multipliers import fitted_multipliers
 from .primal_dual import PrimalDual
 from .scaled import ScaledProgram

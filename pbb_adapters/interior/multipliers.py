@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.point import Point
-from ..core.problem import Problem
 from ..core.vectors import Vector
 from ..linalg.kkt import KKTSystem
+from ..problem.problem import Problem
 
 #: A bound or a constraint is active if a change in x by this fraction of its size would reach it.
 _ACTIVE = 1e-6

@@ -12,11 +12,11 @@ from functools import partial
 import numpy as np
 
 from ..core.evaluation import Evaluation
-from ..core.method import Iterate, Iterates, Kind, Stall
 from ..core.point import Point
 from ..core.state import RUN, Arrays, Ledger
 from ..core.vectors import Vector, max_norm, two_norm
 from ..derivatives.estimates import HessianEstimates
+from ..problem.iterates import Iterate, Iterates, Kind, Stall
 from .barrier import Barrier
 from .crossover import crossover_steps
 from .direction import Direction, Directions

@@ -10,8 +10,8 @@ import numpy as np
 from ..core.evaluation import Evaluation
 from ..core.matrices import Jacobian
 from ..core.point import ConstrainedPoint, Point
-from ..core.problem import Problem
 from ..core.vectors import Vector, max_norm
+from ..problem.problem import Problem
 
 #: A function is scaled so that its largest slope is at most this, as IPOPT does.
 _STEEPEST = 100.0

@@ -18,9 +18,9 @@ from ..core.budget import Budget
 from ..core.evaluation import Evaluation
 from ..core.matrices import DENSE_LIMIT
 from ..core.outcome import Stop
-from ..core.problem import Problem
 from ..core.program import Program
 from ..core.vectors import Vector, sum_at
+from ..problem.problem import Problem
 from ..solver.configure import parse_options
 from .hessians import HessianSource
 

@@ -9,9 +9,9 @@ import numpy as np
 from ..core.evaluation import Evaluation
 from ..core.matrices import Curvature
 from ..core.point import Point
-from ..core.problem import Problem
 from ..core.vectors import Vector
 from ..derivatives.estimates import HessianEstimates
+from ..problem.problem import Problem
 
 #: With more entries than this, IPOPT is better off with its limited-memory Hessian.
 _MOST_ENTRIES = 2e7

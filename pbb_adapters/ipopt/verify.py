@@ -14,16 +14,16 @@ import problems_cute
 
 from ..any_problem import Target, names_a_file
 from ..core.budget import Budget
-from ..core.options import cannot_combine
 from ..core.program import Program
 from ..core.vectors import Vector, real_array
 from ..derivatives.estimates import HessianEstimates
+from ..judge.face import Face
+from ..judge.local_model import factorised
 from ..nl.model import NLModel, read_nl
+from ..options.fields import cannot_combine
 from ..scipy.arguments import Arguments
 from ..scipy.constraints import as_list
 from ..scipy.method import Method, with_defaults
-from ..solver.face import Face
-from ..solver.local_model import factorised
 from ..solver.monitor import Callback, parse_callback
 from .assessment import LOOSE_CTOL, LOOSE_GTOL, Solution, assess, objective_unit
 from .derivatives import find_wrong_derivative, has_wrong_hessian

@@ -9,8 +9,8 @@ import numpy as np
 from ..core.evaluation import Evaluation
 from ..core.objective import Objective
 from ..core.point import ConstrainedPoint, Point
-from ..core.problem import Problem
 from ..core.vectors import Vector
+from ..problem.problem import Problem
 
 
 class AugmentedLagrangian(Objective):

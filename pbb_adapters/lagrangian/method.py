@@ -7,12 +7,12 @@ from collections.abc import Generator
 
 import numpy as np
 
-from ..core.method import Iterate, Iterates, Stall
 from ..core.point import Point
-from ..core.problem import Problem
 from ..core.state import RUN, Arrays
-from ..core.tolerances import Tolerances
 from ..core.vectors import max_norm
+from ..problem.iterates import Iterate, Iterates, Stall
+from ..problem.problem import Problem
+from ..problem.tolerances import Tolerances
 from ..spectral.descent import Descent
 from ..spectral.metric_choice import MetricChoice
 from .merit import AugmentedLagrangian

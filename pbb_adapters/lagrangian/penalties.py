@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.point import Point
-from ..core.problem import Problem
 from ..core.state import Arrays
 from ..core.vectors import Vector, max_norm
+from ..problem.problem import Problem
 
 
 class Penalties:

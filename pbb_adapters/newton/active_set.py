@@ -10,11 +10,11 @@ import math
 
 import numpy as np
 
-from ..core.method import Iterate, Iterates, Kind, Stall
 from ..core.point import Point
-from ..core.problem import Problem
 from ..core.vectors import Vector, max_norm
 from ..derivatives.estimates import HessianEstimates
+from ..problem.iterates import Iterate, Iterates, Kind, Stall
+from ..problem.problem import Problem
 
 #: A bound or a constraint is guessed to be active within these fractions of the size of x, in turn.
 _WIDTHS = (1e-7, 1e-4, 1e-2)

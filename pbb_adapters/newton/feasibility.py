@@ -10,12 +10,12 @@ import numpy as np
 from scipy import sparse
 
 from ..core.evaluation import Evaluation
-from ..core.method import Iterate, Iterates, Kind, Stall
 from ..core.point import Point
-from ..core.problem import Problem
 from ..core.vectors import Mask, Vector, max_norm, two_norm
 from ..linalg.factors import solve_square
 from ..linalg.kkt import KKTSystem
+from ..problem.iterates import Iterate, Iterates, Kind, Stall
+from ..problem.problem import Problem
 
 #: A step must fall below the highest of so many residuals, since Newton's often rise at first.
 _MEMORY = 4

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from ..core.matrices import DENSE_LIMIT
-from ..core.method import Iterate, Iterates, Kind, Stall
 from ..core.point import Point
-from ..core.problem import Problem
 from ..core.vectors import Vector, max_norm
 from ..derivatives.estimates import HessianEstimates
 from ..derivatives.hessian import Hessian
+from ..problem.iterates import Iterate, Iterates, Kind, Stall
+from ..problem.problem import Problem
 from .preconditioner import precondition
 from .search import search
 

@@ -12,11 +12,11 @@ from ..core.box import Box
 from ..core.budget import Budget
 from ..core.evaluation import Evaluation, Functions
 from ..core.matrices import Curvature, Jacobian
-from ..core.options import IpoptSettings, Options
 from ..core.outcome import Status, Verdict
 from ..core.program import Program, Rows, Singletons
 from ..core.sizes import Sizes
 from ..core.vectors import Vector
+from ..options.fields import IpoptSettings, Options
 from .evaluation import Evaluation as Sweeps
 from .model import NLModel
 from .start import choose_start, defined_box

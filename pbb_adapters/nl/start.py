@@ -10,8 +10,8 @@ from ..core.box import Box
 from ..core.budget import Budget
 from ..core.outcome import Status, Verdict
 from ..core.program import Program
-from ..core.singletons import Tightening
 from ..core.vectors import Vector, max_norm
+from ..regions.tightening import Tightening
 from .evaluation import Evaluation
 from .faults import Fault, find_fault
 from .model import NLModel

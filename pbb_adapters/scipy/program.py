@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.options import Options, cannot_combine
 from ..core.program import Program
 from ..core.sizes import Sizes
 from ..core.vectors import Vector, real_array
 from ..derivatives.differences import StepSizes
+from ..options.fields import Options, cannot_combine
 from .calls import Function, unwrap_pair, with_args
 from .constraints import as_list, parse_constraints, stack
 from .functions import UserFunctions

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..core.budget import Budget
-from ..core.map_check import random_move
-from ..core.proximal import ProximalRegion
 from ..core.vectors import Vector, real_array, two_norm
+from ..regions.map_check import random_move
+from ..regions.proximal import ProximalRegion
 
 #: A projection may move its own result by this share of the size of x, as an iterative one does.
 _IDEMPOTENT = 1e-2

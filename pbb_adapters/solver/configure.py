@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
-from ..core import parsing
-from ..core.options import FIELDS, IpoptSettings, Options, cannot_combine
+from ..options import parsing
+from ..options.fields import FIELDS, IpoptSettings, Options, cannot_combine
 from ..spectral.rules import RULES, StepRule
 
 _PAPER = {

@@ -8,26 +8,26 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ..core.budget import Budget
-from ..core.method import Kind
-from ..core.options import Options
 from ..core.outcome import Status, Stop, Verdict
 from ..core.point import Point
-from ..core.problem import Problem
 from ..core.program import Program
 from ..core.state import Arrays, Ledger
 from ..derivatives.estimates import HessianEstimates
+from ..judge import verdicts
+from ..judge.scale import Scale
+from ..judge.verify import Examiner
+from ..options.fields import Options
+from ..problem.iterates import Kind
+from ..problem.problem import Problem
 from ..spectral.metric_choice import MetricChoice
-from . import verdicts
 from .checkpoint import Checkpoint
-from .examiner import Examiner
 from .incumbent import Incumbent
 from .instalments import Instalments
-from .judge import Judge
 from .monitor import Callback, Log, Monitor
 from .result import make_result
-from .scale import Scale
 from .schedule import Schedule
 from .start import describe_best, first_point, state_of
+from .termination import Judge
 
 
 class Interrupted(KeyboardInterrupt):

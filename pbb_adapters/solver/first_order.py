@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..core.method import Iterate, Iterates, Stall
 from ..core.point import Point
-from ..core.problem import Problem
-from ..core.tolerances import Tolerances
 from ..lagrangian.method import MultiplierMethod
+from ..problem.iterates import Iterate, Iterates, Stall
+from ..problem.problem import Problem
+from ..problem.tolerances import Tolerances
 from ..spectral.descent import Descent
 from ..spectral.metric_choice import MetricChoice
 from ..spectral.projection import can_project, projected_iterates

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ..core.method import NEARLY_FEASIBLE, Iterate, Iterates, Kind, SecondOrder
 from ..core.point import Point
+from ..problem.iterates import NEARLY_FEASIBLE, Iterate, Iterates, Kind, SecondOrder
 from .incumbent import Incumbent
 
 #: A point is also nearly feasible at this fraction of the violation at the start.

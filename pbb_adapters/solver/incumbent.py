@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.point import Point
-from ..core.problem import Problem
-from ..core.scaled_tolerances import ScaledTolerances
-from ..core.tolerances import Tolerances
+from ..problem.problem import Problem
+from ..problem.scaled_tolerances import ScaledTolerances
+from ..problem.tolerances import Tolerances
 
 #: Cancellation may put this relative error into f. It is suspected between two points of which
 _CANCELLATION = 1e-11

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..core.outcome import Status, Verdict
 from ..core.point import Point
-from ..core.problem import Problem
 from ..core.state import RUN
+from ..problem.problem import Problem
 
 #: Only a solve that has spent its budget leaves this section.
 CUT_OFF = RUN + "instalments"

@@ -11,12 +11,12 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ..core.budget import Budget
-from ..core.method import Iterate, Kind
-from ..core.options import Options
 from ..core.outcome import Status, Stop
 from ..core.point import Point
 from ..core.program import Program
 from ..core.vectors import Vector
+from ..options.fields import Options
+from ..problem.iterates import Iterate, Kind
 
 Callback = Callable[[OptimizeResult], object]
 Log = Callable[[str], object]

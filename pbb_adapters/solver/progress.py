@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 
-from ..core.method import Iterate, Kind
 from ..core.point import Point
-from ..core.problem import Problem
+from ..problem.iterates import Iterate, Kind
+from ..problem.problem import Problem
 
 #: The fewest steps in a window. It is also at least `_FRACTION` of the run so far.
 _WINDOW, _FRACTION = 10, 0.1

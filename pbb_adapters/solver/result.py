@@ -10,9 +10,9 @@ from scipy.optimize import OptimizeResult
 from ..core.matrices import DENSE_LIMIT
 from ..core.outcome import Status, Verdict
 from ..core.point import Point
-from ..core.problem import Problem
 from ..core.state import State
 from ..core.vectors import max_norm
+from ..problem.problem import Problem
 from ..spectral.metric_choice import MetricChoice
 
 

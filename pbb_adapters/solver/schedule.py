@@ -9,17 +9,17 @@ from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
 
-from ..core.method import NEARLY_FEASIBLE, Iterate, Iterates, SecondOrder, Stall
 from ..core.point import Point
-from ..core.problem import Problem
 from ..core.state import RUN, Arrays
-from ..core.tolerances import Tolerances
 from ..derivatives.estimates import HessianEstimates
 from ..interior.method import InteriorPoint
 from ..interior.primal_dual import SECTION
 from ..newton.active_set import active_set_iterates, on_last_active_set
 from ..newton.feasibility import Feasibility, is_a_system_of_equations
 from ..newton.method import BoxNewton
+from ..problem.iterates import NEARLY_FEASIBLE, Iterate, Iterates, SecondOrder, Stall
+from ..problem.problem import Problem
+from ..problem.tolerances import Tolerances
 from ..spectral.metric_choice import MetricChoice
 from ..sqp.method import SecantSQP
 from .first_order import FirstOrder

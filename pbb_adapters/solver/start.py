@@ -9,11 +9,11 @@ import numpy as np
 
 from ..core.evaluation import Evaluation
 from ..core.point import Point
-from ..core.problem import Origin, Problem
-from ..core.proximal import ProximalRegion
 from ..core.state import RUN, Arrays, Ledger, State
 from ..core.vectors import Vector, two_norm
 from ..derivatives.leftovers import find_leftovers
+from ..problem.problem import Origin, Problem
+from ..regions.proximal import ProximalRegion
 from ..spectral.inverse_hessian import InverseHessian
 from ..spectral.projection import OnTangent, can_project
 from .checkpoint import Checkpoint

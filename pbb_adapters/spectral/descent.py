@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ..core.method import Iterate, Iterates, Kind, Stall
 from ..core.objective import Objective
 from ..core.point import Point
-from ..core.problem import Problem
 from ..core.vectors import two_norm
+from ..problem.iterates import Iterate, Iterates, Kind, Stall
+from ..problem.problem import Problem
 from .line_search import MEMORY, LineSearch
 from .metric_choice import MetricChoice
 from .paper_search import PaperSearch

@@ -8,11 +8,11 @@ from itertools import accumulate, islice
 
 import numpy as np
 
-from ..core.method import Stall
 from ..core.objective import SUFFICIENT_DECREASE, Objective, shrinkage
 from ..core.point import Point
-from ..core.problem import Problem
 from ..derivatives.slope_check import slope_mismatch
+from ..problem.iterates import Stall
+from ..problem.problem import Problem
 from .metrics import Metric
 from .step import Step
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from ..core.point import Point
-from ..core.problem import Problem
 from ..core.state import RUN
 from ..derivatives.hessian import Hessian
+from ..problem.problem import Problem
 from .inverse_hessian import InverseHessian
 from .learned import LearnedMetric
 from .metrics import Metric, Preconditioned, Scaling

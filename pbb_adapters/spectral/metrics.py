@@ -7,8 +7,8 @@ from collections.abc import Callable
 from typing import Any
 
 from ..core.point import Point
-from ..core.proximal import ProximalRegion
 from ..core.vectors import Vector, max_norm
+from ..regions.proximal import ProximalRegion
 from .step import FreeStep, PathStep, Products, ProximalStep, Step, in_range, products
 
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections import deque
 
-from ..core.method import Stall
 from ..core.objective import SUFFICIENT_DECREASE, Objective
 from ..core.point import Point
-from ..core.problem import Problem
+from ..problem.iterates import Stall
+from ..problem.problem import Problem
 from .line_search import LineSearch
 from .metrics import Metric
 from .step import Step

@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
-from ..core.cut_box import CutBox
 from ..core.evaluation import Evaluation
-from ..core.method import Iterate, Iterates, Stall
 from ..core.objective import Objective
 from ..core.point import ConstrainedPoint, Point
-from ..core.problem import Problem
 from ..core.vectors import max_norm
+from ..problem.iterates import Iterate, Iterates, Stall
+from ..problem.problem import Problem
+from ..regions.cut_box import CutBox
 from .descent import Descent
 from .metric_choice import MetricChoice
 

@@ -14,7 +14,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Protocol
 
-from ..core import parsing
+from ..options import parsing
 
 #: The width of the range of m in the learned metric.
 _NARROW_RANGE = 0.5

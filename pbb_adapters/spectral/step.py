@@ -13,8 +13,8 @@ import numpy as np
 
 from ..core.box import Box
 from ..core.point import Point
-from ..core.proximal import ProximalRegion
 from ..core.vectors import Vector, max_norm
+from ..regions.proximal import ProximalRegion
 
 #: s.s, s.y and y.y in some metric, up to a common factor.
 Products = tuple[float, float, float]

@@ -7,11 +7,11 @@ import math
 import numpy as np
 
 from ..core.evaluation import Evaluation
-from ..core.method import Iterate, Iterates, Kind, Stall, worth_waiting
 from ..core.point import Point
-from ..core.problem import Problem
 from ..core.state import RUN
 from ..core.vectors import max_norm
+from ..problem.iterates import Iterate, Iterates, Kind, Stall, worth_waiting
+from ..problem.problem import Problem
 from ..spectral.metric_choice import MetricChoice
 from ..spectral.metrics import Scaling
 from .model import SecantModel

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.evaluation import Evaluation
-from ..core.method import NEARLY_FEASIBLE
 from ..core.objective import SUFFICIENT_DECREASE, shrinkage
-from ..core.problem import Problem
 from ..core.vectors import max_norm
+from ..problem.iterates import NEARLY_FEASIBLE
+from ..problem.problem import Problem
 from .subproblem import Plan, Subproblem
 
 #: Each penalty is at least this many times its multiplier.

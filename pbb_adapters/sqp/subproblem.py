@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.evaluation import Evaluation
-from ..core.problem import Problem
 from ..core.vectors import Vector
+from ..problem.problem import Problem
 from .active_set import DualActiveSet
 
 #: If the linearised rows are inconsistent, a step removes only such a share of the violations.

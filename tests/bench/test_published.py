@@ -2,8 +2,8 @@
 
 import pytest
 
-from pbb_adapters.bench.measure import run_job
-from pbb_adapters.bench.paper_suites import PAPER_SUITES, published_counts
+from pbb_adapters.bench.runs.measure import run_job
+from pbb_adapters.bench.suites.paper import PAPER_SUITES, published_counts
 
 COUNTS = published_counts()
 

@@ -15,10 +15,11 @@ from scipy.sparse import diags_array
 from scipy.sparse.linalg import splu
 
 import problems_cute
-from pbb_adapters.bench import compare, load_results, real_jobs, run_suite
+from pbb_adapters.bench import compare, load_results, run_suite
 from pbb_adapters.bench.api import SUITES
-from pbb_adapters.bench.measure import run_job
+from pbb_adapters.bench.problems import real_jobs
 from pbb_adapters.bench.profiles import Profile, mean_ratio
+from pbb_adapters.bench.runs.measure import run_job
 from pbb_adapters.bench.sweep import sweep
 from pbb_adapters.spectral.rules import RULES
 

@@ -27,7 +27,7 @@ import problems_cute
 from pbb_adapters import read_nl, verify
 from pbb_adapters.bench import compare, run_suite
 from pbb_adapters.bench.api import SUITES
-from pbb_adapters.bench.measure import run_job
+from pbb_adapters.bench.runs.measure import run_job
 
 pytestmark = pytest.mark.ipopt
 

@@ -8,7 +8,7 @@ from scipy.interpolate import interp1d
 from scipy.optimize import NonlinearConstraint, minimize
 
 from pbb_adapters import pbb
-from pbb_adapters.bench.scripts import SCRIPTS
+from pbb_adapters.bench.problems.scripts import SCRIPTS
 
 
 class Counted:

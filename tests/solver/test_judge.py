@@ -10,12 +10,12 @@ from scipy.optimize import LinearConstraint, linprog, minimize
 
 import pbb_adapters.pyomo  # noqa: F401
 from pbb_adapters import Status, pbb
-from pbb_adapters.core.method import Iterate, Stall
 from pbb_adapters.derivatives.estimates import HessianEstimates
-from pbb_adapters.solver.examiner import Examiner
+from pbb_adapters.judge.scale import Scale
+from pbb_adapters.judge.verify import Examiner
+from pbb_adapters.problem.iterates import Iterate, Stall
 from pbb_adapters.solver.incumbent import Incumbent
-from pbb_adapters.solver.judge import Judge
-from pbb_adapters.solver.scale import Scale
+from pbb_adapters.solver.termination import Judge
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 

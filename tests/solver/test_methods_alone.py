@@ -10,12 +10,12 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen, rosen_der
 
 import problems_cute
-from pbb_adapters.core.method import Kind, Stall
-from pbb_adapters.core.tolerances import Tolerances
 from pbb_adapters.derivatives.estimates import HessianEstimates
 from pbb_adapters.interior.method import InteriorPoint
 from pbb_adapters.lagrangian.method import MultiplierMethod
 from pbb_adapters.newton.method import BoxNewton
+from pbb_adapters.problem.iterates import Kind, Stall
+from pbb_adapters.problem.tolerances import Tolerances
 from pbb_adapters.solver.hand_over import HandOver
 from pbb_adapters.solver.incumbent import Incumbent
 from pbb_adapters.spectral.descent import Descent

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import problems_cute
 
-from .. import fits, scripts
 from ..job import Case, Goal, Job, Solver
+from ..problems import fits, scripts
 from ..sweep import sweep
 from . import measure, problems, routes
 from .tables import LOSSES, change, tables

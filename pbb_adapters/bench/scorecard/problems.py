@@ -12,7 +12,7 @@ import problems_cute
 
 from ...core.vectors import Vector, max_norm
 from ...nl.model import read_nl
-from .. import fits, scripts
+from ..problems import fits, scripts
 from .measure import Call
 
 

@@ -12,7 +12,7 @@ import problems_cute
 
 from ...nl.lines import NLError
 from ...nl.model import read_nl
-from .. import fits, scripts
+from ..problems import fits, scripts
 from . import problems
 from .measure import Call, through_a_file, through_minimize
 from .versions import digest

@@ -1,0 +1,1 @@
+"""Running one job of each kind, and measuring it."""

@@ -1,0 +1,1 @@
+"""Three questions about a point: `converged`, `verify` and `diagnose`."""

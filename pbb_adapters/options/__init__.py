@@ -1,0 +1,1 @@
+"""The options of a solve, and the limits on input."""
