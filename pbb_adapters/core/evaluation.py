@@ -36,7 +36,7 @@ class Evaluation(ABC):
     #: The objective, which may be NaN or infinite.
     f: float
     #: Whether its derivatives are forward differences, on which no verdict may rest.
-    coarse = False
+    is_forward = False
 
     @abstractmethod
     def gradient(self) -> Vector:
@@ -70,7 +70,7 @@ class Evaluation(ABC):
         """Estimate the whole error of those differences, at a cost. None if there are none."""
         return None
 
-    def sharpened(self) -> Evaluation:
+    def redifferenced(self) -> Evaluation:
         """Return the same values, with differences as accurate as they are now taken."""
         return self
 
@@ -92,7 +92,7 @@ class Functions(ABC):
     #: The most calls of one function that the first derivatives take.
     calls_per_gradient = 1
     #: True while they are forward differences.
-    coarse = False
+    is_forward = False
     #: Whether a Hessian costs no evaluations, at any size.
     has_hessian = False
     #: Whether that holds at least for the objective.
@@ -120,7 +120,7 @@ class Functions(ABC):
     def inherit(self, ledger: Ledger) -> None:  # noqa: B027
         """Take up what earlier differences have learned, and provide what these do."""
 
-    def sharpen(self) -> bool:
+    def raise_order(self) -> bool:
         """Switch to differences of a higher order. Return whether there were any."""
         return False
 

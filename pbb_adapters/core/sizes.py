@@ -11,6 +11,11 @@ from .vectors import Index, Vector
 _ORDINARY = 100.0
 
 
+def nudged(x: Vector, sizes: Vector, share: float = 1e-2, seed: int = 0) -> Vector:
+    """Move `x` at random by a `share` of its sizes, as off 0, which is a saddle for x**2 == 1."""
+    return x + np.random.default_rng(seed).uniform(-share, share, x.size) * sizes
+
+
 class Sizes:
     """A variable's typical size is its `x_scale`; or that of its start; or, from 0, it is 1."""
 

@@ -88,7 +88,7 @@ class Differences:
         ledger.provide(name, lambda: {"central": self._central})
         ledger.provide(RUN + name, whole)
 
-    def sharpen(self) -> bool:
+    def raise_order(self) -> bool:
         if self.order >= 4:
             return False
         self.order, self._steps, self._noise_due = 2 * self.order, 0.0 * self._steps, True

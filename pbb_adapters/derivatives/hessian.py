@@ -41,7 +41,7 @@ class Hessian:
         problem, x = self._problem, self._point.x
         functions, box = problem.functions, problem.box
         move = problem.sizes.at(x, _SMALLEST_SIZE)
-        exact = self._point.noise is None and not functions.coarse
+        exact = self._point.noise is None and not functions.is_forward
         move *= 8.0 * math.sqrt(functions.precision) if exact else _NOISY_STEP
         if box.bounded:
             np.minimum(move, 0.5 * (box.upper - box.lower), out=move, where=box.lower < box.upper)

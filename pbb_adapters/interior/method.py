@@ -11,7 +11,7 @@ from ..derivatives.estimates import HessianEstimates
 from ..problem.iterates import CHEAP, NEARLY_FEASIBLE, STEPS_OF_LEAD, Iterates, worth_waiting
 from ..problem.problem import Problem
 from .multipliers import fitted_multipliers
-from .primal_dual import PrimalDual
+from .primal_dual import SECTION, PrimalDual
 from .scaled import ScaledProgram
 
 #: Pricing a factorisation costs about one, so it goes on up to this many times what is affordable.
@@ -26,7 +26,7 @@ _WARM = {"mu": 1e-4, "push": 1e-5}
 
 
 class InteriorPoint:
-    resumable, least_steps = True, 0
+    least_steps, has_run = 0, False
 
     def __init__(self, problem: Problem, hessians: HessianEstimates) -> None:
         self._problem, self._hessians, self._system = problem, hessians, hessians.system
@@ -42,7 +42,7 @@ class InteriorPoint:
             return 0.0
         if not self._hessians.within_reach:
             return math.inf
-        point = self._problem.sharpened(point) if point.evaluation.coarse else point
+        point = self._problem.redifferenced(point) if point.evaluation.is_forward else point
         if (hessian := self._hessians.at(point)) is None:
             return math.inf
         return self._system.assemble(hessian, point.evaluation.jacobian()).cost(limit)
@@ -66,6 +66,9 @@ class InteriorPoint:
         return start if max_norm(start.projected_gradient() * sizes) <= limit else None
 
     def iterates(self, point: Point, warm: bool = False) -> Iterates:
-        point = self._problem.sharpened(point) if point.evaluation.coarse else point
+        point = self._problem.redifferenced(point) if point.evaluation.is_forward else point
         run = PrimalDual(ScaledProgram(self._problem), self._hessians, self._problem.ledger)
-        return run.iterates(point, **(_WARM if warm else _COLD))
+        self.has_run = True
+        stall = yield from run.iterates(point, **(_WARM if warm else _COLD))
+        self._problem.ledger.withdraw(SECTION)
+        return stall

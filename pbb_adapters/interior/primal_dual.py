@@ -1,7 +1,7 @@
 """Newton's method on the optimality conditions: a primal-dual barrier method.
 
-It follows Waechter and Biegler (2006), but restores feasibility by Gauss-Newton steps and ends
-on the active bounds.
+It follows Waechter and Biegler (2006), but restores feasibility by Gauss-Newton steps, and
+guesses the active set on its way.
 """
 
 from __future__ import annotations
@@ -18,7 +18,6 @@ from ..core.vectors import Vector, max_norm, two_norm
 from ..derivatives.estimates import HessianEstimates
 from ..problem.iterates import Iterate, Iterates, Kind, Stall
 from .barrier import Barrier
-from .crossover import crossover_steps
 from .direction import Direction, Directions
 from .filter import FilterSearch
 from .restoration import restoration_steps
@@ -53,8 +52,6 @@ _FREE_RESTORATIONS, _MOST_RESTORATIONS = 3, 20
 _ROUNDED = 1e-6
 #: Two restorations end at the same level if their residuals differ by this fraction.
 _SAME_LEVEL = 1e-2
-#: The second begins this far from the start, since 0 is a saddle for ``x**2 == 1``.
-_NUDGE = 1e-2
 
 
 class PrimalDual:
@@ -140,12 +137,12 @@ class PrimalDual:
             step = direction(slopes, self._state.residuals)
             if guessing:
                 guess_at = _NEXT_GUESS * error
-                yield from self._crossover(direction)
+                yield self._guess(direction)
             if self._advance(slopes, direction, step):
                 yield self._iterate(self._state, self._y)
             else:
                 if not guessing and error < _FIRST_GUESS:
-                    yield from self._crossover(direction)
+                    yield self._guess(direction)
                 if (stall := (yield from self._recover(state))) is not None:
                     return stall
                 stagnation.begin_again()
@@ -154,10 +151,19 @@ class PrimalDual:
     def _iterate(self, state: State, y: Vector) -> Iterate:
         return Iterate(self._program.point(state, y), Kind.NEWTON)
 
-    def _crossover(self, direction: Direction) -> Generator[Iterate, None, None]:
-        arguments = self._barrier, self._directions, direction, self._state, self._y
-        for state, y in crossover_steps(self._program, *arguments):
-            yield self._iterate(state, y)
+    def _guess(self, direction: Direction) -> Iterate:
+        """Return the present point with the bounds that seem active, whatever their units.
+
+        A step towards mu = 0 would close more than half of their gaps (Tapia's indicator).
+        """
+        program, barrier, state = self._program, self._barrier, self._state
+        move = direction(program.slopes(state, self._y), state.residuals)[0]
+        active = barrier.signs * move[barrier.index] < -0.5 * barrier.gaps(state.w)
+        sides = np.sign(barrier.gather(-barrier.signs * active))
+        of_bounds, of_rows = np.zeros(program.box.lower.size), np.zeros(program.all_factors.size)
+        of_bounds[program.variables] = sides[: program.n]
+        of_rows[program.rows[program.inequalities]] = sides[program.n :]
+        return Iterate(program.point(state, self._y), active_set=(of_bounds, of_rows))
 
     def _lower_mu(self) -> float:
         """Reduce mu while its problem is solved. Return the error in the optimality conditions."""
@@ -270,7 +276,7 @@ class PrimalDual:
         if self._restorations > _FREE_RESTORATIONS and target > _INFEASIBLE:
             target = min(target, max(0.1 * self._restored, _INFEASIBLE))
         if not (yield from self._restore(origin, target)):
-            stuck, again = self._state, program.nudged(start, _NUDGE, _NUDGE)
+            stuck, again = self._state, program.nudged(start)
             if stuck.infeasibility < _ROUNDED or again is None or self._retried:
                 return Stall.NO_DESCENT
             self._retried, self._barrier.mu = True, self._first_mu

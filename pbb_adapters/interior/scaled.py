@@ -10,6 +10,7 @@ import numpy as np
 from ..core.evaluation import Evaluation
 from ..core.matrices import Jacobian
 from ..core.point import ConstrainedPoint, Point
+from ..core.sizes import nudged
 from ..core.vectors import Vector, max_norm
 from ..problem.problem import Problem
 
@@ -92,7 +93,7 @@ class ScaledProgram:
         slopes = self._slopes(state)
         # A function may be flat at the start by accident, so a point nearby is asked too.
         flat = slopes < _FLATTEST
-        if flat[np.append(0, 1 + self.rows)].any() and (near := self.nudged(state, 0.1, push)):
+        if flat[np.append(0, 1 + self.rows)].any() and (near := self.nudged(state, push, 0.1)):
             slopes = np.where(flat, np.clip(self._slopes(near), slopes, _FLATTEST), slopes)
         factors = _factors(slopes)
         if self._stated is not None:
@@ -112,10 +113,9 @@ class ScaledProgram:
         state = self.state(w, near) if unmoved else self.evaluate(w)
         return state if state is not None and self.differentiate(state) else None
 
-    def nudged(self, state: State, share: float, push: float) -> State | None:
+    def nudged(self, state: State, push: float = 1e-2, share: float = 1e-2) -> State | None:
         """Return a point near `state` and inside the bounds, if all is finite there."""
-        shares = np.random.default_rng(0).uniform(-share, share, state.w.size)
-        w = state.w + shares * np.maximum(np.abs(state.w), self.units)
+        w = nudged(state.w, np.maximum(np.abs(state.w), self.units), share)
         near = self.evaluate(self._pushed(w, push))
         return near if near is not None and self.differentiate(near) else None
 

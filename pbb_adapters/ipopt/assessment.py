@@ -63,8 +63,8 @@ def assess(program: Program, answer: Answer, seconds: float, hurry: bool = False
     In a `hurry` no differences are taken, and what would need them is NaN.
     """
     functions, box, rows = program.functions(Budget()), program.box, program.rows
-    if functions.coarse:
-        functions.sharpen()
+    if functions.is_forward:
+        functions.raise_order()
     sign, x = -1.0 if program.maximize else 1.0, box.project(answer.x.copy())
     evaluation, measured = functions.at(x), functions.exact or not hurry
     gradient = (

@@ -112,8 +112,8 @@ class _Callbacks:
         self.budget = Budget()
         problem = as_stated(program, self.budget)
         self._functions = problem.functions
-        if self._functions.coarse:
-            self._functions.sharpen()
+        if self._functions.is_forward:
+            self._functions.raise_order()
         self._box, self._n, self._enough = program.box, program.x0.size, enough
         self._x, self._done = np.full(self._n, np.nan), False
         self._has_rows = program.rows is not None and program.rows.lower.size > 0

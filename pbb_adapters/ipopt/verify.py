@@ -242,8 +242,8 @@ def _along_negative_curvature(program: Program, point: Solution) -> Vector | Non
     problem, box = as_stated(program, Budget()), program.box
     multipliers = point.duals * (1.0 if program.maximize else -1.0)
     with np.errstate(all="ignore"):
-        if problem.functions.coarse:
-            problem.functions.sharpen()
+        if problem.functions.is_forward:
+            problem.functions.raise_order()
         here = problem.evaluate(box.project(point.x.copy()), multipliers)
         face = Face(problem, here, LOOSE_GTOL)
         face.free = (np.abs(here.g) <= LOOSE_GTOL) & (box.lower < box.upper)

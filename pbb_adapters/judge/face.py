@@ -26,7 +26,7 @@ _NULL_SPACE_LIMIT = 300
 #: Active constraints are dependent if their unit normals have a singular value below this.
 _DEPENDENT = 1e-7
 #: An entry of a direction blocks nothing if it is below this fraction of the largest.
-_ROUNDING = 1e-12
+_BLOCKING = 1e-12
 #: The iterations for one projection onto the null space of the active constraints.
 _PROJECTION_STEPS = 200
 #: A direction lies in the face of the user's region if the map leaves this fraction of a move.
@@ -137,30 +137,18 @@ class Face:
         rest: Vector = vector - normals @ fit
         return rest
 
-    def reach(self, step: Vector) -> tuple[Vector, Vector]:
-        """Return the multiple of `step` at which each bound and inactive constraint is met."""
-        box, rows, x = self.problem.box, self.problem.rows, self.point.x
-        lengths = np.abs(step) / self.sizes()
-        step = step * (lengths > _ROUNDING * max_norm(lengths))
-        reaches = _reaches(x, step, box.lower, box.upper)
-        if rows is None:
-            return reaches, np.zeros(0)
-        evaluation = self.point.evaluation
-        changes = evaluation.jacobian().times(step) * ~self.active
-        return reaches, _reaches(evaluation.rows(), changes, rows.lower, rows.upper)
-
     def room(self, step: Vector) -> float:
         """Return the multiple of `step` that can be taken. Without constraints, it is projected."""
-        if self.problem.rows is None:
+        box, rows, evaluation = self.problem.box, self.problem.rows, self.point.evaluation
+        if rows is None:
             return math.inf
-        of_bounds, of_rows = self.reach(step)
-        return float(min(of_rows.min(), of_bounds.min() if self.active.any() else math.inf))
-
-    def narrow(self, step: Vector) -> bool:
-        """Make active what blocks `step` at its very start. Return whether anything does."""
-        variables, rows = (reaches < 1e-3 for reaches in self.reach(step))
-        self.free, self.active = self.free & ~variables, self.active | rows
-        return bool(variables.any() or rows.any())
+        lengths = np.abs(step) / self.sizes()
+        step = step * (lengths > _BLOCKING * max_norm(lengths))
+        changes = evaluation.jacobian().times(step) * ~self.active
+        room = _reaches(evaluation.rows(), changes, rows.lower, rows.upper).min()
+        if self.active.any():
+            room = min(room, _reaches(evaluation.x, step, box.lower, box.upper).min())
+        return float(room)
 
 
 def _reaches(values: Vector, changes: Vector, lower: Vector, upper: Vector) -> Vector:
@@ -224,6 +212,3 @@ class MappedFace(Face):
         self.active = np.ones(n - rank, dtype=bool)
         system = KKTSystem(np.arange(n), np.arange(n - rank), self.problem.budget)
         return system.assemble(hessian, jacobian), hessian, jacobian
-
-    def narrow(self, step: Vector) -> bool:
-        return False

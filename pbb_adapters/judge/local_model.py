@@ -21,8 +21,6 @@ _SMALLEST_ROW = 1e-8
 #: Damping keeps a step within about this many times the size of x.
 _RADIUS = 10.0
 _INVERSE_ITERATIONS = 30
-#: The most times that the face is narrowed by what blocks the step.
-_NARROWINGS = 3
 #: Random products estimate the row norms. A second and third are taken only to rule out chance.
 _PROBES = 3
 #: Conjugate gradients end when the residual has fallen to this fraction.
@@ -102,10 +100,6 @@ def factorised(
     negative = factor > _NEGATIVE and along < -_NEGATIVE * rowwise.sum()
     flat = growth > 1e3 and abs(along) <= _FLAT * rowwise.max()
     step = solve(solver, -face.gradient())
-    for _ in range(_NARROWINGS):
-        if max_norm(step / sizes) < 1e-4 or not face.narrow(step):
-            break
-        step = solve(solver := factorise(shift) or solver, -face.gradient())
     return Prediction(
         step, True, lowest if negative else None, np.abs(lowest) > 1e-2 * sizes if flat else None
     )

@@ -1,4 +1,4 @@
-"""Measurements behind the verdicts: noise, kinks, the error of differences, and divergence."""
+"""Measurements behind the verdicts: noise and kinks."""
 
 from __future__ import annotations
 
@@ -8,13 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.evaluation import GradientError
 from ..core.point import Point
 from ..core.vectors import Vector, max_norm
 from ..derivatives.noise import measure_noise
-from ..problem.iterates import Stall
 from ..problem.problem import Problem
-from ..solver.incumbent import Incumbent
 
 #: The gradient is compared along steepest descent, over this fraction of the size of x.
 _SEGMENT = 1e-4
@@ -32,12 +29,6 @@ _TYPICAL = 3.0
 _LARGEST = 30.0
 #: Noise is negligible if a move by `_NEARBY` of x changes the gradient `_RESOLVED` times as much.
 _NEARBY, _RESOLVED = 1e-2, 30.0
-#: The error of a differenced gradient is harmless below this fraction of the objective's gradient.
-_CANCELLED = 1e-4
-#: Far out, a constraint holds if it is met to this fraction of its terms.
-_FAR_FEASIBLE = 1e-12
-#: There f must have made `_LATE_FALL` of its fall since x was `_LAST_STRETCH` times smaller.
-_LATE_FALL, _LAST_STRETCH = 1e-2, 1e10
 
 
 def value_noise(problem: Problem, point: Point) -> float:
@@ -50,44 +41,6 @@ def value_noise(problem: Problem, point: Point) -> float:
     return float(
         measure_noise(values, point.x, steps, problem.box, math.inf, point.evaluation.f)[0]
     )
-
-
-def differenced_error(problem: Problem, point: Point) -> GradientError | None:
-    """Estimate the error of the differences in a point's gradient, at a cost."""
-    if (error := point.evaluation.error(point.multipliers)) is None:
-        return None
-    sizes, bound = problem.sizes.at(point.x), error.bound + point.map_noise
-    # Where constraints hold x, it is their gradients that the objective's must cancel.
-    slope = max_norm(point.evaluation.gradient() * sizes) if point.multipliers.any() else 0.0
-    return GradientError(
-        bound, error.smooth, error.resolved | (bound * sizes <= _CANCELLED * slope)
-    )
-
-
-class Divergence:
-    """Watches for feasible points that leave for infinity while f keeps falling."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._first = problem, problem.origin.value
-        #: The lowest feasible value before the last stretch to the horizon.
-        self._near = math.inf
-
-    def proves_unbounded(self, point: Point, stall: Stall | None, incumbent: Incumbent) -> bool:
-        problem, ctol = self._problem, self._problem.options.ctol
-        if problem.rows is None:
-            if stall is Stall.DIVERGED or point.f < -1e307:
-                return True
-            looks = stall is not None or problem.budget.nit % 8 == 0  # a norm costs a pass over x
-            return looks and point is incumbent.best and problem.diverged(point.x)
-        if point.violation <= ctol and not problem.diverged(_LAST_STRETCH * point.x):
-            self._near = min(self._near, point.fun)
-        # Out there rounding hides any violation, so the constraints must have been met before.
-        if not (point.finite and incumbent.feasible and problem.diverged(point.x)):
-            return False
-        terms = point.evaluation.jacobian().largest_terms(np.abs(point.x))
-        near = self._first if self._near == math.inf else self._near
-        falling = near - point.fun > _LATE_FALL * abs(self._first - near)
-        return falling and bool((point.violations <= np.maximum(ctol, _FAR_FEASIBLE * terms)).all())
 
 
 class Roughness(NamedTuple):

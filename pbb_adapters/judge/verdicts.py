@@ -11,6 +11,7 @@ from ..core.point import Point
 from ..core.vectors import Mask, max_norm
 from ..problem.iterates import Stall
 from ..problem.problem import Problem
+from ..regions.proximal import ProximalPoint
 
 #: The most variables or constraints that a message names.
 _NAMED = 3
@@ -34,6 +35,11 @@ BADLY_SCALED = Verdict(
     "The gradient is small, but curvature shows a lower point far away, which gradient steps "
     "cannot reach. Rescale the variables, or allow Newton steps.",
 )
+NOT_FINITE_AHEAD = Verdict(
+    Status.NOT_FINITE,
+    "The objective or its gradient is not finite just beyond this point, where descent "
+    "leads. Add bounds that keep x inside the domain.",
+)
 ROUNDED_BOUND = Verdict(
     Status.NO_PROGRESS,
     "Rounding alone violates a constraint on a single variable by more than ctol. "
@@ -41,8 +47,13 @@ ROUNDED_BOUND = Verdict(
 )
 
 
-def converged(problem: Problem, point: Point, criterion: str, undetermined: Mask | None) -> Verdict:
-    options = problem.options
+def success(problem: Problem, point: Point, criterion: str, undetermined: Mask | None) -> Verdict:
+    options, stated = problem.options, problem.program.rows
+    violation = 0.0 if stated is None else max_norm(stated.violations(point.evaluation.rows()))
+    if violation > options.ctol and criterion != "acceptable":
+        if not options.default_ctol:
+            return ROUNDED_BOUND
+        criterion = "precision"
     text = {
         "gtol": f"the projected gradient is within gtol = {options.gtol:g}",
         "rtol": f"the projected gradient is below rtol = {options.rtol:g} of its first 2-norm",
@@ -50,9 +61,9 @@ def converged(problem: Problem, point: Point, criterion: str, undetermined: Mask
         "tol": "IPOPT's test holds, with the given tolerances",
         "acceptable": "IPOPT's test holds with its acceptable tolerances only",
     }[criterion]
-    if problem.program.rows is not None and criterion == "precision":
+    if stated is not None and criterion == "precision":
         text = "the KKT conditions hold to within the noise or the rounding of their own terms"
-    elif problem.program.rows is not None and criterion in ("gtol", "rtol"):
+    elif stated is not None and criterion in ("gtol", "rtol"):
         text = f"for the Lagrangian, {text}; feasibility and complementarity are within ctol = "
         text += f"{options.ctol:g}"
     message = f"Converged: {text}."
@@ -100,6 +111,15 @@ def wrong_gradient(ratio: float) -> Verdict:
     )
 
 
+def fault_of_the_map(point: Point, verdict: Verdict) -> Verdict | None:
+    """Blame the user's map, if it is wrong near the end, or inexact where a solve has failed."""
+    if isinstance(point, ProximalPoint) and (
+        point.box.is_wrong_near(point) or (point.box.error and verdict.status != Status.CONVERGED)
+    ):
+        return Verdict(Status.NO_PROGRESS, f"The {point.box.complaint()}.")
+    return None
+
+
 def worst_constraints(problem: Problem, point: Point, unmet: Mask) -> str:
     """Return a sentence on the constraints that are `unmet`."""
     assert problem.rows is not None
@@ -120,11 +140,11 @@ def _bounds_in_conflict(problem: Problem, point: Point) -> str:
     slopes = point.evaluation.jacobian().transposed_times(excess) * sizes
     limits = np.where(slopes > 0.0, box.lower, box.upper)
     name = problem.program.variable_name
-    pressures = np.where(np.abs(x - limits) <= _ON_BOUND * sizes, np.abs(slopes), 0.0)
+    multipliers = np.where(np.abs(x - limits) <= _ON_BOUND * sizes, np.abs(slopes), 0.0)
     listed = ", ".join(
         f"{name(index)} {'>=' if slopes[index] > 0.0 else '<='} {limits[index]:g}"
-        for index in np.argsort(-pressures)[:_NAMED].tolist()
-        if pressures[index] > _MINOR * max_norm(slopes)
+        for index in np.argsort(-multipliers)[:_NAMED].tolist()
+        if multipliers[index] > _MINOR * max_norm(slopes)
     )
     return f" Bounds in conflict: {listed}." if listed else ""
 
@@ -152,11 +172,7 @@ def stalled_with_constraints(point: Point, worst: str | None) -> Verdict:
 
 def stalled(problem: Problem, point: Point, stall: Stall) -> Verdict:
     if stall is Stall.NOT_FINITE:
-        return Verdict(
-            Status.NOT_FINITE,
-            "The objective or its gradient is not finite just beyond this point, where descent "
-            "leads. Add bounds that keep x inside the domain.",
-        )
+        return NOT_FINITE_AHEAD
     if stall is Stall.LINE_SEARCH:
         return Verdict(
             Status.NO_PROGRESS,

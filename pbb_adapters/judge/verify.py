@@ -7,6 +7,7 @@ does not depend on them.
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -29,8 +30,6 @@ _LARGE_STEP = 0.1
 _EARLY = 1e-3
 #: Even where f tends to zero, a gain below this fraction of its fall is noise.
 _LEAST_GAIN = 1e-22
-#: Newton's method squares the error, so a step below this is followed by a small one.
-_MINOR_STEP = 2e-3
 #: A matrix-free step is worth taking, to refine a point, from this fraction of a variable's size.
 _REFINEMENT = 1e-3
 #: The model may cost this fraction of the work done,
@@ -51,51 +50,57 @@ class Finding(NamedTuple):
     lower: Point | None = None
     #: Whether that shows the examined point to be no solution, and if so whether it is a saddle.
     refutes: bool = False
-    saddle: bool = False
+    is_saddle: bool = False
     #: The variables that can move far with nothing to gain.
-    open: Mask | None = None
-    #: Whether the step was so long that the lower point needs an examination of its own.
-    unsettled: bool = False
+    flat: Mask | None = None
+    #: The length and the gain of the last step that has refuted a point.
+    last_step: tuple[float, float] | None = None
 
 
-class Examiner:
-    """Builds the local model, and tries what it predicts.
+@dataclass
+class Review:
+    """A point that has passed. If it is rejected, it is a success unless a better one is found."""
 
-    Attributes
-    ----------
-    suspects
-        Whether the model has predicted a gain that no evaluation has yet disproved.
-    """
+    point: Point
+    criterion: str
+    #: Until the point is verified, this is the finding at the one before.
+    finding: Finding = field(default_factory=Finding)
+    #: Whether the model has predicted a gain that no evaluation has yet disproved.
+    is_suspect: bool = False
 
-    def __init__(self, problem: Problem, hessians: HessianEstimates, scale: Scale) -> None:
-        self._problem, self._hessians, self.scale = problem, hessians, scale
-        #: The length and the gain of the last step that refuted a point.
-        self._last: tuple[float, float] | None = None
-        self.suspects = False
+    @property
+    def is_rejected(self) -> bool:
+        return self.finding.refutes
 
-    def examine(self, point: Point, may_step: bool) -> Finding:
-        """Unless it `may_step`, no evaluation is spent on a step that would refute nothing."""
-        problem = self._problem
-        self._face = face = (MappedFace if problem.options.region_name else Face)(
-            problem, point, 2.0 * point.norm
-        )
-        if not face.free.any():
-            return Finding()
-        self._measure(point)
-        prediction = self._predict()
-        finding = self._follow_step(prediction, may_step)
+
+def verify(problem: Problem, review: Review, hessians: HessianEstimates, scale: Scale) -> Finding:
+    """Build the local model at a point, and try what it predicts."""
+    point = review.point
+    face = (MappedFace if problem.options.region_name else Face)(problem, point, 2.0 * point.norm)
+    return _Trial(face, review, scale).run(hessians) if face.free.any() else Finding()
+
+
+class _Trial:
+    def __init__(self, face: Face, review: Review, scale: Scale) -> None:
+        self._problem, self._face, self._review = face.problem, face, review
+        self._last = review.finding.last_step
+        self._measure(face.point, scale)
+
+    def run(self, hessians: HessianEstimates) -> Finding:
+        prediction = self._predict(hessians)
+        finding, x = self._follow_step(prediction), self._face.point.x
         for direction, lengths in [] if finding.refutes else self._escapes(prediction):
-            self.suspects = True
+            self._review.is_suspect = True
             lower = self._search(direction, lengths)
-            if lower is not None and self._severity(lower.x - point.x, self._gain(lower)) >= 1.0:
+            if lower is not None and self._severity(lower.x - x, self._gain(lower)) >= 1.0:
                 finding = Finding(lower, True, True)
                 break
-        self.suspects = finding.refutes
-        return finding
+        self._review.is_suspect = False
+        return finding._replace(last_step=self._last)
 
-    def _measure(self, point: Point) -> None:
+    def _measure(self, point: Point, scale: Scale) -> None:
         """Find what counts as noise, and as a real gain."""
-        problem, fall, first_norm = self._problem, self.scale.fall, self.scale.first_norm
+        problem, fall, first_norm = self._problem, scale.fall, scale.first_norm
         self._objective = problem.objective(point.multipliers)
         self._value, hidden = point.f, 0.0
         if problem.rows is not None:
@@ -107,16 +112,16 @@ class Examiner:
         self._early = point.norm > _EARLY * first_norm or not fall
         self._real_gain = self._noise + (0.0 if self._early else _REAL_GAIN * max(fall, hidden))
 
-    def _predict(self) -> Prediction:
+    def _predict(self, hessians: HessianEstimates) -> Prediction:
         problem, face, budget = self._problem, self._face, self._problem.budget
         exact, effort = not face.differenced, _EFFORT * budget.work
         suspicious = self._early or self._last is not None
         thorough = exact and (self._early or problem.options.thorough)
         left = budget.evaluations_left / (1 if exact else 2 * face.free.size)
         allowance = min(max(5.0 * effort, DENSE_LIMIT if thorough else _FEW), left - 1)
-        if face.free.sum() <= DENSE_LIMIT or self._hessians.cost(face.free.size) <= allowance:
+        if face.free.sum() <= DENSE_LIMIT or hessians.cost(face.free.size) <= allowance:
             try:
-                known = face.matrix(self._hessians, allowance)
+                known = face.matrix(hessians, allowance)
                 most = max(4.0 * effort, _FEW)
                 if known is not None and known[0].cost(most) <= most:
                     return factorised(face, *known, self._noise)
@@ -161,11 +166,11 @@ class Examiner:
         if box.bounded:
             step = np.clip(step, box.lower - x, box.upper - x)
         severity = self._severity(step, self._predicted_gain(step))
-        self.suspects = severity >= 1.0
+        self._review.is_suspect = severity >= 1.0
         return severity
 
-    def _follow_step(self, prediction: Prediction, may_step: bool) -> Finding:
-        face, point, nothing = self._face, self._face.point, Finding(open=prediction.flat)
+    def _follow_step(self, prediction: Prediction) -> Finding:
+        face, point, nothing = self._face, self._face.point, Finding(flat=prediction.flat)
         if prediction.step is None:
             return nothing
         step = prediction.step * min(face.room(prediction.step), 1.0)
@@ -174,7 +179,9 @@ class Examiner:
         refines = (
             beside_magnitude > _SMALL_STEP if prediction.complete else beside_size > _REFINEMENT
         )
-        if severity < 1.0 and not (may_step and refines and gain > self._noise):
+        if severity < 1.0 and not (
+            self._problem.options.may_step and refines and gain > self._noise
+        ):
             return nothing
         far, lower = (
             np.abs(step) > 0.1 * _LARGE_STEP * face.sizes(),
@@ -195,12 +202,9 @@ class Examiner:
             and not receding
         ):
             self._last = length, gain
-            return Finding(lower, True, open=growing)
+            return Finding(lower, True, flat=growing)
         flattening = receding or self._gain(lower) > 1.1 * gain + self._noise
-        if flattening and far.any():
-            return Finding(lower, open=growing)
-        unsettled = prediction.complete and beside_magnitude > _MINOR_STEP and not flattening
-        return Finding(lower, open=prediction.flat, unsettled=unsettled)
+        return Finding(lower, flat=growing if flattening and far.any() else prediction.flat)
 
     def _escapes(self, prediction: Prediction) -> list[tuple[Vector, tuple[float, ...]]]:
         """Return the directions in which f may fall although no slope shows, with their lengths."""

@@ -8,6 +8,7 @@ from collections.abc import Generator
 import numpy as np
 
 from ..core.point import Point
+from ..core.sizes import nudged
 from ..core.state import RUN, Arrays
 from ..core.vectors import max_norm
 from ..problem.iterates import Iterate, Iterates, Stall
@@ -38,6 +39,8 @@ _RUNAWAY = 1e3
 _NEGLIGIBLE = 1e-9
 #: A violation below this fraction of its constraint's terms is rounding.
 _ROUNDING = 1e-13
+#: The method is begun anew from a restored point so many times, each with a stronger penalty.
+_RESTORATIONS = 3
 _SUBPROBLEM = RUN + "subproblem"
 
 
@@ -46,6 +49,8 @@ class MultiplierMethod:
 
     def __init__(self, problem: Problem, metrics: MetricChoice, aim: Tolerances) -> None:
         self._problem, self._metrics, self._aim = problem, metrics, aim
+        #: The least infeasible iterate.
+        self._nearest: Point | None = None
 
     def _inherit(self, shape: tuple[int, ...]) -> Arrays | None:
         """Take up an earlier solve's penalties. Return the subproblem that it was cut off in."""
@@ -60,11 +65,34 @@ class MultiplierMethod:
         ledger.provide("penalty", lambda: {"strength": penalties.strength})
         return unfinished
 
+    def with_restorations(self, point: Point) -> Iterates:
+        """Run the method, and begin again from a feasible point if it cannot find one itself."""
+        problem = self._problem
+        if (
+            point.evaluation.is_forward
+        ):  # multipliers would magnify the error of forward differences
+            point = problem.redifferenced(point)
+        if point.multipliers.any():  # those of a failed run may be worse than none
+            point = min(point, problem.point(point.evaluation), key=lambda each: each.norm)
+        for attempt in range(_RESTORATIONS + 1):
+            stall = yield from self.iterates(point, 10.0 ** (1 + 2 * attempt))
+            if stall not in (Stall.INFEASIBLE, Stall.DIVERGED) or attempt == _RESTORATIONS:
+                break
+            # Far out, rounding hides any violation: first make sure that the rows can be met.
+            nearest = self._nearest or point
+            unsure = stall is Stall.DIVERGED and nearest.violation > problem.options.ctol
+            x = (nearest if unsure else self._reached).x
+            x = problem.box.project(nudged(x, problem.sizes.at(x), seed=attempt))
+            if (restored := (yield from self._restore(problem.evaluate(x)))) is None:
+                return Stall.INFEASIBLE
+            yield Iterate(point := restored)
+        return Stall.NO_DESCENT if stall is Stall.INFEASIBLE else stall
+
     def iterates(self, point: Point, strength: float = _STRIDE) -> Iterates:
         problem, ctol, multipliers = self._problem, self._problem.options.ctol, point.multipliers
         self._penalties = penalties = Penalties(problem, point, strength)
         #: Where the last subproblem has ended.
-        self.reached = point
+        self._reached = point
         tolerance = change = math.inf
         stuck, idle, weights = 0, 0, np.zeros(0)
         if unfinished := self._inherit(multipliers.shape):
@@ -103,7 +131,7 @@ class MultiplierMethod:
                 tolerance = math.inf
                 self._metrics.forget()
                 continue
-            self.reached = end
+            self._reached = end
             if problem.diverged(end.x):
                 return Stall.DIVERGED
             change, previous = penalties.distance((end.multipliers - multipliers) / weights), change
@@ -131,6 +159,8 @@ class MultiplierMethod:
             yield (
                 iterate if merit.weight else iterate._replace(point=problem.point(point.evaluation))
             )
+            if point.violation < (self._nearest or best).violation:
+                self._nearest = point
             if test.stationary(point):
                 return point, True
             if point.f < best.f - noise or (point.f <= best.f + noise and point.norm < best.norm):
@@ -141,7 +171,7 @@ class MultiplierMethod:
                 return best, True
         return best, False
 
-    def restore(self, point: Point) -> Generator[Iterate, None, Point | None]:
+    def _restore(self, point: Point) -> Generator[Iterate, None, Point | None]:
         """Minimise the squared violations alone. Return a feasible point, if that leads to one."""
         if not point.finite:
             return None

@@ -39,7 +39,22 @@ def active_set_iterates(problem: Problem, hessians: HessianEstimates, start: Poi
         if (guess := of_bounds.tobytes() + of_rows.tobytes()) != tried:
             tried = guess
             yield from _steps(problem, hessians, start, of_bounds, of_rows)
-    return Stall.NO_DESCENT
+    return Stall.PASSED
+
+
+def finishing(problem: Problem, hessians: HessianEstimates, steps: Iterates) -> Iterates:
+    """Pass on a method's iterates, and try each active set that it guesses."""
+    while True:
+        try:
+            iterate = next(steps)
+        except StopIteration as ending:
+            stall: Stall = ending.value
+            return stall
+        if iterate.active_set is None:
+            yield iterate
+        else:
+            point = iterate.point
+            yield from _steps(problem, hessians, point, *iterate.active_set, point.multipliers)
 
 
 def on_last_active_set(problem: Problem, hessians: HessianEstimates, start: Point) -> Iterates:
@@ -73,11 +88,10 @@ def _steps(
     assert rows is not None
     used, equality, least, idle = system.variables, rows.lower == rows.upper, math.inf, 0
     x = np.where(of_bounds == 0.0, start.x, np.where(of_bounds < 0.0, box.lower, box.upper))
-    point = (
-        start
-        if multipliers is not None and np.array_equal(x, start.x)
-        else problem.evaluate(x, multipliers)
-    )
+    if multipliers is not None:
+        multipliers = multipliers * (equality | (of_rows != 0.0))
+    unmoved = np.array_equal(x, start.x)
+    point = problem.point(start.evaluation if unmoved else problem.functions.at(x), multipliers)
     slope = max_norm(start.evaluation.gradient() * sizes) or 1.0
     for _ in range(_MOST_STEPS):
         hessian = hessians.at(point) if point.finite else None
@@ -87,10 +101,12 @@ def _steps(
         matrix = system.assemble(hessian, jacobian)
         targets = rows.matching_bounds(of_rows)
         residuals = np.where(active, point.evaluation.rows() - targets, 0.0)
-        softness = _STABILISATION * np.maximum(jacobian.largest_terms(sizes), 1.0) ** 2 / slope
+        regularisation = (
+            _STABILISATION * np.maximum(jacobian.largest_terms(sizes), 1.0) ** 2 / slope
+        )
         for shift in _SHIFTS:
             primal = np.where(of_bounds == 0.0, shift * slope / sizes**2, np.inf)
-            dual = np.where(active, softness, np.inf)
+            dual = np.where(active, regularisation, np.inf)
             solver = matrix.factorise(primal[used], dual[system.rows], sizes[used])
             if solver is not None and solver.convex:
                 break
@@ -115,4 +131,4 @@ def _steps(
         idle, least = (0, error) if error < 0.5 * least else (idle + 1, least)
         if idle >= _PATIENCE:
             break
-    return Stall.NO_DESCENT
+    return Stall.PASSED

@@ -31,8 +31,6 @@ _MOST_IDLE = 3
 class BoxNewton:
     """Takes steps whose damping keeps them within about `_radius` times the size of x."""
 
-    resumable = False
-
     def __init__(self, problem: Problem, hessians: HessianEstimates) -> None:
         self._problem, self._hessians = problem, hessians
         self._small = problem.box.lower.size <= DENSE_LIMIT
@@ -50,8 +48,8 @@ class BoxNewton:
         while idle < _MOST_IDLE:
             noise = objective.noise(point.f)
             end, length = search(objective, point, self._direction(point), noise)
-            if functions.coarse and (end is None or not functions.resolves(point.x, end.x)):
-                return Stall.COARSE
+            if functions.is_forward and (end is None or not functions.resolves(point.x, end.x)):
+                return Stall.UNRESOLVED
             if end is None:
                 break
             self._radius = min(self._radius * (10.0 if length >= 0.5 else 0.3), 1e12)

@@ -127,6 +127,11 @@ class Options:
         """The option by which the user gave a region of their own, or nothing."""
         return "project" if self.project is not None else "prox" if self.prox is not None else ""
 
+    @property
+    def may_step(self) -> bool:
+        """Whether the solve may go on from where a check of curvature has led."""
+        return self.newton or bool(self.region_name)
+
     def scale_for(self, n: int) -> Vector | None:
         """Return `x_scale` with one entry for each of `n` variables."""
         if self.x_scale is None:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
 from ..core.point import Point
+from ..core.vectors import Vector
 
 #: A point is nearly feasible up to this violation.
 NEARLY_FEASIBLE = 1e-4
@@ -41,11 +42,13 @@ class Stall(Enum):
     #: The objective has reached minus infinity, or x has run away.
     DIVERGED = auto()
     #: Forward differences cannot resolve the next step.
-    COARSE = auto()
+    UNRESOLVED = auto()
     #: The violation of the constraints does not fall.
     INFEASIBLE = auto()
     #: The method could go on, but has gained next to nothing for a while.
     SLOW = auto()
+    #: The steps were only a try for a quick end, so their failure says nothing about the point.
+    PASSED = auto()
 
 
 class Iterate(NamedTuple):
@@ -55,6 +58,11 @@ class Iterate(NamedTuple):
     #: The length of a spectral step, and PBB's m for it.
     length: float = math.nan
     m: float = math.nan
+    #: Set if a method can do no more after this point, and whether any method is left.
+    stall: Stall | None = None
+    is_last: bool = False
+    #: A guess of the active bounds and constraints: -1 for the lower limit, 1 for the upper one.
+    active_set: tuple[Vector, Vector] | None = None
 
 
 Iterates = Generator[Iterate, None, Stall]
@@ -65,8 +73,6 @@ class SecondOrder(Protocol):
 
     #: The steps that a turn may take, whatever they cost.
     least_steps: int
-    #: Whether a run has state of its own, so that its next turn should take it up again.
-    resumable: bool
 
     def wait(self, point: Point, spent: float) -> float:
         """Return the work, in gradients, that the first-order method should have done first.
@@ -76,6 +82,17 @@ class SecondOrder(Protocol):
 
     def iterates(self, point: Point, warm: bool = False) -> Iterates:
         """Yield the steps of a run from `point`. If that is `warm`, stay near it."""
+
+
+def until(steps: Iterates, is_over: Callable[[], bool]) -> Generator[Iterate, None, Stall | None]:
+    """Yield a method's iterates until its turn `is_over`, or return why it has no more."""
+    while not is_over():
+        try:
+            yield next(steps)
+        except StopIteration as ending:
+            stall: Stall = ending.value
+            return stall
+    return None
 
 
 def worth_waiting(step_cost: float) -> tuple[float, int]:

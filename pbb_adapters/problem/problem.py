@@ -44,10 +44,12 @@ class Problem:
         What an earlier solve has learned, and what this one has.
     is_warm
         Whether the start is near the end of an earlier solve, and has multipliers to match.
+    goes_on
+        Whether this is the same problem as that solve's, and starts at its end.
     """
 
     origin: Origin
-    is_warm = False
+    is_warm = goes_on = False
 
     def __init__(
         self, program: Program, options: Options, budget: Budget, ledger: Ledger | None = None
@@ -82,11 +84,11 @@ class Problem:
         """Return the point at which the KKT conditions can be tested."""
         return self.objective(multipliers).complete(evaluation)
 
-    def sharpened(self, point: Point) -> Point:
+    def redifferenced(self, point: Point) -> Point:
         """Give up forward differences. Return `point` with those that are now taken."""
-        if self.functions.coarse:
-            self.functions.sharpen()
-        return self.point(point.evaluation.sharpened(), point.multipliers)
+        if self.functions.is_forward:
+            self.functions.raise_order()
+        return self.point(point.evaluation.redifferenced(), point.multipliers)
 
     def evaluate(self, x: Vector, multipliers: Vector | None = None) -> Point:
         return self.objective(multipliers).evaluate(x)

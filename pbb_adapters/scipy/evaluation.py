@@ -30,7 +30,7 @@ def one_by_one(function: Callable[[Vector], Any]) -> Batch:
 class UserEvaluation(Evaluation):
     def __init__(self, source: UserFunctions, x: Vector, f: float, gradient: Vector | None) -> None:
         self._source, self.x, self.f, self._paired = source, x, f, gradient
-        self.coarse = source.coarse
+        self.is_forward = source.is_forward
         self._gradient: Vector | None = None
         self._rows: Vector | None = None
         self._jacobian: Jacobian | None = None
@@ -39,7 +39,7 @@ class UserEvaluation(Evaluation):
         self._derivatives: dict[int, Derivative] = {}
         self._forward: dict[int, Derivative] = {}
 
-    def sharpened(self) -> Evaluation:
+    def redifferenced(self) -> Evaluation:
         supplied = None if OBJECTIVE in self._source.differences else self.gradient()
         other = UserEvaluation(self._source, self.x, self.f, supplied)
         other._rows = self._rows
@@ -59,7 +59,7 @@ class UserEvaluation(Evaluation):
                 )
                 self._derivatives[key], jacobian = found, found.jacobian
             self._blocks[key] = jacobian
-            self.coarse &= not source.exact or bool(self._derivatives)
+            self.is_forward &= not source.exact or bool(self._derivatives)
         return self._blocks[key]
 
     def _derivative(self, key: int) -> Derivative | None:
@@ -126,7 +126,7 @@ class UserEvaluation(Evaluation):
         return [(derivative, part) for derivative, part in found if derivative is not None]
 
     def noise(self, multipliers: Vector) -> Vector | None:
-        if self._source.exact or self.coarse:
+        if self._source.exact or self.is_forward:
             return None
         terms = [each.noise(weights) for each, weights in self._differenced(multipliers)]
         return sum(terms[1:], terms[0]) if terms else None

@@ -83,7 +83,7 @@ class UserFunctions(Functions):
         ends = np.cumsum([0, *(block.lower.size for block in blocks)]).tolist()
         self.slices = list(map(slice, ends, ends[1:]))
         self.has_gradient = bool(self.objective.jac)
-        self.lacks_derivatives = self.coarse = bool(lacking)
+        self.lacks_derivatives = self.is_forward = bool(lacking)
         self.secant_hessian = self.hess is not None and self.hess.secant and not blocks
         if blocks and self.hess is not None and self.hess.secant:  # it knows nothing of constraints
             self.hess = None
@@ -93,7 +93,7 @@ class UserFunctions(Functions):
     def take_stock(self) -> None:
         """Bring up to date what the derivatives cost, and how good they are."""
         differenced = [each for key, each in self.differences.items() if key not in self._linear]
-        self.exact, self.coarse = not differenced, self.coarse and bool(differenced)
+        self.exact, self.is_forward = not differenced, self.is_forward and bool(differenced)
         self.calls_per_gradient = max((each.pattern.groups for each in differenced), default=1)
         self.has_objective_hessian = self.hess is not None
         self.has_hessian = self.has_objective_hessian and all(
@@ -107,8 +107,8 @@ class UserFunctions(Functions):
         if (jacobian is not None) != (key in self._linear):
             self._linear ^= {key}
             self.take_stock()
-        if jacobian is None and not self.coarse and self.differences[key].order == 1:
-            self.differences[key].sharpen()
+        if jacobian is None and not self.is_forward and self.differences[key].order == 1:
+            self.differences[key].raise_order()
         return jacobian
 
     def stacked(self, parts: list[Any], n: int) -> Jacobian:
@@ -138,11 +138,11 @@ class UserFunctions(Functions):
             differences.inherit(
                 ledger, "differences" if key == OBJECTIVE else f"differences{key}", outputs
             )
-        self.coarse &= all(each.order == 1 for each in self.differences.values())
+        self.is_forward &= all(each.order == 1 for each in self.differences.values())
 
-    def sharpen(self) -> bool:
-        self.coarse = False
-        return any([differences.sharpen() for differences in self.differences.values()])
+    def raise_order(self) -> bool:
+        self.is_forward = False
+        return any([differences.raise_order() for differences in self.differences.values()])
 
     def resolves(self, origin: Vector, end: Vector) -> bool:
         used = (each for key, each in self.differences.items() if key not in self._linear)

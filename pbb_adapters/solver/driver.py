@@ -15,7 +15,6 @@ from ..core.state import Arrays, Ledger
 from ..derivatives.estimates import HessianEstimates
 from ..judge import verdicts
 from ..judge.scale import Scale
-from ..judge.verify import Examiner
 from ..options.fields import Options
 from ..problem.iterates import Kind
 from ..problem.problem import Problem
@@ -23,11 +22,12 @@ from ..spectral.metric_choice import MetricChoice
 from .checkpoint import Checkpoint
 from .incumbent import Incumbent
 from .instalments import Instalments
+from .methods import Methods
 from .monitor import Callback, Log, Monitor
 from .result import make_result
 from .schedule import Schedule
 from .start import describe_best, first_point, state_of
-from .termination import Judge
+from .termination import Termination
 
 
 class Interrupted(KeyboardInterrupt):
@@ -55,11 +55,10 @@ class _Solve:
         self._problem, self._checkpoint = problem, checkpoint
         self._incumbent, hessians = Incumbent(problem, start), HessianEstimates(problem)
         self._metrics, self._scale = MetricChoice(problem), Scale(problem)
-        self._judge = Judge(problem, self._incumbent, Examiner(problem, hessians, self._scale))
-        self._schedule = Schedule(
-            problem, self._incumbent, self._judge.aim, hessians, self._metrics
-        )
-        self._instalments, self._last = Instalments(problem, start), start
+        self._termination = Termination(problem, self._incumbent, hessians, self._scale)
+        methods = Methods(problem, self._incumbent, self._termination.aim, hessians, self._metrics)
+        self._schedule = Schedule(problem, self._incumbent, methods)
+        self._instalments = Instalments(problem, start)
         problem.ledger.provide("best", lambda: describe_best(problem, self._best))
 
     @property
@@ -71,20 +70,20 @@ class _Solve:
         self._scale.inherit(self._metrics.start_from(problem, self._best))
         if self._metrics.learned is not None:
             problem.ledger.provide("scale", lambda: self._scale.arrays(self._best))
+        iterates = schedule.iterates()
         while True:
-            iterate = next(schedule)
+            iterate = next(iterates)
             if (kind := iterate.kind) is not None:
                 budget.count_step(kind is Kind.LEARNED, kind is Kind.NEWTON, kind is Kind.SQP)
-            self._last = iterate.point
             self._incumbent.offer(iterate.point)
             if self._checkpoint is not None:
                 self._checkpoint.write_if_due(self._whole_state)
             monitor(iterate)
-            ruling = self._judge(iterate.point, schedule.stall, schedule.exhausted)
+            ruling = self._termination(iterate)
             if isinstance(ruling, Verdict):
                 return ruling
             if ruling is not None:
-                schedule.resume(ruling)
+                iterates = schedule.resumed(ruling)
 
     def _whole_state(self) -> Arrays:
         metric = self._metrics.inverse_hessian()
@@ -102,11 +101,13 @@ class _Solve:
             else:
                 verdict = self._drive(monitor)
         except Stop as stop:
-            verdict, error = self._judge.after_stop(stop.verdict), stop.error
+            verdict, error = self._termination.after_stop(stop.verdict), stop.error
             if verdict.status == Status.BUDGET_SPENT and options.maxiter:
-                verdict = self._instalments.conclude(verdict, self._best, self._last)
+                verdict = self._instalments.conclude(verdict, self._best, self._incumbent.last)
         except KeyboardInterrupt as interrupt:
-            verdict = self._judge.after_stop(Verdict(Status.STOPPED, "Interrupted by the user."))
+            verdict = self._termination.after_stop(
+                Verdict(Status.STOPPED, "Interrupted by the user.")
+            )
             error = interrupt
         finally:
             problem.budget.release()

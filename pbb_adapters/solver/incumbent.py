@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.point import Point
+from ..problem.iterates import NEARLY_FEASIBLE
 from ..problem.problem import Problem
 from ..problem.scaled_tolerances import ScaledTolerances
 from ..problem.tolerances import Tolerances
@@ -13,6 +14,8 @@ from ..problem.tolerances import Tolerances
 _CANCELLATION = 1e-11
 #: one is this many times nearer to the KKT conditions.
 _FAR_FLATTER = 10.0
+#: A point is also nearly feasible at this fraction of the violation at the start.
+_NEARER = 0.1
 
 
 class Incumbent:
@@ -25,15 +28,14 @@ class Incumbent:
         noise, the point nearest to the KKT conditions wins.
     accepted
         The same among the points at which the tolerances hold, if there are any.
-    flattest
-        With differences, the one nearest to the KKT conditions among all that have been `best`.
+    last
+        The last iterate.
     """
 
     def __init__(self, problem: Problem, start: Point) -> None:
         self._objective, self.tolerances = problem.objective(), Tolerances.required(problem)
         if (ipopt := problem.options.ipopt) is not None and ipopt.desired is not None:
             self.tolerances = ScaledTolerances(problem, start, ipopt.desired)
-        self._differenced = not problem.functions.exact
         self.restart(start)
 
     @property
@@ -44,8 +46,8 @@ class Incumbent:
     def restart(self, point: Point) -> None:
         """Forget all points but this one."""
         self.best, self._first, self._lowest = point, point.fun, point.fun
+        self.last = point
         self.accepted: Point | None = None
-        self.flattest = point if self._differenced else None
         self.feasible = self._is_feasible(point)
 
     def _is_feasible(self, point: Point) -> bool:
@@ -73,8 +75,16 @@ class Incumbent:
             or best.kkt_error < 0.5 * old.kkt_error
         )
 
+    def is_ahead(self, point: Point, start: Point) -> bool:
+        """Return whether it is nearly feasible, and the lowest even with its violations priced."""
+        if not point.violation <= max(_NEARER * start.violation, NEARLY_FEASIBLE):
+            return False
+        if not self.feasible:
+            return point.violation <= 2.0 * self.best.violation
+        return point is self.best or self.is_lower(point, self.best)
+
     def offer(self, point: Point) -> None:
-        best = self.best
+        best, self.last = self.best, point
         if point is best or not point.finite:
             return
         if not self.feasible:
@@ -101,10 +111,12 @@ class Incumbent:
             better = f <= top and point.kkt_error < best.kkt_error
         if better and self._is_feasible(point):
             self.best = point
-            if self.flattest is not None and point.kkt_error < self.flattest.kkt_error:
-                self.flattest = point
 
-    def accept(self, point: Point) -> None:
+    def accept(self, point: Point | None) -> None:
+        """Make `point` the accepted one. With None, there is none any more."""
+        self.accepted = point
+
+    def offer_accepted(self, point: Point) -> None:
         """Take in a point at which the tolerances hold."""
         old = self.accepted
         if (

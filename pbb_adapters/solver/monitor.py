@@ -103,7 +103,7 @@ class Monitor:
             raise Stop(Status.STOPPED, "`callback` raised `StopIteration`.") from None
 
     def _note(self, iterate: Iterate) -> None:
-        point, kind, length, m = iterate
+        point, kind, length, m = iterate[:4]
         nit, nfev, fun = self._budget.nit, self._budget.nfev, self._sign * point.fun
         if self._rows is not None:
             self._rows.append((nfev, fun, point.norm, length, m, point.violation))

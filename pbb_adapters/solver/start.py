@@ -119,12 +119,13 @@ def first_point(problem: Problem, resumed: Checkpoint | None) -> Point:
             f"{saved['f']:.10g} and is now {_value(problem, evaluation):.10g}"
         )
     origin = ledger.take(RUN + "origin", x=shape, sizes=shape, value=(), norm=(), two_norm=())
+    problem.goes_on = origin is not None
     if origin is not None:
         sizes.start = origin["sizes"]
     elif not (problem.functions.exact and ledger.holds("metric")):
         sizes.disregard(find_leftovers(problem, evaluation))
     problem.functions.inherit(ledger)
-    start = _completed(problem, evaluation, saved, origin is not None)
+    start = _completed(problem, evaluation, saved)
     if origin is not None and origin["two_norm"]:
         length = float(origin["two_norm"])
     else:
@@ -137,10 +138,8 @@ def first_point(problem: Problem, resumed: Checkpoint | None) -> Point:
     return start
 
 
-def _completed(
-    problem: Problem, evaluation: Evaluation, saved: Arrays | None, goes_on: bool
-) -> Point:
-    """Add the gradient, and the multipliers: those of a solve that `goes_on`, or the user's."""
+def _completed(problem: Problem, evaluation: Evaluation, saved: Arrays | None) -> Point:
+    """Add the gradient, and the multipliers: those of a solve that goes on, or the user's."""
     program, rows = problem.program, problem.rows
     if rows is None:
         return problem.point(evaluation)
@@ -148,7 +147,7 @@ def _completed(
     if saved is not None and saved["multipliers"].shape == multipliers.shape:
         distances = np.abs(evaluation.x - saved["x"]) / np.maximum(np.abs(saved["x"]), 1.0)
         problem.is_warm = bool(np.median(distances) <= _NEAR)
-        if goes_on or not multipliers.any():
+        if problem.goes_on or not multipliers.any():
             multipliers = saved["multipliers"].astype(float)
     # A dual whose sign matches no bound is of no use.
     multipliers[np.isinf(rows.matching_bounds(multipliers))] = 0.0

@@ -101,8 +101,8 @@ class LineSearch:
         noise = self.noise(origin.f)
         rise = None  # of the last trial that was rejected for its value
         for trial in range(self._options.maxls):
-            if functions.coarse and not functions.resolves(origin.x, step.end):
-                return Stall.COARSE
+            if functions.is_forward and not functions.resolves(origin.x, step.end):
+                return Stall.UNRESOLVED
             f, end = self._try(step, noise)
             if not math.isfinite(f):
                 if self.obstacle is not Stall.DIVERGED:

@@ -58,7 +58,6 @@ class MetricChoice:
         if saved is not None and self.learned is not None and saved["length"] > 0.0:
             self.learned.restore(saved)
             self.length = float(saved["length"])
-        self._goes_on = ledger.holds(RUN + "turn")
         if (plain := ledger.take(RUN + "rule", length=())) and not self._memory:
             self.inherited_length = max(float(plain["length"]), 0.0)
         ledger.provide(RUN + "rule", lambda: {"length": self.length})
@@ -82,7 +81,7 @@ class MetricChoice:
     def start_from(self, problem: Problem, start: Point) -> bool:
         """Choose the first metric. Return whether it is an earlier solve's, and fits."""
         fits = self.current.learned and (
-            self._goes_on or _fits(problem, start, self.inverse_hessian())
+            problem.goes_on or _fits(problem, start, self.inverse_hessian())
         )
         if not fits:
             self.forget()

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..core.evaluation import Evaluation
 from ..core.point import Point
-from ..core.state import RUN
 from ..core.vectors import max_norm
 from ..problem.iterates import Iterate, Iterates, Kind, Stall, worth_waiting
 from ..problem.problem import Problem
@@ -35,7 +34,7 @@ _TRIAL_STEPS, _MISFIT = 3, 30.0
 class SecantSQP:
     """Its model and its active set last from one run to the next."""
 
-    resumable, least_steps = True, 0
+    least_steps = 0
 
     def __init__(self, problem: Problem, metrics: MetricChoice) -> None:
         assert problem.rows is not None
@@ -45,7 +44,6 @@ class SecantSQP:
         self._sides = np.zeros(self._n + problem.rows.limited.size)
         #: The steps for which an inherited model is still compared with what it meets.
         self._on_trial = 0
-        self._goes_on = problem.ledger.holds(RUN + "turn")
 
     @property
     def is_small(self) -> bool:
@@ -75,7 +73,7 @@ class SecantSQP:
             self._model, ledger = self._first_model(start), self._problem.ledger
             if (saved := ledger.take("sqp", length=())) is not None:
                 self._model.restore(saved)
-                self._on_trial = 0 if self._goes_on else _TRIAL_STEPS
+                self._on_trial = 0 if self._problem.goes_on else _TRIAL_STEPS
             ledger.provide("sqp", lambda: self._begin(start).arrays())
         return self._model
 
@@ -89,26 +87,26 @@ class SecantSQP:
         while True:
             problem.budget.algebra += self._step_cost()
             subproblem = Subproblem(problem, here, model.inverse_root())
-            plan = subproblem.plan(self._sides)
-            point = problem.point(here, None if plan is None else plan.multipliers)
+            solution = subproblem.solve(self._sides)
+            point = problem.point(here, None if solution is None else solution.multipliers)
             if not point.finite:
                 return Stall.NOT_FINITE
             yield Iterate(point, kind)
             if problem.diverged(here.x):
                 return Stall.DIVERGED
-            if plan is None:
+            if solution is None:
                 return Stall.NO_DESCENT
-            self._sides, relaxed = plan.sides, (relaxed + 1) * (plan.share < 1.0)
+            self._sides, relaxed = solution.sides, (relaxed + 1) * (solution.share < 1.0)
             # Forward differences still serve for one step that is too short to teach the model.
-            resolved = not functions.coarse or functions.resolves(here.x, plan.end)
+            resolved = not functions.is_forward or functions.resolves(here.x, solution.end)
             unresolved = 0 if resolved else unresolved + 1
             if unresolved > 1:
-                return Stall.COARSE
+                return Stall.UNRESOLVED
             if idle >= _MOST_IDLE or relaxed > _MOST_RELAXED:
                 return Stall.NO_DESCENT
-            if (accepted := search.search(here, subproblem, plan)) is None:
-                if functions.coarse or not model.forget_pairs():
-                    return Stall.COARSE if functions.coarse else Stall.NO_DESCENT
+            if (accepted := search.search(here, subproblem, solution)) is None:
+                if functions.is_forward or not model.forget_pairs():
+                    return Stall.UNRESOLVED if functions.is_forward else Stall.NO_DESCENT
                 kind, idle = None, idle + 1
                 continue
             error = point.kkt_error
@@ -116,9 +114,9 @@ class SecantSQP:
             least_error = error if accepted.gained else min(least_error, error)
             here, kind = accepted.end, Kind.SQP
             if resolved:
-                change = here.lagrangian_gradient(plan.multipliers) - point.g
+                change = here.lagrangian_gradient(solution.multipliers) - point.g
                 change[~np.isfinite(change)] = 0.0
-                step, predicted = here.x - point.x, accepted.length * plan.predicted
+                step, predicted = here.x - point.x, accepted.length * solution.predicted
                 if self._on_trial:
                     self._on_trial -= 1
                     if not 1.0 / _MISFIT < abs(step @ change / (step @ predicted)) < _MISFIT:

@@ -12,7 +12,7 @@ from ..core.objective import SUFFICIENT_DECREASE, shrinkage
 from ..core.vectors import max_norm
 from ..problem.iterates import NEARLY_FEASIBLE
 from ..problem.problem import Problem
-from .subproblem import Plan, Subproblem
+from .subproblem import QPSolution, Subproblem
 
 #: Each penalty is at least this many times its multiplier.
 _PENALTY_FACTOR = 1.5
@@ -57,7 +57,12 @@ class MeritSearch:
         return least > NEARLY_FEASIBLE and then <= (1.0 - 0.5 * length) * least
 
     def _follows_model(
-        self, here: Evaluation, there: Evaluation, subproblem: Subproblem, plan: Plan, noise: float
+        self,
+        here: Evaluation,
+        there: Evaluation,
+        subproblem: Subproblem,
+        solution: QPSolution,
+        noise: float,
     ) -> bool:
         """Return whether the Lagrangian falls as modelled, and the rows are nearly linear.
 
@@ -65,28 +70,30 @@ class MeritSearch:
         """
         step, changes = there.x - here.x, there.rows() - here.rows()
         linear = subproblem.jacobian @ step
-        slope = subproblem.gradient @ step + plan.multipliers @ linear
-        change = there.f - here.f + plan.multipliers @ changes
+        slope = subproblem.gradient @ step + solution.multipliers @ linear
+        change = there.f - here.f + solution.multipliers @ changes
         surprise = self._rows.violations(there.rows()) - self._rows.violations(here.rows() + linear)
         sizes = self._problem.sizes.at(here.x)
         steepest = np.abs(subproblem.jacobian * sizes).max(axis=1) * max_norm(step / sizes)
         straight = surprise <= _BEND * steepest
         return bool(change <= _MODELLED * slope < -noise and straight.all())
 
-    def search(self, here: Evaluation, subproblem: Subproblem, plan: Plan) -> Accepted | None:
-        problem, functions, step = self._problem, self._problem.functions, plan.end - here.x
-        least = _PENALTY_FACTOR * np.abs(plan.multipliers)
+    def search(
+        self, here: Evaluation, subproblem: Subproblem, solution: QPSolution
+    ) -> Accepted | None:
+        problem, functions, step = self._problem, self._problem.functions, solution.end - here.x
+        least = _PENALTY_FACTOR * np.abs(solution.multipliers)
         self._penalties = np.maximum(least, 0.5 * (self._penalties + least))  # Powell's rule
         penalty = self._penalty(here)
-        slope = float(subproblem.gradient @ step) - plan.share * penalty
+        slope = float(subproblem.gradient @ step) - solution.share * penalty
         noise = functions.noise(abs(here.f) + float(self._penalties @ subproblem.terms))
         sizes = np.maximum(problem.sizes.at(here.x), problem.sizes.units())
         if not (reach := max_norm(step / sizes)) > 0.0:
             return None
         length = min(1.0, self._radius / reach)
         for trial in range(min(problem.options.maxls, _MOST_TRIALS)):
-            end = plan.end if length == 1.0 else problem.box.project(here.x + length * step)
-            if trial and functions.coarse and not functions.resolves(here.x, end):
+            end = solution.end if length == 1.0 else problem.box.project(here.x + length * step)
+            if trial and functions.is_forward and not functions.resolves(here.x, end):
                 break
             there = functions.at(end)
             change = (
@@ -97,9 +104,9 @@ class MeritSearch:
             if math.isfinite(change) and (
                 change <= SUFFICIENT_DECREASE * length * slope + noise
                 or ((not trial or length > _LONG) and self._restores(here, there, length))
-                or self._follows_model(here, there, subproblem, plan, noise)
+                or self._follows_model(here, there, subproblem, solution, noise)
             ):
-                if problem.point(there, plan.multipliers).finite:
+                if problem.point(there, solution.multipliers).finite:
                     easy = max(self._radius, _GROWTH * length * reach)
                     self._radius = max(1.0, length * reach) if trial else easy
                     return Accepted(there, length, abs(change) > noise)

@@ -17,7 +17,7 @@ _SHARES = (1.0, 0.5, 0.1, 0.01, 0.0)
 _ROUNDING = 1e-15
 
 
-class Plan(NamedTuple):
+class QPSolution(NamedTuple):
     end: Vector
     multipliers: Vector
     #: The change in the Lagrangian's gradient that the model predicts.
@@ -53,7 +53,7 @@ class Subproblem:
         normals = np.vstack([inverse_root, self.jacobian[used] @ inverse_root])
         self._solver = DualActiveSet(self.gradient @ inverse_root, normals, problem.budget)
 
-    def plan(self, guess: Vector) -> Plan | None:
+    def solve(self, guess: Vector) -> QPSolution | None:
         """Solve it, from a `guess` of the active set."""
         box, rows, used, x, n = self._box, self._rows, self._used, self._x, self._x.size
         below, above = (np.where(self._pinned, 0.0, side - x) for side in (box.lower, box.upper))
@@ -72,4 +72,4 @@ class Subproblem:
         multipliers[used] = forces[n:]
         predicted = -(self.gradient + forces[:n] + multipliers @ self.jacobian)
         usable = np.isfinite(end).all() and np.isfinite(predicted).all()
-        return Plan(end, multipliers, predicted, share, sides) if usable else None
+        return QPSolution(end, multipliers, predicted, share, sides) if usable else None

@@ -16,8 +16,8 @@ X, NONE = np.array([0.7, -1.3, 2.1]), np.zeros(0)
 def at_order(order, fun, x, **arguments):
     problem, start = problem_of(fun, x, jac=None, **arguments)
     for _ in range(order // 2):
-        problem.functions.sharpen()
-    return start.evaluation.sharpened()
+        problem.functions.raise_order()
+    return start.evaluation.redifferenced()
 
 
 @pytest.mark.parametrize(("order", "accuracy"), [(1, 1e-6), (2, 1e-9), (4, 1e-11)])
@@ -84,7 +84,7 @@ def test_a_sparse_pattern_with_a_full_column(order):
 
 def test_forward_differences_vouch_for_central_ones_at_no_cost():
     problem, start = problem_of(lambda x: np.exp(x).sum(), X, jac=None)
-    sharp, before = problem.sharpened(start), problem.budget.nfev
+    sharp, before = problem.redifferenced(start), problem.budget.nfev
     bound = sharp.evaluation.error(NONE).bound
     assert problem.budget.nfev == before
     assert np.all((np.abs(sharp.g - np.exp(X)) <= bound) & (bound < 1e-5))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from parts import first_to_pass, from_library, problem_of
+from pbb_adapters.solver.hand_over import HandOver
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen, rosen_der
 
@@ -16,7 +17,6 @@ from pbb_adapters.lagrangian.method import MultiplierMethod
 from pbb_adapters.newton.method import BoxNewton
 from pbb_adapters.problem.iterates import Kind, Stall
 from pbb_adapters.problem.tolerances import Tolerances
-from pbb_adapters.solver.hand_over import HandOver
 from pbb_adapters.solver.incumbent import Incumbent
 from pbb_adapters.spectral.descent import Descent
 from pbb_adapters.spectral.metric_choice import MetricChoice

@@ -1,0 +1,90 @@
+"""Why the methods have stalled at a point that does not meet the tolerances."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.outcome import Verdict
+from ..core.point import Point
+from ..core.vectors import max_norm
+from ..derivatives.slope_check import slope_mismatch
+from ..problem.iterates import Stall
+from ..problem.problem import Problem
+from ..problem.tolerances import Tolerances
+from . import verdicts
+from .converged import converged
+from .roughness import GradientProbe
+
+#: A smaller violation that is within ctol is put down to rounding, and not to infeasibility.
+_INFEASIBLE = 1e-6
+#: With noise up to this multiple of gtol, luck may yet meet that.
+_WITHIN_REACH = 3.0
+
+
+class Diagnosis(NamedTuple):
+    """At most one part is set. With none, the next method should go on."""
+
+    #: The test that holds after all, given the noise or the error of the differences.
+    criterion: str | None = None
+    #: Whether differences of a higher order are now taken.
+    has_raised_order: bool = False
+    is_kink: bool = False
+    failure: Verdict | None = None
+
+
+def diagnose(
+    problem: Problem, required: Tolerances, point: Point, stall: Stall, is_last: bool
+) -> Diagnosis:
+    """Find the cause. If this stall `is_last`, some part of the answer is set."""
+    found = Diagnosis()
+    if not required.unmet(point, point.violations).any():
+        if point.evaluation.is_forward:
+            return Diagnosis(has_raised_order=True)
+        if stall is not Stall.NOT_FINITE and point.proven and not required.unmet(point).any():
+            found = _roughness(problem, required, point, is_last)
+        if is_last and not any(found):
+            found = Diagnosis(has_raised_order=problem.functions.raise_order())
+    if any(found) or not is_last:
+        return found
+    return Diagnosis(failure=_failure(problem, required, point, stall))
+
+
+def _roughness(problem: Problem, required: Tolerances, point: Point, is_last: bool) -> Diagnosis:
+    """Find out whether noise or a kink keeps the gradient from the tolerance."""
+    functions = problem.functions
+    error = None if functions.exact else point.evaluation.error(point.multipliers)
+    if error is not None and (criterion := converged(problem, required, point)):
+        return Diagnosis(criterion)
+    if not (functions.exact or functions.has_gradient):
+        is_rough = error is not None and not error.smooth.all() and not is_last
+        if is_rough and functions.raise_order():  # which also measures the noise again
+            return Diagnosis(has_raised_order=True)
+        return Diagnosis(is_kink=is_rough)
+    probe = GradientProbe(problem, point)
+    noise, is_kink = probe.roughness(required.gtol)
+    if noise is None:
+        return Diagnosis(is_kink=is_kink)
+    if required.allow_noise and probe.resolves(noise):
+        point.noise = noise
+        return Diagnosis("precision")
+    level = max_norm(noise[np.abs(point.projected_gradient()) > required.gtol])
+    is_hopeless = is_last or level > _WITHIN_REACH * required.gtol
+    return Diagnosis(failure=verdicts.noisy(point, level) if is_hopeless else None)
+
+
+def _failure(problem: Problem, required: Tolerances, point: Point, stall: Stall) -> Verdict:
+    if problem.rows is not None:
+        unmet = required.unmet(point, point.violations)
+        worst = verdicts.worst_constraints(problem, point, unmet) if unmet.any() else None
+        is_clear = point.violation > min(problem.options.ctol, _INFEASIBLE)
+        if stall is Stall.INFEASIBLE and worst and is_clear:
+            return verdicts.infeasible(problem, point, worst)
+        return verdicts.stalled_with_constraints(point, worst)
+    if not problem.functions.exact:
+        return verdicts.NOT_FINITE_AHEAD if stall is Stall.NOT_FINITE else verdicts.UNRESOLVED
+    objective = problem.objective()
+    if (ratio := slope_mismatch(objective, point, objective.noise(point.f))) is not None:
+        return verdicts.wrong_gradient(ratio)
+    return verdicts.stalled(problem, point, stall)
