@@ -8,7 +8,15 @@ from ..core.matrices import DENSE_LIMIT
 from ..core.point import Point
 from ..core.vectors import max_norm
 from ..derivatives.estimates import HessianEstimates
-from ..problem.iterates import CHEAP, NEARLY_FEASIBLE, STEPS_OF_LEAD, Iterates, worth_waiting
+from ..problem.iterates import (
+    CHEAP,
+    NEARLY_FEASIBLE,
+    STEPS_OF_LEAD,
+    Iterate,
+    Iterates,
+    Stall,
+    worth_waiting,
+)
 from ..problem.problem import Problem
 from .multipliers import fitted_multipliers
 from .primal_dual import SECTION, PrimalDual
@@ -30,6 +38,7 @@ class InteriorPoint:
 
     def __init__(self, problem: Problem, hessians: HessianEstimates) -> None:
         self._problem, self._hessians, self._system = problem, hessians, hessians.system
+        self._last_cold: Point | None = None
 
     def wait(self, point: Point, spent: float) -> float:
         limit = _LOOK_AHEAD * max(spent, CHEAP) / STEPS_OF_LEAD
@@ -42,7 +51,7 @@ class InteriorPoint:
             return 0.0
         if not self._hessians.within_reach:
             return math.inf
-        point = self._problem.redifferenced(point) if point.evaluation.is_forward else point
+        point = self._problem.with_central_differences(point)
         if (hessian := self._hessians.at(point)) is None:
             return math.inf
         return self._system.assemble(hessian, point.evaluation.jacobian()).cost(limit)
@@ -66,7 +75,13 @@ class InteriorPoint:
         return start if max_norm(start.projected_gradient() * sizes) <= limit else None
 
     def iterates(self, point: Point, warm: bool = False) -> Iterates:
-        point = self._problem.redifferenced(point) if point.evaluation.is_forward else point
+        if warm:
+            yield Iterate(point)  # which may have new multipliers
+        elif point is self._last_cold:  # the run would be the same again
+            return Stall.PASSED
+        else:
+            self._last_cold = point
+        point = self._problem.with_central_differences(point)
         run = PrimalDual(ScaledProgram(self._problem), self._hessians, self._problem.ledger)
         self.has_run = True
         stall = yield from run.iterates(point, **(_WARM if warm else _COLD))

@@ -19,7 +19,7 @@ from .search import search
 
 #: The gradients that the step rule gets first.
 _WAIT = 100
-#: On a small problem whose Hessian is free, a Newton step costs hardly more than any other.
+#: Whoever writes the Hessian of a small problem expects it to be used. A model's comes unasked.
 _SHORT_WAIT = 4
 #: On a large problem, differenced products seldom beat the learned metric. Unless the user asks
 #: for them, they wait until it has plainly failed.
@@ -40,8 +40,9 @@ class BoxNewton:
     def wait(self, point: Point, spent: float) -> float:
         if not self._small:
             return _WAIT if self._problem.options.eager_newton else _LONG_WAIT
-        # Without a Hessian, each Newton step costs n gradients.
-        return _SHORT_WAIT if self._problem.functions.has_hessian else _WAIT + 10 * point.x.size
+        if not self._problem.functions.has_hessian:  # each Newton step then costs n gradients
+            return _WAIT + 10 * point.x.size
+        return _WAIT if self._problem.options.thorough else _SHORT_WAIT
 
     def iterates(self, point: Point, warm: bool = False) -> Iterates:
         functions, objective, idle = self._problem.functions, self._problem.objective(), 0

@@ -84,14 +84,21 @@ class SecondOrder(Protocol):
         """Yield the steps of a run from `point`. If that is `warm`, stay near it."""
 
 
+def advance(steps: Iterates) -> Iterate | Stall:
+    """Return a method's next iterate, or why it has none."""
+    try:
+        return next(steps)
+    except StopIteration as ending:
+        stall: Stall = ending.value
+        return stall
+
+
 def until(steps: Iterates, is_over: Callable[[], bool]) -> Generator[Iterate, None, Stall | None]:
     """Yield a method's iterates until its turn `is_over`, or return why it has no more."""
     while not is_over():
-        try:
-            yield next(steps)
-        except StopIteration as ending:
-            stall: Stall = ending.value
-            return stall
+        if isinstance(iterate := advance(steps), Stall):
+            return iterate
+        yield iterate
     return None
 
 

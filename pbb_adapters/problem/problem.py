@@ -90,5 +90,8 @@ class Problem:
             self.functions.raise_order()
         return self.point(point.evaluation.redifferenced(), point.multipliers)
 
+    def with_central_differences(self, point: Point) -> Point:
+        return self.redifferenced(point) if point.evaluation.is_forward else point
+
     def evaluate(self, x: Vector, multipliers: Vector | None = None) -> Point:
         return self.objective(multipliers).evaluate(x)

@@ -22,10 +22,10 @@ from ..spectral.metric_choice import MetricChoice
 from .checkpoint import Checkpoint
 from .incumbent import Incumbent
 from .instalments import Instalments
-from .methods import Methods
 from .monitor import Callback, Log, Monitor
 from .result import make_result
 from .schedule import Schedule
+from .stages import Stages
 from .start import describe_best, first_point, state_of
 from .termination import Termination
 
@@ -56,8 +56,8 @@ class _Solve:
         self._incumbent, hessians = Incumbent(problem, start), HessianEstimates(problem)
         self._metrics, self._scale = MetricChoice(problem), Scale(problem)
         self._termination = Termination(problem, self._incumbent, hessians, self._scale)
-        methods = Methods(problem, self._incumbent, self._termination.aim, hessians, self._metrics)
-        self._schedule = Schedule(problem, self._incumbent, methods)
+        stages = Stages(problem, self._incumbent, self._termination.aim, hessians, self._metrics)
+        self._schedule = Schedule(problem, self._incumbent, stages)
         self._instalments = Instalments(problem, start)
         problem.ledger.provide("best", lambda: describe_best(problem, self._best))
 

@@ -2,29 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 
 from ..core.point import Point
 from ..core.state import RUN, Arrays
-from ..problem.iterates import Iterate, Kind, Stall
+from ..problem.iterates import Iterate, Kind, Stall, advance
 from ..problem.problem import Problem
 from .incumbent import Incumbent
-from .methods import Methods
 from .progress import Progress
-from .stages import CONSTRAINED, RESUMPTION, UNCONSTRAINED, Stage
+from .stages import Stage, Stages
 
 
 class Schedule:
     """Gives the iterates of each stage that applies, and the best point after each stall."""
 
-    def __init__(self, problem: Problem, incumbent: Incumbent, methods: Methods) -> None:
-        self._problem, self._incumbent, self._methods = problem, incumbent, methods
-        self._stages = UNCONSTRAINED if problem.rows is None else CONSTRAINED
-        self._progress = Progress(problem, incumbent.best)
+    def __init__(self, problem: Problem, incumbent: Incumbent, stages: Stages) -> None:
+        self._problem, self._incumbent, self._stages = problem, incumbent, stages
+        self._table, self._progress = stages.table(), Progress(problem, incumbent.best)
         #: The present stage, and the steps that each has taken.
-        self._index, self._steps = 0, [0] * len(self._stages)
-        #: The point from which each method has last been run.
-        self._begun: dict[Callable[..., object], Point] = {}
+        self._index, self._steps = 0, [0] * len(self._table)
 
     def iterates(self) -> Iterator[Iterate]:
         problem, start = self._problem, self._incumbent.best
@@ -40,9 +36,9 @@ class Schedule:
         """Go on from an iterate of the judge's."""
         if iterate.kind is not None:
             self._problem.budget.allow_iteration()
-        self._methods.begin_at(iterate.point)
-        self._index = min(self._index, RESUMPTION, len(self._stages) - 1)
-        self._begun.clear()
+        self._stages.start, self._stages.reached = iterate.point, None
+        earlier = (index for index in range(self._index) if self._table[index].resumes)
+        self._index = next(earlier, self._index)
         yield iterate
         del iterate
         yield from self._rest()
@@ -50,19 +46,19 @@ class Schedule:
     def _take_up(self, best: Point) -> Point | None:
         """Go to the stage that an earlier solve was cut off in, and return its last iterate."""
         problem, ledger = self._problem, self._problem.ledger
-        saved = ledger.take(RUN + "stage", index=(), steps=(len(self._stages),), work=())
+        saved = ledger.take(RUN + "stage", index=(), steps=(len(self._table),), work=())
         last = ledger.take(RUN + "last", x=best.x.shape, multipliers=best.multipliers.shape)
         ledger.provide(RUN + "stage", self._stage_arrays)
         if problem.rows is not None:
             ledger.provide(RUN + "last", self._last_arrays)
         if saved is None:
             return None
-        self._index, self._steps = int(saved["index"]) % len(self._stages), list(saved["steps"])
+        self._index, self._steps = int(saved["index"]) % len(self._table), list(saved["steps"])
         problem.budget.earlier_work = float(saved["work"])
         if last is not None and (last["x"] != best.x).any():
             x, multipliers = problem.box.project(last["x"] + 0.0), last["multipliers"] + 0.0
             best = point if (point := problem.evaluate(x, multipliers)).finite else best
-        self._methods.begin_at(best)
+        self._stages.start = best
         return best
 
     def _stage_arrays(self) -> Arrays:
@@ -72,14 +68,14 @@ class Schedule:
         return {"x": self._incumbent.last.x, "multipliers": self._incumbent.last.multipliers}
 
     def _rest(self) -> Iterator[Iterate]:
-        incumbent, methods, stall = self._incumbent, self._methods, Stall.NO_DESCENT
-        for self._index in range(self._index, len(self._stages)):  # noqa: B020
+        incumbent, stages, stall = self._incumbent, self._stages, Stall.NO_DESCENT
+        for self._index in range(self._index, len(self._table)):  # noqa: B020
             try:
-                ending = yield from self._run(self._stages[self._index])
+                ending = yield from self._run(self._table[self._index])
             except MemoryError:
-                if not methods.may_factorise:
+                if not stages.may_factorise:
                     raise
-                methods.may_factorise, self._index = False, 0
+                stages.may_factorise, self._index = False, 0
                 yield from self.resumed(Iterate(incumbent.best))
                 return
             if ending is None or (ending is Stall.PASSED and not incumbent.accepted):
@@ -92,27 +88,22 @@ class Schedule:
 
     def _run(self, stage: Stage) -> Generator[Iterate, None, Stall | None]:
         """Yield the iterates of a stage, and return why it has no more; None if it had no turn."""
-        methods, budget, progress = self._methods, self._problem.budget, self._progress
+        stages, budget, progress = self._stages, self._problem.budget, self._progress
         steps, index, constrained = self._steps, self._index, self._problem.rows is not None
-        if steps[index] >= stage.limit or not stage.applies(methods):
+        if steps[index] >= stage.limit or not stage.applies():
             return None
-        if (start := stage.start(methods)) is None or self._begun.get(stage.method) is start:
+        if (start := stage.start()) is None:
             return None
-        if constrained:
-            self._begun[stage.method] = start
-        iterates = stage.method(methods, start)
+        iterates = stage.method(start)
         del start
         while steps[index] < stage.limit:
             budget.allow_iteration()
-            try:
-                iterate = next(iterates)
-            except StopIteration as ending:
-                stall: Stall = ending.value
-                return stall
+            if isinstance(iterate := advance(iterates), Stall):
+                return iterate
             if iterate.kind is not None:
                 steps[index] += 1
                 if constrained and iterate.kind is not Kind.NEWTON:
-                    methods.reached = iterate.point
+                    stages.reached = iterate.point
                 if progress.is_slow(iterate):
                     iterate = iterate._replace(stall=Stall.SLOW)
             yield iterate

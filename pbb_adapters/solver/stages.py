@@ -4,60 +4,179 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cached_property, partial
 from typing import NamedTuple
 
 from ..core.point import Point
-from ..problem.iterates import Iterates
-from .methods import Methods as M
+from ..derivatives.estimates import HessianEstimates
+from ..interior.method import InteriorPoint
+from ..lagrangian.method import MultiplierMethod
+from ..newton.active_set import Finisher
+from ..newton.feasibility import Feasibility, is_a_system_of_equations
+from ..newton.method import BoxNewton
+from ..problem.iterates import NEARLY_FEASIBLE, Iterates, SecondOrder, Stall, until
+from ..problem.problem import Problem
+from ..problem.tolerances import Tolerances
+from ..spectral.descent import Descent
+from ..spectral.metric_choice import MetricChoice
+from ..spectral.projection import can_project, projected_iterates
+from ..sqp.method import SecantSQP
+from .incumbent import Incumbent
+from .turns import Turns, is_affordable
+
+#: Newton goes first on a system of equations, unless its run costs more gradients than this.
+_SYSTEM = 1000.0
 
 
 class Stage(NamedTuple):
     name: str
-    applies: Callable[[M], bool]
-    method: Callable[[M, Point], Iterates]
+    applies: Callable[[], bool]
+    method: Callable[[Point], Iterates]
     #: A stage without a start is passed over.
-    start: Callable[[M], Point | None]
-    #: The most steps in one solve.
-    limit: float
+    start: Callable[[], Point | None]
+    #: The most steps in one solve. A stage that leads is limited by the option `maxiter` alone.
+    limit: float = math.inf
+    #: Whether the solve comes back here, when the judge sends it on from a later stage.
+    resumes: bool = False
 
 
-#: A stage that leads is limited only by the option `maxiter`.
-_MAXITER = math.inf
+class Stages:
+    """The table, with its conditions and starts.
 
-UNCONSTRAINED = (Stage("descent and Newton in turns", M.always, M.descent, M.given, _MAXITER),)
+    Attributes
+    ----------
+    start
+        The first point, or the last one from which the judge has sent the solve on.
+    reached
+        With constraints, the last iterate of a method that uses no Hessian.
+    """
 
-_FINISHER = Stage("active set", M.is_nearly_feasible, M.finisher, M.best, 200)
-_WARM = Stage("warm interior point", M.affords_interior, M.warm_interior, M.near_solution, 1000)
+    def __init__(
+        self,
+        problem: Problem,
+        incumbent: Incumbent,
+        aim: Tolerances,
+        hessians: HessianEstimates,
+        metrics: MetricChoice,
+    ) -> None:
+        self._problem, self._incumbent, self._aim = problem, incumbent, aim
+        self._hessians, self._metrics, self._turns = hessians, metrics, Turns(problem, incumbent)
+        self._is_linear, self.may_factorise = can_project(problem), problem.options.newton
+        self._first = None if problem.rows is None else incumbent.best
+        self.start: Point | None = incumbent.best
+        self.reached: Point | None = None
 
-CONSTRAINED = (
-    Stage("square system", M.is_square, M.square_system, M.given, 500),
-    Stage("last active set", M.knows_active_set, M.last_active_set, M.given, 50),
-    Stage("projections", M.projections_lead, M.projections, M.given, 1000),
-    Stage(
-        "projections and Newton in turns",
-        M.projects_at_length,
-        M.projections_in_turns,
-        M.ahead,
-        _MAXITER,
-    ),
-    Stage("SQP", M.sqp_leads, M.sqp, M.ahead, 1000),
-    _WARM,
-    _FINISHER,
-    Stage(
-        "Lagrangian and Newton in turns",
-        M.newton_is_costly,
-        M.lagrangian_in_turns,
-        M.ahead,
-        _MAXITER,
-    ),
-    _FINISHER,
-    Stage("interior point", M.affords_interior, M.interior, M.given, 1500),
-    _FINISHER,
-    Stage("interior point again", M.affords_interior, M.interior, M.best, 500),
-    _FINISHER,
-    Stage("Lagrangian", M.newton_has_run, M.lagrangian, M.best, 5000),
-    _FINISHER,
-)
+    def table(self) -> tuple[Stage, ...]:
+        problem, given, best, ahead = self._problem, self._given, self._best, self._ahead
+        if problem.rows is None:
+            return (Stage("descent and Newton in turns", lambda: True, self._descend, given),)
+        self._sqp = sqp = SecantSQP(problem, self._metrics)
+        self._interior = interior = InteriorPoint(problem, self._hessians)
+        self._finisher = finisher = Finisher(problem, self._hessians)
+        cold, warm = (finisher.after(partial(interior.iterates, warm=w)) for w in (False, True))
+        lagrangian = MultiplierMethod(problem, self._metrics, self._aim).with_restorations
+        project, turns, affordable = self._project, self._in_turns, self._affords_interior
+        finish = Stage("active set", self._may_finish, finisher.iterates, best, 200)
+        return (
+            Stage("square system", self._is_square, self._solve_system, given, 500),
+            Stage("last active set", self._is_warm, finisher.on_last_active_set, given, 50),
+            Stage("projections", self._projections_lead, project, given, 1000),
+            Stage("projections and Newton in turns", self._projects_on, turns(project), ahead),
+            Stage("SQP", lambda: self._leads(sqp), sqp.iterates, ahead, 1000),
+            Stage("warm interior point", affordable, warm, self._near_solution, 1000, resumes=True),
+            finish,
+            Stage("Lagrangian and Newton in turns", self._is_costly, turns(lagrangian), ahead),
+            finish,
+            Stage("interior point", affordable, cold, given, 1500),
+            finish,
+            Stage("interior point again", affordable, cold, best, 200),
+            finish,
+            Stage("Lagrangian", lambda: interior.has_run, lagrangian, best, 5000),
+            Stage("interior point from there", affordable, warm, self._gain, 300),
+            finish,
+        )
 
-#: When the judge sends a solve on from a point, the stages after this one begin again from here.
-RESUMPTION = CONSTRAINED.index(_WARM)
+    @cached_property
+    def _newton(self) -> tuple[SecondOrder, float]:
+        """The Newton method that comes first under constraints, and the gradients that it waits."""
+        functions, best = self._problem.functions, self._best()
+        if functions.has_objective_hessian or not self._sqp.is_small:
+            # Some gradients may show that the Hessian has few diagonals.
+            if (wait := self._interior.wait(best, 0.0)) < math.inf or functions.has_hessian:
+                return self._interior, wait
+        return self._sqp, self._sqp.wait(best, 0.0)
+
+    def _is_costly(self) -> bool:
+        return not self.may_factorise or self._newton[1] > 0.0
+
+    def _leads(self, newton: SecondOrder) -> bool:
+        return not self._is_costly() and self._newton[0] is newton
+
+    def _is_square(self) -> bool:
+        is_square = self.may_factorise and is_a_system_of_equations(self._problem)
+        return is_square and self._newton[0].wait(self._best(), _SYSTEM) <= _SYSTEM
+
+    def _is_warm(self) -> bool:
+        return self._problem.is_warm and not self._is_linear and self._leads(self._interior)
+
+    def _projections_lead(self) -> bool:
+        functions = self._problem.functions  # with differences, SQP needs fewer gradients
+        return self._is_linear and self.may_factorise and functions.exact and functions.has_gradient
+
+    def _projects_on(self) -> bool:
+        return self._is_linear and self._is_costly()
+
+    def _affords_interior(self) -> bool:
+        return self.may_factorise and is_affordable(self._problem, self._interior, self._best())
+
+    def _may_finish(self) -> bool:
+        is_near = self._best().violation <= NEARLY_FEASIBLE
+        return self.may_factorise and self._interior.has_run and is_near
+
+    def _given(self) -> Point:
+        return self.start or self._best()
+
+    def _best(self) -> Point:
+        return self._incumbent.best
+
+    def _gain(self) -> Point | None:
+        """Return the last first-order iterate, if it is ahead."""
+        point = self.reached
+        return point if point and self._incumbent.is_ahead(point, self._given()) else None
+
+    def _ahead(self) -> Point:
+        return self._gain() or self._given()
+
+    def _near_solution(self) -> Point | None:
+        """Return a point that an interior-point run should stay near, if there is one."""
+        if self.start is not self._first:
+            return self._ahead() if self._interior.has_run or not self._is_costly() else None
+        if (point := self._gain()) is not None or self._newton[0] is not self._interior:
+            return point
+        return self._interior.warm_start(self._given())
+
+    def _descend(self, start: Point) -> Iterates:
+        problem, self.start = self._problem, None  # a plain run is to keep no point but its last
+        newton = BoxNewton(problem, self._hessians) if self.may_factorise else None
+        descent = Descent(problem, problem.objective(), self._metrics)
+        return self._turns(descent.iterates, newton, start)
+
+    def _in_turns(self, first_order: Callable[[Point], Iterates]) -> Callable[[Point], Iterates]:
+        def iterates(start: Point) -> Iterates:
+            return self._turns(first_order, self._newton[0] if self.may_factorise else None, start)
+
+        return self._finisher.after(iterates)
+
+    def _solve_system(self, start: Point) -> Iterates:
+        steps = Feasibility(self._problem, self._hessians.system).iterates(start)
+        best = self._best
+        yield from until(steps, lambda: not self._aim.unmet(best(), best().violations).any())
+        if self._incumbent.feasible:
+            self.start = self._first = best()
+        return Stall.PASSED
+
+    def _project(self, start: Point) -> Iterates:
+        stall = yield from projected_iterates(self._problem, self._metrics, start)
+        self._is_linear = False
+        self._metrics.forget()
+        return Stall.PASSED if stall is Stall.INFEASIBLE else stall
