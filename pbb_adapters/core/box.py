@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .vectors import Vector, max_norm
+from .vectors import SHORT, Mask, Vector, max_norm
+
+#: NumPy compares with an array faster than with a Python number.
+_ZERO = np.zeros(())
 
 
 def _own(limits: Vector) -> Vector:
-    """Copy limits, so that the user may change theirs. Equal ones take no memory."""
-    if limits.size and limits.min() == limits.max():
+    """Copy limits, so that the user may change theirs. Many equal ones take no memory."""
+    if limits.size > SHORT and limits.min() == limits.max():
         return np.broadcast_to(np.float64(limits[0]), limits.shape)
     return np.array(limits, dtype=float)
 
@@ -25,11 +28,13 @@ class Box:
 
     def __init__(self, lower: Vector, upper: Vector) -> None:
         self.lower, self.upper = _own(lower), _own(upper)
-        self._has_lower = bool(self.lower.max(initial=-np.inf) > -np.inf)
-        self._has_upper = bool(self.upper.min(initial=np.inf) < np.inf)
+        self._has_lower = bool(np.count_nonzero(self.lower > -np.inf))
+        self._has_upper = bool(np.count_nonzero(self.upper < np.inf))
+        self._has_fixed = bool(np.count_nonzero(self.lower == self.upper))
         self.bounded = self._has_lower or self._has_upper
 
     @classmethod
+    @functools.lru_cache(maxsize=16)
     def whole_space(cls, n: int) -> Box:
         return cls(np.broadcast_to(-np.inf, n), np.broadcast_to(np.inf, n))
 
@@ -56,14 +61,16 @@ class Box:
             x = x[np.isinf(np.where(x > 0, self.upper, self.lower))]
         return max_norm(x)
 
-    def held(self, x: Vector, gradient: Vector) -> NDArray[np.bool_]:
+    def held(self, x: Vector, gradient: Vector) -> Mask:
         """Mark the variables that sit on a bound which descent would cross."""
         return ((x <= self.lower) & (gradient > 0)) | ((x >= self.upper) & (gradient < 0))
 
-    def free(self, x: Vector, gradient: Vector) -> NDArray[np.bool_]:
+    def free(self, x: Vector, gradient: Vector) -> Mask:
         """Mark the variables that may move: neither `held` nor fixed."""
-        above, below = x > self.lower, x < self.upper
-        return (above | (gradient <= 0)) & (below | (gradient >= 0)) & (above | below)
+        free = (x > self.lower) | (gradient <= _ZERO)
+        if self._has_upper:
+            free &= (x < self.upper) | (gradient >= _ZERO)
+        return free & (self.lower < self.upper) if self._has_fixed else free
 
     def clipped_gradient(self, x: Vector, gradient: Vector) -> Vector:
         """Return ``x - project(x - gradient)``: the measure by which others are judged fairly."""
@@ -75,4 +82,4 @@ class Box:
         Unlike `clipped_gradient`, which is never larger, this scales with f and
         cannot vanish through rounding or in a narrow box.
         """
-        return gradient * ~self.held(x, gradient) if self.bounded else gradient
+        return gradient * self.free(x, gradient) if self.bounded else gradient

@@ -31,9 +31,11 @@ class Budget:
         self.user_errors = np.geterr()
         self.release()
 
-    def enforce(self, maxiter: int, maxfun: int, maxtime: float) -> None:
+    def enforce(
+        self, maxiter: int, maxfun: int, maxtime: float, name: Callable[[str], str] = str
+    ) -> None:
         self._maxiter, self._maxfun, self._maxtime = maxiter, maxfun, maxtime
-        self._enforced = True
+        self._enforced, self._name = True, name
 
     def release(self) -> None:
         self._maxiter = self._maxfun = sys.maxsize
@@ -50,7 +52,8 @@ class Budget:
 
     def call(self, function: Callable[..., Any], x: Vector | list[Vector], *more: Any) -> Any:
         """Call a function of the user's, with its own x and their NumPy error handling."""
-        self.check_time()
+        if self._maxtime < math.inf:
+            self.check_time()
         try:
             with np.errstate(**self.user_errors):
                 return function(x.copy(), *more)
@@ -74,14 +77,15 @@ class Budget:
         """Count an evaluation of the objective that is about to be made, or stop the solve."""
         if self.nfev >= self._maxfun:
             raise self._spent("maxfun", self._maxfun)
-        self.check_time()
+        if self._maxtime < math.inf:
+            self.check_time()
         self.nfev += 1
 
     def check_time(self) -> None:
-        if self._maxtime < math.inf and perf_counter() - self.started >= self._maxtime:
+        if perf_counter() - self.started >= self._maxtime:
             raise self._spent("maxtime", self._maxtime)
 
-    @staticmethod
-    def _spent(option: str, limit: float) -> Stop:
+    def _spent(self, option: str, limit: float) -> Stop:
+        option = self._name(option)
         message = f"Reached {option} = {limit:g} before converging. Raise {option}."
         return Stop(Status.BUDGET_SPENT, message)

@@ -80,6 +80,8 @@ class Functions(ABC):
 
     #: The relative rounding error of a value.
     precision = sys.float_info.epsilon
+    #: The noise that has been measured in the objective.
+    least_noise = 0.0
     #: The multiply-adds that take as long as an evaluation. Of a user's function nothing is
     #: known, and it is taken to need some tenths of a millisecond.
     work = 1.25e6
@@ -106,7 +108,7 @@ class Functions(ABC):
 
     def noise(self, f: float) -> float:
         """Return the size of a change that rounding alone could make to the value `f`."""
-        return VALUE_ROUNDING * self.precision * abs(f)
+        return max(VALUE_ROUNDING * self.precision * abs(f), self.least_noise)
 
     def supplied(self) -> Mask:
         """Mark the derivatives that the user wrote: the objective's, then each row's."""

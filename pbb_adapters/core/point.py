@@ -9,7 +9,7 @@ import numpy as np
 from .box import Box
 from .evaluation import Evaluation
 from .program import Rows
-from .vectors import Vector, max_norm
+from .vectors import Mask, Vector, max_norm
 
 
 class Point:
@@ -26,6 +26,10 @@ class Point:
     map_noise = 0.0
     #: With constraints, the multipliers of the Lagrangian ``f + multipliers . c``.
     multipliers: Vector = np.zeros(0)
+    #: How far each constraint is outside its bounds, and the furthest.
+    violations, violation = multipliers, 0.0
+    _norm: float | None = None
+    _free: Mask | None = None
 
     def __init__(
         self,
@@ -37,9 +41,10 @@ class Point:
     ) -> None:
         x = evaluation.x
         self.evaluation, self.x, self.f, self.gradient, self.box = evaluation, x, f, gradient, box
+        #: The program's objective, of which `f` may be a penalised form.
+        self.fun = f
         #: The noise in each component of an inexact gradient, where that is known.
         self.noise = noise
-        self._norm: float | None = None
         #: The gradient to compute with, and its square.
         self.g, self.gg = gradient, float(gradient.dot(gradient))
         self.finite = math.isfinite(f)
@@ -52,26 +57,19 @@ class Point:
             self.finite = self.finite and bool(np.isfinite(self.g).all())
 
     @property
-    def fun(self) -> float:
-        """The program's objective, of which `f` may be a penalised form."""
-        return self.f
-
-    @property
-    def violations(self) -> Vector:
-        """How far each constraint is outside its bounds."""
-        return self.multipliers
-
-    @property
-    def violation(self) -> float:
-        return 0.0
-
-    @property
     def row_errors(self) -> Vector:
         """The violations; or, if more, how far a row with a multiplier is from that bound."""
         return self.multipliers
 
+    @property
+    def free(self) -> Mask:
+        """The variables that no bound holds."""
+        if self._free is None:
+            self._free = self.box.free(self.x, self.g)
+        return self._free
+
     def projected_gradient(self) -> Vector:
-        return self.reduced(self.g)
+        return self.g * self.free if self.box.bounded else self.g
 
     def reduced(self, gradient: Vector) -> Vector:
         """Return what the region leaves of `gradient`: zero if the point is stationary."""
@@ -94,7 +92,7 @@ class Point:
 
     @property
     def kkt_error(self) -> float:
-        return max(self.norm, max_norm(self.row_errors))
+        return max(self.norm, max_norm(self.row_errors)) if self.multipliers.size else self.norm
 
 
 class ConstrainedPoint(Point):
@@ -111,25 +109,13 @@ class ConstrainedPoint(Point):
     ) -> None:
         noise = evaluation.noise(multipliers) if math.isfinite(f) else None
         super().__init__(evaluation, f, gradient, box, noise)
-        self._rows, self.multipliers = rows, multipliers
-        self._violations = rows.violations(evaluation.rows())
-        self._violation = max_norm(self._violations)
-        self.finite = self.finite and math.isfinite(self._violation + evaluation.f)
-
-    @property
-    def fun(self) -> float:
-        return self.evaluation.f
-
-    @property
-    def violations(self) -> Vector:
-        return self._violations
-
-    @property
-    def violation(self) -> float:
-        return self._violation
+        self._rows, self.multipliers, self.fun = rows, multipliers, evaluation.f
+        self.violations = rows.violations(evaluation.rows())
+        self.violation = max_norm(self.violations)
+        self.finite = self.finite and math.isfinite(self.violation + evaluation.f)
 
     @property
     def row_errors(self) -> Vector:
         bounds = self._rows.matching_bounds(self.multipliers)
         distances = np.abs(self.evaluation.rows() - bounds)
-        return np.maximum(np.where(self.multipliers != 0.0, distances, 0.0), self._violations)
+        return np.maximum(np.where(self.multipliers != 0.0, distances, 0.0), self.violations)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .box import Box
-from .vectors import Index, Vector
+from .vectors import SHORT, Index, Vector
 
 #: A size within this factor of 1 is no sign of odd units.
 _ORDINARY = 100.0
@@ -23,6 +23,8 @@ class Sizes:
         self.start, self._box, self._scale = start, box, scale
         #: Sizes from an earlier solve, below which none is taken to be.
         self.least: Vector | None = None
+        #: The last start, and the sizes that it gave, if they are few.
+        self._known: tuple[Vector, Vector] | None = None
         #: The entries that were taken for zeros.
         self.leftovers = np.arange(0)
 
@@ -36,12 +38,17 @@ class Sizes:
         """Return the typical sizes, as a new array."""
         if self._scale is not None:
             return self._scale + 0.0
-        sizes = np.abs(self.start)
-        if self._box.bounded:
-            sizes = np.where(sizes > 0.0, np.abs(self._box.project(self.start + 0.0)), 0.0)
-            width = self._box.upper - self._box.lower
-            sizes = np.where(sizes > 0.0, sizes, np.minimum(1.0, np.where(width > 0.0, width, 1.0)))
-        sizes[sizes == 0.0] = 1.0
+        if self._known is not None and self._known[0] is self.start:
+            sizes = self._known[1].copy()
+        else:
+            sizes = np.abs(self.start)
+            if self._box.bounded:
+                sizes = np.where(sizes > 0.0, np.abs(self._box.project(self.start + 0.0)), 0.0)
+                sizes = np.where(
+                    sizes > 0.0, sizes, np.minimum(self._box.upper - self._box.lower, 1)
+                )
+            sizes[sizes == 0.0] = 1.0
+            self._known = (self.start, sizes.copy()) if sizes.size <= SHORT else None
         return sizes if self.least is None else np.maximum(sizes, self.least, out=sizes)
 
     def units(self) -> Vector:
@@ -54,5 +61,6 @@ class Sizes:
     def at(self, x: Vector, fraction: float = 1.0) -> Vector:
         """Return the magnitudes of `x`, but at least a `fraction` of the typical sizes."""
         sizes = self.typical()
-        sizes *= fraction
+        if fraction != 1.0:
+            sizes *= fraction
         return np.maximum(np.abs(x), sizes, out=sizes)

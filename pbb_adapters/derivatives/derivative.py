@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -46,19 +47,9 @@ class Derivative:
         sizes: Vector,
         precision: float,
     ) -> None:
-        self._batch, self._pattern, self._box, self._spread = (
-            batch,
-            pattern,
-            box,
-            pattern.of_variables,
-        )
-        self.x, self.values, self.sizes, self.order, self.precision = (
-            x,
-            values,
-            sizes,
-            order,
-            precision,
-        )
+        self._batch, self._pattern, self._box = batch, pattern, box
+        self.x, self.values, self.sizes, self._spread = x, values, sizes, pattern.of_variables
+        self.order, self.precision = order, precision
         self.stencils = Stencils(batch, pattern, box, x, values)
 
     @property
@@ -68,6 +59,17 @@ class Derivative:
     @property
     def longest_steps(self) -> Vector:
         return _LONGEST * np.maximum(self.sizes, 1.0)
+
+    def place_forward(self, which: Mask, steps: Vector) -> None:
+        """Do what `place` does for the first steps of order 1, but faster where nothing is odd."""
+        if (slopes := self.stencils.forward(steps)) is not None:
+            self.slopes = slopes
+            if math.isfinite(np.add.reduce(slopes, None)):
+                return
+            which, steps = ~self._pattern.every(np.isfinite(slopes)), -steps
+            self._try(which, np.maximum(steps, self._box.lower - self.x), False)
+        else:
+            self.place(which, steps)
 
     def place(self, which: Mask, steps: Vector) -> None:
         """Give some variables the best stencil that fits in the box and the function's domain."""
@@ -80,7 +82,7 @@ class Derivative:
             fits = which & (np.minimum(above, below) >= steps * reach / 2)
             pending = which & ~self._try(fits, steps, True)
         for side in sides:
-            if pending.any() or side is sides[0]:
+            if np.count_nonzero(pending) or side is sides[0]:
                 pending = pending & ~self._try(pending & (side != 0.0), side, False)
 
     def _try(self, which: Mask, steps: Vector, central: bool) -> Mask:
@@ -91,10 +93,9 @@ class Derivative:
 
     def check_pattern(self, noise: Vector) -> None:
         """Test a sparse pattern, in a direction that moves all variables unevenly."""
-        if self._pattern.groups < self.x.size:
-            shares = np.random.default_rng(0).uniform(0.2, 1.0, self.x.size)
-            end = self._box.project(self.x + shares * self.stencils.steps)
-            self._pattern.check(self._batch, self.x, self.values, end, self.slopes, noise)
+        shares = np.random.default_rng(0).uniform(0.2, 1.0, self.x.size)
+        end = self._box.project(self.x + shares * self.stencils.steps)
+        self._pattern.check(self._batch, self.x, self.values, end, self.slopes, noise)
 
     def _weighted(self, entries: Vector, weights: Vector) -> Vector:
         factors = self._pattern.of_outputs(np.abs(weights))

@@ -95,7 +95,8 @@ class Differences:
         return True
 
     def resolves(self, origin: Vector, end: Vector) -> bool:
-        return self.order > 1 or bool((np.abs(end - origin) > _SHORTEST_MOVE * self._steps).any())
+        is_long = np.abs(end - origin) > _SHORTEST_MOVE * self._steps
+        return self.order > 1 or bool(np.count_nonzero(is_long))
 
     def at(
         self, x: Vector, values: Vector, precision: float, forward: Derivative | None = None
@@ -110,8 +111,9 @@ class Differences:
             self._measure_noise(result, rounding)
         self._largest = np.fmax(self._largest, np.abs(values))
         (self._forward if self.order == 1 else self._tune)(result)
-        terms = abs(result.jacobian) @ np.abs(x)
-        result.check_pattern(result.level + precision * terms)
+        terms = abs(result.jacobian).dot(np.abs(x))
+        if self.pattern.groups < x.size:
+            result.check_pattern(result.level + precision * terms)
         self._terms = np.where(terms < np.inf, terms, 0.0)
         return result
 
@@ -129,19 +131,23 @@ class Differences:
             steps = np.where(self._central > 0.0, known, steps)
         return steps
 
-    def _users_steps(self, at: Derivative) -> Vector:
-        """Return the steps that the options ask for, and 0 where they do not."""
+    def _users_steps(self, at: Derivative) -> Vector | None:
+        """Return the steps that the options ask for, if any, and 0 where they do not."""
         absolute, relative = self._given.absolute, self._given.relative
+        if absolute is None and relative is None:
+            return None
         steps = at.sizes * (0.0 if relative is None else relative)
         return steps if absolute is None else np.where(at.x + absolute != at.x, absolute, steps)
 
     def _forward(self, at: Derivative) -> None:
         own, root, pattern = self._users_steps(at), math.sqrt(at.precision), self.pattern
-        steps = np.where(own > 0.0, own, np.maximum(root * at.sizes, self._least_forward))
-        self._steps = steps
-        at.place(self._movable, steps)
+        steps = np.maximum(root * at.sizes, self._least_forward)
+        self._steps = steps = steps if own is None else np.where(own > 0.0, own, steps)
+        at.place_forward(self._movable, steps)
+        if self._terms is not None:
+            return
         # A start near zero understates a variable's size: grow a step that changes nothing.
-        pending, grown = self._movable & (own == 0.0) & (self._terms is None), steps + 1e-300
+        pending, grown = self._movable & (own is None or own == 0.0), steps + 1e-300
         while pending.any():
             changes = np.abs(at.slopes) * pattern.of_variables(grown)
             resolved = pending & pattern.largest(
@@ -153,8 +159,7 @@ class Differences:
             grown = grown * _GROWTH**2
             pending &= ~resolved & (grown <= at.longest_steps)
             at.place(pending, grown)
-        if self._terms is None:
-            self._doubt_small_sizes(at)
+        self._doubt_small_sizes(at)
 
     def _doubt_small_sizes(self, at: Derivative) -> None:
         """Raise a small size towards the move that would change an output by its own terms."""
@@ -169,7 +174,8 @@ class Differences:
         own, precision = self._users_steps(at), at.precision
         shortest = precision**0.75 * np.maximum(np.abs(at.x), 1e-6 * at.sizes)
         longest, usual = at.longest_steps, self._usual_steps(at)
-        if (given := own > 0.0).any():  # kept, unless rounding would then exceed the tolerance
+        if own is not None:  # kept, unless rounding would then exceed the tolerance
+            given = own > 0.0
             needed = _RESOLVED * np.max(at.level) / (self._given.tolerance or math.inf)
             longest = np.where(given, np.maximum(own, np.minimum(longest, needed)), longest)
             shortest, usual = np.where(given, own, shortest), np.where(given, own, usual)

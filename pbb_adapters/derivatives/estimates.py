@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..core.matrices import DENSE_LIMIT
 from ..core.point import Point
-from ..core.vectors import Index, Vector, max_norm
+from ..core.vectors import Vector, max_norm
 from ..linalg.kkt import KKTSystem
 from ..problem.problem import Problem
 from .hessian import Hessian
@@ -57,26 +57,20 @@ class HessianEstimates:
         """Whether there is any hope of the entries for all variables."""
         return self.system.variables.size <= DENSE_LIMIT or not self._unstructured
 
-    def cost(self, free: int) -> float:
-        """Return about how many gradients the entries for so many variables are worth."""
+    def cost(self) -> float:
+        """Return about how many gradients the entries of a large Hessian are worth."""
         functions = self._problem.functions
         if functions.has_hessian and not functions.secant_hessian:
             return 0.0
-        if not functions.exact and self._n <= DENSE_LIMIT:
-            return 0.5 * self._n
-        if free <= DENSE_LIMIT:
-            return free
         return np.inf if self._offsets is None or self._unstructured else self._offsets.size + 1
 
-    def at(self, point: Point, weight: float = 1.0, free: Index | None = None) -> Any:
-        """Return the Hessian, at least on the variables `free`; or None."""
-        free = self.system.variables if free is None or free.size > DENSE_LIMIT else free
+    def at(self, point: Point, weight: float = 1.0) -> Any:
+        """Return the Hessian on the variables that are not fixed, or None."""
+        problem, free = self._problem, self.system.variables
         if self._unstructured and free.size > DENSE_LIMIT:
             return None
-        secant = self._problem.functions.secant_hessian
-        products = (
-            Hessian(self._problem, point) if secant else Hessian.best(self._problem, point, weight)
-        )
+        is_secant = problem.functions.secant_hessian
+        products = (Hessian if is_secant else Hessian.best)(problem, point, weight=weight)
         if products.known is not None and products.known.explicit:
             return products.known.matrix
         if free.size <= DENSE_LIMIT:
@@ -93,23 +87,6 @@ class HessianEstimates:
             self._too_dense = True
             return None
         return sparse.csr_array((part.data, (free[part.row], free[part.col])), (self._n, self._n))
-
-    def cost_along(self, count: int) -> float:
-        """Return about how many gradients `along` is worth, for so many tangents."""
-        if self._problem.functions.has_gradient:
-            return count
-        return 0.5 * count * (count + 3) / self._n
-
-    def along(self, point: Point, basis: Vector, sizes: Vector) -> Any:
-        """Return a matrix that is the Hessian on a subspace.
-
-        The rows of `basis` span that, and are orthonormal in units of the `sizes`.
-        """
-        tangents, dual = basis * sizes, basis / sizes
-        known = point.evaluation.hessian_along(point.multipliers, tangents) if basis.size else None
-        products = np.array(list(map(Hessian(self._problem, point, known).times, tangents)))
-        reduced = products.reshape(tangents.shape) @ tangents.T
-        return dual.T @ (0.5 * (reduced + reduced.T)) @ dual
 
     def _diagonals(self, times: Callable[[Vector], Vector], sizes: Vector) -> Any:
         """Read a Hessian that has few diagonals from few products (Curtis, Powell and Reid)."""

@@ -38,13 +38,7 @@ class Hessian:
         if self.known is not None:
             self._problem.budget.algebra += 1.0
             return self.known.times(vector)
-        problem, x = self._problem, self._point.x
-        functions, box = problem.functions, problem.box
-        move = problem.sizes.at(x, _SMALLEST_SIZE)
-        exact = self._point.noise is None and not functions.is_forward
-        move *= 8.0 * math.sqrt(functions.precision) if exact else _NOISY_STEP
-        if box.bounded:
-            np.minimum(move, 0.5 * (box.upper - box.lower), out=move, where=box.lower < box.upper)
+        box, x, move = self._problem.box, self._point.x, self._steps()
         length = 1.0 / max(max_norm(np.divide(vector, move, out=move)), 1e-300)
         np.multiply(vector, length, out=move)
         if box.bounded and (outside := (x + move < box.lower) | (x + move > box.upper)).any():
@@ -55,9 +49,19 @@ class Hessian:
         change /= length
         return change
 
+    def _steps(self) -> Vector:
+        """Return how far each variable may move in a difference."""
+        functions, box = self._problem.functions, self._problem.box
+        steps = self._problem.sizes.at(self._point.x, _SMALLEST_SIZE)
+        exact = self._point.noise is None and not functions.is_forward
+        steps *= 8.0 * math.sqrt(functions.precision) if exact else _NOISY_STEP
+        if box.bounded:
+            np.minimum(steps, 0.5 * (box.upper - box.lower), out=steps, where=box.lower < box.upper)
+        return steps
+
     def _change(self, move: Vector) -> Vector:
         """Return the change in the gradient. This uses `move` up."""
-        if not move.any():
+        if not np.count_nonzero(move):
             return move
         problem, point = self._problem, self._point
         problem.budget.nhev += 1
@@ -74,6 +78,16 @@ class Hessian:
             part = known.matrix[free][:, free]
             matrix: Vector = part.toarray() if sparse.issparse(part) else part
         else:
-            columns = [self.times(np.eye(1, n, index)[0])[free] for index in free.tolist()]
-            matrix = np.reshape(columns, (free.size, free.size))
+            steps = np.ones(n) if known is not None else self._steps()
+            if known is None:
+                steps[self._point.x + steps > self._problem.box.upper] *= -1.0
+            product, matrix = (
+                self._change if known is None else self.times,
+                np.empty((free.size,) * 2),
+            )
+            for row, index in enumerate(free.tolist()):
+                move = np.zeros(n)
+                move[index] = steps[index]
+                matrix[row] = product(move)[free]
+            matrix /= steps[free, None]
         return 0.5 * (matrix + matrix.T)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import math
 
 import numpy as np
 
@@ -19,7 +20,7 @@ _LEAST_CHANGE = 1e-7
 #: A function's value counts among its terms up to this many times its change with x.
 _OFFSET = 1e4
 #: The other variables move by this fraction, to show how large the terms of each function are.
-_NUDGE = 1e-4
+_PROBE = 1e-4
 #: No evaluations are spent on this if fewer than so many are allowed.
 _LEAST_BUDGET = 50
 
@@ -33,13 +34,11 @@ def find_leftovers(problem: Problem, start: Evaluation) -> Index:
     x, functions, options = start.x, problem.functions, problem.options
     plain = options.memory == 0 and not options.newton and functions.exact  # which uses no sizes
     unwanted = plain or options.x_scale is not None or options.region_name
-    if unwanted or options.maxfun < _LEAST_BUDGET or not np.isfinite(start.f):
+    if unwanted or options.maxfun < _LEAST_BUDGET or not math.isfinite(start.f):
         return np.arange(0)
-    if not (
-        tiny := np.flatnonzero(
-            (x > -_TINY) & (x < _TINY) & (x != 0.0) & (problem.sizes.start != 0.0)
-        )
-    ).size:
+    tiny: Index = (np.abs(x) < _TINY).nonzero()[0]
+    tiny = tiny[(x[tiny] != 0.0) & (problem.sizes.start[tiny] != 0.0)]
+    if not tiny.size:
         return tiny
     tiny, values = tiny[np.argsort(np.abs(x[tiny]))], np.append(start.f, start.rows())
 
@@ -50,7 +49,7 @@ def find_leftovers(problem: Problem, start: Evaluation) -> Index:
         return changes
 
     others = x * np.random.default_rng(0).uniform(0.5, 1.0, x.size) * (np.abs(x) >= _TINY)
-    rates = np.nan_to_num(change(_NUDGE * others), posinf=0.0) / _NUDGE
+    rates = np.nan_to_num(change(_PROBE * others), posinf=0.0) / _PROBE
     terms = rates + np.minimum(np.abs(values), np.where(rates > 0.0, _OFFSET * rates, np.inf))
     terms[1:] = np.maximum(terms[1:], 1.0)  # an active constraint may have no other terms
 

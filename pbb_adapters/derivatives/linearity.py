@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from ..core.box import Box
 from ..core.outcome import Stop
 from ..core.sizes import Sizes
-from ..core.vectors import Vector
+from ..core.vectors import ROUNDING, Vector
 from .pattern import Batch, Pattern
 
 #: The first look at a function goes no further than other differences do: this fraction of x.
@@ -21,8 +20,6 @@ _PROBE = 1e-2
 _CHORD = 0.25
 #: Slopes are sought if the second difference is below this fraction of the first.
 _STRAIGHT = 1e-9
-#: A value is off by up to this fraction of its terms.
-_ROUNDING = 16.0 * sys.float_info.epsilon
 #: Slopes count as exact only if that is below this fraction of their row's largest change.
 _EXACT = 2e-10
 #: They are taken again once the terms of a row, and so its rounding, have shrunk by this factor.
@@ -80,7 +77,7 @@ class Linearity:
     def _is_straight(self, x: Vector, values: Vector) -> bool:
         move = self._move(x, _GLANCE * self._sizes.at(x))
         middle, end = self._batch(self._box.project(x + part * move) for part in (0.5, 1.0))
-        limit = _STRAIGHT * np.abs(end - values) + _ROUNDING * np.abs(values)
+        limit = _STRAIGHT * np.abs(end - values) + ROUNDING * np.abs(values)
         return bool(np.all(np.isfinite(limit) & (np.abs(end - 2.0 * middle + values) <= limit)))
 
     def _take_slopes(self, x: Vector, values: Vector) -> None:
@@ -91,8 +88,8 @@ class Linearity:
         self._magnitudes = abs(jacobian)
         self._first_terms = np.abs(values) + self._magnitudes @ np.abs(x)
         spans = self._magnitudes @ np.abs(ends - x)
-        exact = (_ROUNDING * self._first_terms <= _EXACT * spans) | (spans == 0.0)
-        exact &= _ROUNDING * self._first_terms <= self._accuracy * np.abs(self._chords).min()
+        exact = (ROUNDING * self._first_terms <= _EXACT * spans) | (spans == 0.0)
+        exact &= ROUNDING * self._first_terms <= self._accuracy * np.abs(self._chords).min()
         # Zero throughout is no sign of a line: it may be a plateau, or rounding.
         usable = exact.all() and spans.any() and np.isfinite(spans).all()
         self.jacobian = jacobian if usable else None
@@ -106,4 +103,4 @@ class Linearity:
         (there,) = self._batch([end])
         terms = np.abs(values) + self._magnitudes @ np.maximum(np.abs(x), np.abs(end))
         terms += self._first_terms * (1.0 + np.linalg.norm((end - x) / self._chords))
-        return bool(np.all(np.abs(there - values - self.jacobian @ (end - x)) <= _ROUNDING * terms))
+        return bool(np.all(np.abs(there - values - self.jacobian @ (end - x)) <= ROUNDING * terms))

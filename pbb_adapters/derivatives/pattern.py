@@ -41,12 +41,12 @@ class Pattern:
         return values
 
     def largest(self, entries: Any) -> Any:
-        """Return the largest entry of each variable, which is at least 0."""
-        return entries.max(axis=1, initial=0)
+        """Return the largest of each variable's entries, none of which is negative."""
+        return entries[:, 0] if entries.shape[1] == 1 else entries.max(axis=1, initial=0)
 
     def total(self, entries: Vector) -> Vector:
         """Return the sum of each variable's entries."""
-        sums: Vector = entries.sum(axis=1)
+        sums: Vector = np.add.reduce(entries, 1)
         return sums
 
     def every(self, entries: Mask) -> Mask:
@@ -64,10 +64,12 @@ class Pattern:
 
     def changes(self, batch: Batch, x: Vector, values: Vector, ends: Vector, moved: Mask) -> Vector:
         """Return the change in each output if a `moved` variable alone goes to its end."""
-        changes, indices = np.zeros((x.size, values.size)), np.flatnonzero(moved).tolist()
-        if indices:
-            outputs = list(batch(_moved(x, ends, index) for index in indices))
-            changes[indices] = np.reshape(outputs, (len(indices), -1)) - values
+        indices = moved.nonzero()[0]
+        outputs = np.array(list(batch(_moved(x, ends, index) for index in indices.tolist())))
+        changes: Vector = outputs.reshape(indices.size, values.size) - values
+        if indices.size < x.size:
+            changes, taken = np.zeros((x.size, values.size)), changes
+            changes[indices] = taken
         return changes
 
 

@@ -33,6 +33,19 @@ class Stencils:
         self.steps[which], self._central[which] = steps[which], central
         self._taken[which] = 0
 
+    def forward(self, steps: Vector) -> Vector | None:
+        """Return plain forward differences, if there is room for all of them, as usual."""
+        x, n = self._x, self._x.size
+        ends = x + steps
+        offsets = ends - x
+        if np.count_nonzero(offsets) < n or np.count_nonzero(ends >= self._box.upper):
+            return None
+        slopes = self._pattern.changes(self._batch, x, self._values, ends, ends > x)
+        slopes /= self._spread(offsets)
+        self.steps, self._offsets, self._slopes = steps.copy(), [offsets], [slopes]
+        self._taken += 1
+        return slopes
+
     def _take(self, count: int) -> tuple[list[Vector], list[Vector]]:
         for k in range(count):
             missing = self._taken <= k

@@ -15,10 +15,8 @@ from ..core.vectors import Mask, Vector, sum_at
 _KAPPA_SIGMA = 1e10
 #: A variable with one bound is pulled towards it with this fraction of mu, lest it run away.
 _KAPPA_D = 1e-5
-#: A bound is relaxed if its multiplier exceeds this,
-_LARGE_MULTIPLIER = 1e4
-#: by this fraction of its size.
-_RELAXATION = 1e-8
+#: A multiplier this large shows a bound with no room inside, which is relaxed by the fraction.
+_LARGE_MULTIPLIER, _RELAXATION = 1e4, 1e-8
 #: The least fraction to the boundary.
 _TAU_MIN = 0.99
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.vectors import Vector
 from ..linalg.kkt import KKTSystem
-from .scaled import ScaledProgram, State
+from .scaled import ScaledPoint, ScaledProgram
 
 #: Given the slopes by w and the residuals, returns the changes in w and in the multipliers.
 Direction = Callable[[Vector, Vector], tuple[Vector, Vector]]
@@ -32,7 +32,7 @@ class Directions:
         self.shift = self._last_shift = 0.0
         self._streak = 0
 
-    def load(self, state: State, hessian: Any, weight: float = 1.0) -> None:
+    def load(self, state: ScaledPoint, hessian: Any, weight: float = 1.0) -> None:
         factors = self._program.all_factors
         self._sizes = np.maximum(np.abs(state.w), self._program.units)
         self._matrix = self._system.assemble(hessian, state.jacobian, weight, factors)

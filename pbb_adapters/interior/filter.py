@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ..core.vectors import Vector
 from .barrier import Barrier
 from .direction import Direction
-from .scaled import ScaledProgram, State
+from .scaled import ScaledPoint, ScaledProgram
 
 # The constants of that paper, under its symbols.
 _GAMMA_THETA, _GAMMA_PHI, _ETA_PHI = 1e-5, 1e-8, 1e-8
@@ -16,14 +16,12 @@ _S_PHI, _S_THETA = 2.3, 1.1
 _P_MAX = 4
 #: theta_max and theta_min are this many times above and below the first infeasibility.
 _RANGE = 1e4
-#: The filter is cleared when it has cut short so many steps in a row,
-_BLOCKED = 5
-#: but at most so many times.
-_RESETS = 5
+#: A filter that cuts short so many steps in a row is cleared, but only so often, lest they cycle.
+_BLOCKED, _RESETS = 5, 5
 
 
-class Accepted(NamedTuple):
-    state: State
+class FilterStep(NamedTuple):
+    state: ScaledPoint
     #: The direction that was followed, and the step length.
     move: Vector
     change: Vector
@@ -33,7 +31,7 @@ class Accepted(NamedTuple):
 class FilterSearch:
     """Accepts a point that gains, in infeasibility or in value, on each of those in the filter."""
 
-    def __init__(self, program: ScaledProgram, barrier: Barrier, start: State) -> None:
+    def __init__(self, program: ScaledProgram, barrier: Barrier, start: ScaledPoint) -> None:
         self._program, self._barrier = program, barrier
         theta = max(1.0, start.infeasibility)
         self._nearly_feasible, self._most = theta / _RANGE, theta * _RANGE
@@ -43,21 +41,21 @@ class FilterSearch:
     def clear(self) -> None:
         self._corners.clear()
 
-    def value(self, state: State) -> float:
+    def value(self, state: ScaledPoint) -> float:
         return state.f + self._barrier.value(state.w)
 
-    def exclude(self, state: State) -> None:
+    def exclude(self, state: ScaledPoint) -> None:
         """Add to the filter all that is not clearly better than `state`."""
         theta = state.infeasibility
         self._corners.append(((1.0 - _GAMMA_THETA) * theta, self.value(state) - _GAMMA_PHI * theta))
 
-    def allows(self, state: State) -> bool:
+    def allows(self, state: ScaledPoint) -> bool:
         theta, value = state.infeasibility, self.value(state)
         return theta <= self._most and all(theta < a or value < b for a, b in self._corners)
 
     def search(
-        self, origin: State, slopes: Vector, direction: Direction, step: tuple[Vector, Vector]
-    ) -> Accepted | None:
+        self, origin: ScaledPoint, slopes: Vector, direction: Direction, step: tuple[Vector, Vector]
+    ) -> FilterStep | None:
         """Follow `step`, which `direction` made from `slopes`. None calls for restoration."""
         program, barrier, (move, change) = self._program, self._barrier, step
         gradient = program.weight * origin.evaluation.gradient()[program.variables]
@@ -70,7 +68,7 @@ class FilterSearch:
         least = min(_GAMMA_THETA, _GAMMA_PHI * theta / -slope if slope < 0.0 else math.inf, switch)
         alpha, blocked = barrier.longest_step(origin.w, move), False
 
-        def acceptable(trial: State) -> bool:
+        def acceptable(trial: ScaledPoint) -> bool:
             nonlocal blocked
             gain = value - self.value(trial) + noise
             armijo = alpha > switch and gain >= -_ETA_PHI * alpha * slope
@@ -95,7 +93,7 @@ class FilterSearch:
         while first or alpha > max(0.05 * least, 1e-14):
             trial = program.evaluate(origin.w + alpha * move)
             if trial is not None and acceptable(trial):
-                return Accepted(trial, move, change, alpha)
+                return FilterStep(trial, move, change, alpha)
             residuals, taken, before = origin.residuals, alpha, theta / 0.99
             for attempt in range(_P_MAX if first else 0):
                 if trial is None or (trial.infeasibility > 0.99 * before) == (attempt > 0):
@@ -105,7 +103,7 @@ class FilterSearch:
                 taken = barrier.longest_step(origin.w, corrected[0])
                 trial = program.evaluate(origin.w + taken * corrected[0])
                 if trial is not None and acceptable(trial):
-                    return Accepted(trial, *corrected, taken)
+                    return FilterStep(trial, *corrected, taken)
             alpha, first = 0.5 * alpha, False
         return None
 

@@ -21,29 +21,25 @@ from .barrier import Barrier
 from .direction import Direction, Directions
 from .filter import FilterSearch
 from .restoration import restoration_steps
-from .scaled import ScaledProgram, State
+from .scaled import ScaledPoint, ScaledProgram
 from .secant import Secant
 from .stagnation import Stagnation
 
 #: Where a run that was cut off is in the state of its solve.
 SECTION = RUN + "interior"
 _LEAST_MU, _MOST_MU = 1e-13, 1e2
-#: A step is jammed if the bounds leave less than this fraction of it,
-_JAMMED = 0.1
-#: while the infeasibility is above this.
-_INFEASIBLE = 1e-2
+#: A step is blocked if the bounds leave less than `_BLOCKED` of it, while still so `_INFEASIBLE`.
+_BLOCKED, _INFEASIBLE = 0.1, 1e-2
 #: After so many in a row mu is raised; and if it is at its largest, the line search has failed.
-_MOST_JAMS, _LAST_JAM = 2, 8
-#: The line search has failed if it cuts `_MOST_CRAWLS` steps in a row to this fraction.
-_CRAWL, _MOST_CRAWLS = 2e-3, 8
+_MOST_BLOCKED, _LAST_BLOCKED = 2, 8
+#: The line search has failed if it cuts `_MOST_SHORT` steps in a row to this fraction.
+_SHORT, _MOST_SHORT = 2e-3, 8
 #: Multipliers above this are checked against the gradient, if the Hessian needed a shift.
 _SUSPECT = 1e5
 #: mu falls once the error of its barrier problem is within this many times mu.
 _KAPPA_EPSILON = 10.0
-#: The active bounds are first guessed at this error,
-_FIRST_GUESS = 1e-4
-#: and again each time that it falls by this factor.
-_NEXT_GUESS = 1e-2
+#: The active set is first guessed at this error, and again whenever it falls by the second factor.
+_FIRST_GUESS, _NEXT_GUESS = 1e-4, 1e-2
 #: Larger first multipliers say more about a poor start than about the solution.
 _LARGEST_FIRST_MULTIPLIER = 1e3
 #: After the first few, a restoration must get well below all before it, lest they go in circles.
@@ -61,7 +57,7 @@ class PrimalDual:
         self._program, self._hessians, self._ledger = program, hessians, ledger
         self._directions = Directions(program, hessians.system)
         self._secant: Secant | None = None
-        self._jams = self._crawls = self._restorations = 0
+        self._blocked = self._short_steps = self._restorations = 0
         #: The least infeasibility after a restoration, and whether one has begun at the start.
         self._restored, self._retried = np.inf, False
 
@@ -148,7 +144,7 @@ class PrimalDual:
                 stagnation.begin_again()
         return Stall.NO_DESCENT
 
-    def _iterate(self, state: State, y: Vector) -> Iterate:
+    def _iterate(self, state: ScaledPoint, y: Vector) -> Iterate:
         return Iterate(self._program.point(state, y), Kind.NEWTON)
 
     def _guess(self, direction: Direction) -> Iterate:
@@ -173,8 +169,8 @@ class PrimalDual:
         # But those of a constraint may be large merely because its terms have become small.
         program, own = self._program, z[barrier.index < self._program.n]
         z_size = max(1.0, own.sum() / (100.0 * max(own.size, 1)))
-        forces = np.abs(y) * np.minimum(program.sensitivities(state), 1.0)
-        size = max(1.0, (own.sum() + forces.sum()) / (100.0 * max(own.size + y.size, 1)))
+        of_rows = np.abs(y) * np.minimum(program.sensitivities(state), 1.0)
+        size = max(1.0, (own.sum() + of_rows.sum()) / (100.0 * max(own.size + y.size, 1)))
         slopes = (program.slopes(state, y) - barrier.gather(barrier.signs * z)) * program.units
         slopes[program.n :] /= np.maximum(np.abs(y[program.inequalities]) / 100.0, 1.0)
         error = max(max_norm(slopes) / size, max_norm(state.residuals))
@@ -224,34 +220,36 @@ class PrimalDual:
         if (np.abs(move) <= 1e-14 * np.abs(old.w)).all() and max_norm(old.residuals) < _FIRST_GUESS:
             new, alpha = old, 1.0  # only the multipliers can still improve
             self._next_mu()
-        elif self._crawls < _MOST_CRAWLS and (
+        elif self._short_steps < _MOST_SHORT and (
             accepted := self._filter.search(old, slopes, direction, step)
         ):
             new, move, change, alpha = accepted
-            self._crawls = (
-                self._crawls + 1 if alpha < _CRAWL * barrier.longest_step(old.w, move) else 0
+            self._short_steps = (
+                self._short_steps + 1 if alpha < _SHORT * barrier.longest_step(old.w, move) else 0
             )
         else:
-            self._crawls = self._jams = 0
+            self._short_steps = self._blocked = 0
             return False
         barrier.follow(old.w, move, new.w)
-        self._unjam(barrier.longest_step(old.w, move) < _JAMMED and new.infeasibility > _INFEASIBLE)
+        self._raise_mu(
+            barrier.longest_step(old.w, move) < _BLOCKED and new.infeasibility > _INFEASIBLE
+        )
         self._state, self._y = new, self._y + alpha * change
-        self._crawls = max(self._crawls, _MOST_CRAWLS * (self._jams >= _LAST_JAM))
+        self._short_steps = max(self._short_steps, _MOST_SHORT * (self._blocked >= _LAST_BLOCKED))
         if self._secant is not None:
             before, after = program.point(old, self._y), program.point(new, self._y)
             self._secant.update(after.x - before.x, program.weight * (after.g - before.g))
         return True
 
-    def _unjam(self, jammed: bool) -> None:
+    def _raise_mu(self, is_blocked: bool) -> None:
         """Raise mu if the bounds keep cutting short the steps towards feasibility."""
         barrier = self._barrier
-        self._jams = self._jams + 1 if jammed else 0
-        if self._jams >= _MOST_JAMS and barrier.mu < _MOST_MU:
-            self._jams, barrier.mu, barrier.z = 0, 10.0 * barrier.mu, 10.0 * barrier.z
+        self._blocked = self._blocked + 1 if is_blocked else 0
+        if self._blocked >= _MOST_BLOCKED and barrier.mu < _MOST_MU:
+            self._blocked, barrier.mu, barrier.z = 0, 10.0 * barrier.mu, 10.0 * barrier.z
             self._filter.clear()
 
-    def _restore(self, origin: State, target: float) -> Generator[Iterate, None, bool]:
+    def _restore(self, origin: ScaledPoint, target: float) -> Generator[Iterate, None, bool]:
         """Yield steps that reduce the infeasibility, and return whether they reach `target`."""
         program, barrier, self._state = self._program, self._barrier, origin
         for state in restoration_steps(program, self._directions, origin, barrier):
@@ -264,7 +262,7 @@ class PrimalDual:
                 return True
         return False
 
-    def _recover(self, start: State) -> Generator[Iterate, None, Stall | None]:
+    def _recover(self, start: ScaledPoint) -> Generator[Iterate, None, Stall | None]:
         """Restore feasibility, if need be from near the `start`. Return the stall if that fails.
 
         The problem is locally infeasible only if both restorations end at the same level.

@@ -10,7 +10,7 @@ import numpy as np
 from ..core.vectors import max_norm
 from .barrier import Barrier
 from .direction import Directions
-from .scaled import ScaledProgram, State
+from .scaled import ScaledPoint, ScaledProgram
 
 #: The largest residual pulls this hard, beside multipliers of the bounds that start at about 1.
 _PULL = 1e3
@@ -22,8 +22,8 @@ _IDLE_STEPS, _LEAST_GAIN = 8, 1e-3
 
 
 def restoration_steps(
-    program: ScaledProgram, directions: Directions, state: State, outer: Barrier
-) -> Iterator[State]:
+    program: ScaledProgram, directions: Directions, state: ScaledPoint, outer: Barrier
+) -> Iterator[ScaledPoint]:
     """Yield damped Gauss-Newton steps on the squared residuals, kept inside by a barrier."""
     regularisation = max_norm(state.residuals) / _PULL
     barrier = copy.copy(outer)
@@ -31,7 +31,7 @@ def restoration_steps(
     barrier.z = np.minimum(barrier.mu / barrier.gaps(state.w), _PULL)
     damping, idle = np.sqrt(barrier.mu), 0
 
-    def merit(point: State) -> float:
+    def merit(point: ScaledPoint) -> float:
         return 0.5 * float(point.residuals @ point.residuals) / regularisation + barrier.value(
             point.w
         )
@@ -45,7 +45,7 @@ def restoration_steps(
             damping *= 100.0
             continue
         pull = barrier.gradient(state.w)
-        move, forces = direction(pull, state.residuals)
+        move, multipliers = direction(pull, state.residuals)
         slope = float((program.slopes(state, state.residuals / regularisation, 0.0) + pull) @ move)
         alpha, value = barrier.longest_step(state.w, move), merit(state)
         for halvings in range(_MOST_HALVINGS):
@@ -53,7 +53,7 @@ def restoration_steps(
             trial = program.evaluate(state.w + step)
             if trial and merit(trial) > enough and count >= _LONG and halvings < _MOST_CORRECTIONS:
                 # A second-order correction, without which the steps crawl along a curved valley.
-                linear = (1.0 - alpha) * state.residuals + alpha * regularisation * forces
+                linear = (1.0 - alpha) * state.residuals + alpha * regularisation * multipliers
                 step = step + direction(0.0 * pull, trial.residuals - linear)[0]
                 trial = program.evaluate(state.w + barrier.longest_step(state.w, step) * step)
             if trial and merit(trial) <= enough and program.differentiate(trial):

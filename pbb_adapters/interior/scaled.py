@@ -22,7 +22,7 @@ _LARGEST_FACTOR = 1e10
 
 
 @dataclass
-class State:
+class ScaledPoint:
     """The functions at a point. All but the `evaluation` is scaled.
 
     w holds the variables that are not fixed, and then the slacks.
@@ -62,7 +62,7 @@ class ScaledProgram:
         ipopt = problem.options.ipopt
         by_user = ipopt is not None and ipopt.scaling_method == "user-scaling"
         self._stated = problem.program.factors if by_user else None
-        self._last: State | None = None
+        self._last: ScaledPoint | None = None
         self.unscale()
 
     def unscale(self) -> None:
@@ -77,14 +77,14 @@ class ScaledProgram:
         self.lower = np.append(self.box.lower[self.variables], low[self.inequalities])
         self.upper = np.append(self.box.upper[self.variables], high[self.inequalities])
 
-    def _slopes(self, state: State) -> Vector:
+    def _slopes(self, state: ScaledPoint) -> Vector:
         sizes = self._units * (self.box.lower < self.box.upper)
         steepest = max_norm(
             state.evaluation.gradient()[self.variables] * self._units[self.variables]
         )
         return np.append(steepest, state.jacobian.largest_terms(sizes))
 
-    def start(self, point: Evaluation, push: float) -> State | None:
+    def start(self, point: Evaluation, push: float) -> ScaledPoint | None:
         """Choose the scaling, and return a point near `point` that is `push` inside the bounds."""
         w = np.append(point.x[self.variables], np.zeros(self.inequalities.size))
         w = self._pushed(w, push)
@@ -102,18 +102,22 @@ class ScaledProgram:
         w[self.n :] = self.slack_values(state)
         return self.with_slacks(state, self._pushed(w, push)[self.n :])
 
-    def resume(self, w: Vector, weight: float, factors: Vector, near: Evaluation) -> State | None:
+    def resume(
+        self, w: Vector, weight: float, factors: Vector, near: Evaluation
+    ) -> ScaledPoint | None:
         """Return the state at `w` in an earlier run's scaling."""
         self._rescale(weight, factors)
         return self._differentiated(w, near)
 
-    def _differentiated(self, w: Vector, near: Evaluation) -> State | None:
+    def _differentiated(self, w: Vector, near: Evaluation) -> ScaledPoint | None:
         """Return the state at `w`, if all is finite there. `near` serves if it is at the same x."""
         unmoved = np.array_equal(w[: self.n], near.x[self.variables])
         state = self.state(w, near) if unmoved else self.evaluate(w)
         return state if state is not None and self.differentiate(state) else None
 
-    def nudged(self, state: State, push: float = 1e-2, share: float = 1e-2) -> State | None:
+    def nudged(
+        self, state: ScaledPoint, push: float = 1e-2, share: float = 1e-2
+    ) -> ScaledPoint | None:
         """Return a point near `state` and inside the bounds, if all is finite there."""
         w = nudged(state.w, np.maximum(np.abs(state.w), self.units), share)
         near = self.evaluate(self._pushed(w, push))
@@ -131,21 +135,21 @@ class ScaledProgram:
         )
         return np.clip(w, low, high)
 
-    def sensitivities(self, state: State) -> Vector:
+    def sensitivities(self, state: ScaledPoint) -> Vector:
         """Return how much each residual can change when one variable changes by its size."""
         sizes = np.maximum(np.abs(state.evaluation.x), self._units)
         return state.jacobian.largest_terms(sizes)[self.rows] * self.factors
 
-    def natural_sizes(self, state: State) -> Vector:
+    def natural_sizes(self, state: ScaledPoint) -> Vector:
         """Return the units of the variables, and for each slack its constraint's sensitivity."""
         sensitivities = np.minimum(self.sensitivities(state)[self.inequalities], 1.0)
         return np.append(self.units[: self.n], sensitivities)
 
-    def slack_values(self, state: State) -> Vector:
+    def slack_values(self, state: ScaledPoint) -> Vector:
         """Return the slacks that would leave the inequalities without residuals."""
         return (state.evaluation.rows()[self.rows] * self.factors)[self.inequalities]
 
-    def state(self, w: Vector, evaluation: Evaluation) -> State:
+    def state(self, w: Vector, evaluation: Evaluation) -> ScaledPoint:
         x, value, values = evaluation.x, evaluation.f, evaluation.rows()
         targets, beyond = self._targets.copy(), w[: self.n] - x[self.variables]
         targets[self.inequalities] = w[self.n :]
@@ -157,12 +161,12 @@ class ScaledProgram:
             values = values + np.nan_to_num(self._last.jacobian.times(move), posinf=0.0, neginf=0.0)
         residuals = values[self.rows] * self.factors - targets
         total = float(np.abs(residuals).sum())
-        return State(w, evaluation, self.weight * value, residuals, total)
+        return ScaledPoint(w, evaluation, self.weight * value, residuals, total)
 
-    def with_slacks(self, state: State, slacks: Vector) -> State:
+    def with_slacks(self, state: ScaledPoint, slacks: Vector) -> ScaledPoint:
         return self.state(np.append(state.w[: self.n], slacks), state.evaluation)
 
-    def evaluate(self, w: Vector) -> State | None:
+    def evaluate(self, w: Vector) -> ScaledPoint | None:
         """Return the values at `w`, or None if they are not finite."""
         if not math.isfinite(w.sum()):
             return None
@@ -171,7 +175,7 @@ class ScaledProgram:
         state = self.state(w, self.functions.at(self.box.project(x)))
         return state if math.isfinite(state.f + state.infeasibility) else None
 
-    def differentiate(self, state: State) -> bool:
+    def differentiate(self, state: ScaledPoint) -> bool:
         """Take the derivatives at `state`, and return whether they are finite."""
         finite = math.isfinite(self.slopes(state, np.ones(self.rows.size)).sum())
         self._last = state if finite else self._last
@@ -183,14 +187,14 @@ class ScaledProgram:
         whole[self.rows] = y * self.factors / self.weight
         return whole
 
-    def slopes(self, state: State, y: Vector, objective: float = 1.0) -> Vector:
+    def slopes(self, state: ScaledPoint, y: Vector, objective: float = 1.0) -> Vector:
         """Return the gradient by w of ``objective * f + y . residuals``."""
         total = objective * state.evaluation.gradient() + state.jacobian.transposed_times(
             self.multipliers(y)
         )
         return np.append(self.weight * total[self.variables], -y[self.inequalities])
 
-    def point(self, state: State, y: Vector) -> Point:
+    def point(self, state: ScaledPoint, y: Vector) -> Point:
         """Return `state` as a point of the program."""
         evaluation, multipliers = state.evaluation, self.multipliers(y)
         gradient = evaluation.gradient() + state.jacobian.transposed_times(multipliers)

@@ -5,28 +5,26 @@ from __future__ import annotations
 import math
 
 from ..core.vectors import max_norm
-from .scaled import State
+from .scaled import ScaledPoint
 
 #: The steps that it may take without halving an error that is below `_SMALL_ERROR`.
 _NEAR_THE_END, _SMALL_ERROR = 25, 1e-4
 #: The steps that it may take further out than `_FAR` times the start, unless it is on a
 #: feasible way down, which the judge should see to the end.
 _FAR_OUT, _FAR = 25, 1e10
-#: The steps that it may take anywhere without a gain,
+#: The steps that it may take anywhere without a gain.
 _ANYWHERE = 60
-#: which is a fall by this fraction in the infeasibility,
-_LESS_INFEASIBLE = 1e-2
-#: or by this fraction in the scaled objective, which counts as at least `_ZERO`.
-_LOWER, _ZERO = 1e-5, 1e-3
+#: A gain is such a relative fall in the infeasibility, or in the scaled f (at least `_ZERO`).
+_LESS_INFEASIBLE, _LOWER, _ZERO = 1e-2, 1e-5, 1e-3
 
 
 class Stagnation:
-    def __init__(self, start: State) -> None:
+    def __init__(self, start: ScaledPoint) -> None:
         self._horizon = _FAR * max(1.0, max_norm(start.w))
         self._error = self._infeasibility = self._value = self._mu = math.inf
         self._near = self._far = self._idle = 0
 
-    def note(self, state: State, error: float, mu: float) -> bool:
+    def note(self, state: ScaledPoint, error: float, mu: float) -> bool:
         """Take in a step, and return whether it is time to give up."""
         if mu < self._mu:  # a new barrier problem, with its own scale of values
             self._mu, self._infeasibility, self._value = mu, math.inf, math.inf

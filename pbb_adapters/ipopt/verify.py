@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import sys
 from collections.abc import Mapping
 from time import perf_counter
 from typing import Any
@@ -18,7 +19,7 @@ from ..core.program import Program
 from ..core.vectors import Vector, real_array
 from ..derivatives.estimates import HessianEstimates
 from ..judge.face import Face
-from ..judge.local_model import factorised
+from ..judge.local_model import whole
 from ..nl.model import NLModel, read_nl
 from ..options.fields import cannot_combine
 from ..scipy.arguments import Arguments
@@ -247,10 +248,10 @@ def _along_negative_curvature(program: Program, point: Solution) -> Vector | Non
         here = problem.evaluate(box.project(point.x.copy()), multipliers)
         face = Face(problem, here, LOOSE_GTOL)
         face.free = (np.abs(here.g) <= LOOSE_GTOL) & (box.lower < box.upper)
-        known = face.matrix(HessianEstimates(problem), math.inf) if face.free.any() else None
-        if known is None or known[0].cost(_SADDLE_COST) > _SADDLE_COST:
+        if not face.free.any():
             return None
-        direction = factorised(face, *known, 0.0).negative_curvature
+        model = whole(face, HessianEstimates(problem), 0.0, sys.float_info.max, _SADDLE_COST)
+    direction = None if model is None else model.negative_curvature
     if direction is None:
         return None
     ends = [box.project(here.x + side * direction) for side in (0.1, -0.1)]

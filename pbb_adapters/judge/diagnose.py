@@ -71,7 +71,7 @@ def _roughness(problem: Problem, required: Tolerances, point: Point, is_last: bo
         return Diagnosis("precision")
     level = max_norm(noise[np.abs(point.projected_gradient()) > required.gtol])
     is_hopeless = is_last or level > _WITHIN_REACH * required.gtol
-    return Diagnosis(failure=verdicts.noisy(point, level) if is_hopeless else None)
+    return Diagnosis(failure=verdicts.noisy(problem, point, level) if is_hopeless else None)
 
 
 def _failure(problem: Problem, required: Tolerances, point: Point, stall: Stall) -> Verdict:

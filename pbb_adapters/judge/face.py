@@ -6,16 +6,13 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, lsmr
 
-from ..core.lifting import Lifting
-from ..core.matrices import DENSE_LIMIT, Jacobian
+from ..core.matrices import DENSE_LIMIT
 from ..core.point import Point
 from ..core.vectors import Vector, max_norm
 from ..derivatives.estimates import HessianEstimates
 from ..derivatives.hessian import Hessian
-from ..linalg.kkt import KKTMatrix, KKTSystem
 from ..problem.problem import Problem
 from ..regions.proximal import ProximalPoint
 
@@ -44,7 +41,7 @@ class Face:
 
     def __init__(self, problem: Problem, point: Point, tolerance: float) -> None:
         self.problem, self.point, box, rows = problem, point, problem.box, problem.rows
-        self.free, self.active = box.free(point.x, point.g), np.zeros(0, dtype=bool)
+        self.free, self.active = point.free.copy(), np.zeros(0, dtype=bool)
         if rows is not None or point.noise is not None:
             noise = 0.0 if point.noise is None else 4.0 * point.noise
             weak = np.abs(point.g) <= noise + (0.0 if rows is None else tolerance)
@@ -79,45 +76,52 @@ class Face:
         small = self.point.x.size <= _ASSEMBLY_LIMIT or budget.newton_steps > 0
         return functions.has_hessian and not functions.secant_hessian and small
 
-    @property
-    def is_reduced(self) -> bool:
-        """Whether the Hessian is taken only along the face, since each direction costs calls."""
-        small = self.free.size <= _NULL_SPACE_LIMIT and self.free.sum() <= DENSE_LIMIT
-        return small and self.problem.rows is not None and not self.problem.functions.has_hessian
-
-    def _null_space(self) -> Vector:
+    def _basis(self) -> Vector:
         """Return an orthonormal basis of the face as rows, in units of the sizes."""
-        normals = self.point.evaluation.jacobian().condensed()[self.active].toarray()
-        normals = np.nan_to_num(normals * self.sizes(), posinf=0.0, neginf=0.0)[:, self.free]
-        normals /= np.maximum(np.abs(normals).max(axis=1, keepdims=True), 1e-300)
-        _, lengths, rotation = np.linalg.svd(np.vstack([normals, np.zeros(normals.shape[1])]))
-        along = rotation[(lengths > _DEPENDENT).sum() :]
+        free = self.free.nonzero()[0]
+        along = np.eye(free.size)
+        if self.active.any():
+            normals = self.point.evaluation.jacobian().condensed()[self.active].toarray()
+            normals = np.nan_to_num(normals * self.sizes(), posinf=0.0, neginf=0.0)[:, free]
+            normals /= np.maximum(np.abs(normals).max(axis=1, keepdims=True), 1e-300)
+            _, lengths, rotation = np.linalg.svd(normals)
+            along = rotation[(lengths > _DEPENDENT).sum() :]
         basis = np.zeros((len(along), self.free.size))
-        basis[:, self.free] = along
+        basis[:, free] = along
         return basis
 
-    def matrix(
-        self, hessians: HessianEstimates, allowance: float
-    ) -> tuple[KKTMatrix, Any, Jacobian] | None:
-        """Return the KKT matrix and its blocks, if the Hessian's entries are affordable."""
-        functions, free = self.problem.functions, np.flatnonzero(self.free)
-        if self.is_reduced:
-            if hessians.cost_along(max(free.size - self.active.sum(), 0)) > allowance:
-                return None
-            basis = self._null_space()
-            if hessians.cost_along(len(basis)) > allowance:
-                return None
-            hessian = hessians.along(self.point, basis, self.sizes())
-        elif hessians.cost(free.size) > allowance or (
-            functions.has_hessian and not self._has_cheap_hessian and free.size > DENSE_LIMIT
-        ):
+    def reduced(self, allowance: float) -> tuple[Vector, Vector] | None:
+        """Return a basis and the Hessian in it, if that is worth at most so many gradients."""
+        problem, point, functions = self.problem, self.point, self.problem.functions
+        count, n = int(np.count_nonzero(self.free)), self.free.size
+
+        def cost(k: int) -> float:
+            if self._has_cheap_hessian:
+                return 0.0
+            return k if functions.has_gradient or n > DENSE_LIMIT else 0.5 * k * (k + 3) / n
+
+        if count > DENSE_LIMIT or cost(max(count - int(self.active.sum()), 0)) > allowance:
             return None
-        else:
-            hessian = hessians.at(self.point, free=free)
-        if hessian is None:
+        if problem.rows is not None and (self._has_cheap_hessian or n > _NULL_SPACE_LIMIT):
             return None
-        jacobian = self.point.evaluation.jacobian()
-        return hessians.system.assemble(hessian, jacobian), hessian, jacobian
+        if cost(len(basis := self._basis())) > allowance:
+            return None
+        if problem.rows is None:
+            free, source = (
+                self.free.nonzero()[0],
+                Hessian if functions.secant_hessian else Hessian.best,
+            )
+            sizes = self.sizes()[free]
+            return basis, source(problem, point).dense(free) * sizes * sizes[:, None]
+        tangents = basis * self.sizes()
+        known = point.evaluation.hessian_along(point.multipliers, tangents) if basis.size else None
+        products = np.array(list(map(Hessian(problem, point, known).times, tangents)))
+        return basis, products.reshape(tangents.shape) @ tangents.T
+
+    def entries(self, hessians: HessianEstimates, allowance: float) -> Any:
+        """Return the whole Hessian, if that is worth at most so many gradients."""
+        is_wanted = self._has_cheap_hessian or not self.problem.functions.has_hessian
+        return hessians.at(self.point) if is_wanted and hessians.cost() <= allowance else None
 
     def tangent(self, vector: Vector) -> Vector:
         """Project a vector of free variables, in units of their sizes, onto the face."""
@@ -189,9 +193,10 @@ class MappedFace(Face):
         change = np.nan_to_num(self._change(x) / length, posinf=0.0, neginf=0.0)
         return self._project(change * self.sizes() ** 2) / self.sizes() ** 2
 
-    def matrix(
-        self, hessians: HessianEstimates, allowance: float
-    ) -> tuple[KKTMatrix, Any, Jacobian] | None:
+    def entries(self, hessians: HessianEstimates, allowance: float) -> Any:
+        return None
+
+    def reduced(self, allowance: float) -> tuple[Vector, Vector] | None:
         """Move each variable in turn. What the map leaves of those moves spans the face."""
         sizes, n, moves, changes = self.sizes(), self.point.x.size, [], []
         if n > min(allowance, DENSE_LIMIT):
@@ -205,10 +210,5 @@ class MappedFace(Face):
                     break
         mix, lengths, basis = np.linalg.svd(np.reshape([*moves, np.zeros(n)], (-1, n)))
         rank = int((lengths > _LEFT).sum())
-        along, normals = basis[:rank], basis[rank:]
-        reduced = (mix[:-1, :rank] / lengths[:rank]).T @ np.reshape(changes, (-1, n)) @ along.T
-        hessian = along.T @ (0.5 * (reduced + reduced.T)) @ along / sizes / sizes[:, None]
-        jacobian = Jacobian(sparse.csr_array(normals / sizes), Lifting(n))
-        self.active = np.ones(n - rank, dtype=bool)
-        system = KKTSystem(np.arange(n), np.arange(n - rank), self.problem.budget)
-        return system.assemble(hessian, jacobian), hessian, jacobian
+        images = (mix[:-1, :rank] / lengths[:rank]).T @ np.reshape(changes, (-1, n))
+        return basis[:rank], images @ basis[:rank].T

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
-from ..core.matrices import Curvature, Jacobian
+from ..core.matrices import Curvature
 from ..core.vectors import Mask, Vector, max_norm
+from ..derivatives.estimates import HessianEstimates
 from ..linalg.kkt import KKTMatrix, Solver
 from .face import Face
 
-#: Beside the rows of the Hessian that it involves, curvature below minus this is negative,
-_NEGATIVE = 1e-5
-#: and curvature below this is none.
-_FLAT = 1e-7
+#: Beside the rows that it involves, curvature is negative or none beyond these errors of a model.
+_NEGATIVE, _FLAT = 1e-5, 1e-7
 #: In the search for such directions, no row counts as less than this fraction of the largest.
 _SMALLEST_ROW = 1e-8
 #: Damping keeps a step within about this many times the size of x.
@@ -31,10 +32,8 @@ _CLEARED = 1e-2
 _EQUAL = 1e-10
 #: A variable is still where it started if it has moved by at most this fraction.
 _STILL = 1e-4
-#: Equal values are looked for among at most so many variables,
-_SORTED = 20_000
-#: and negative curvature between them with so many products.
-_SYMMETRIC_PRODUCTS = 4
+#: Ties are looked for among at most so many variables, with so many products, to keep that cheap.
+_SORTED, _SYMMETRIC_PRODUCTS = 20_000, 4
 
 
 class Prediction(NamedTuple):
@@ -58,12 +57,51 @@ def _damping(face: Face, sizes: Vector, noise: float) -> Vector:
     return damping
 
 
-def factorised(
-    face: Face, matrix: KKTMatrix, hessian: Any, jacobian: Jacobian, noise: float
-) -> Prediction:
+def whole(
+    face: Face, hessians: HessianEstimates, noise: float, gradients: float, algebra: float
+) -> Prediction | None:
+    """Solve the whole model, if its entries and its factorisation are worth at most so much."""
+    if (reduced := face.reduced(gradients)) is not None:
+        return _dense(face, *reduced, noise)
+    with contextlib.suppress(MemoryError):  # the matrix-free model needs far less
+        if (hessian := face.entries(hessians, gradients)) is not None:
+            matrix = hessians.system.assemble(hessian, face.point.evaluation.jacobian())
+            if matrix.cost(algebra) <= algebra:
+                return _factorised(face, matrix, hessian, noise)
+    return None
+
+
+def _dense(face: Face, basis: Vector, reduced: Vector, noise: float) -> Prediction:
+    """Solve by the eigenvalues of the `reduced` Hessian, on a `basis` in units of the sizes."""
+    if not basis.size:
+        return Prediction()
+    sizes, reduced = face.sizes(), np.where(np.isfinite(reduced), 0.5 * reduced, 0.0)
+    reduced += reduced.T.copy()
+    # Each variable is measured beside its own row, so that a stiff term elsewhere hides nothing.
+    norms = np.hypot.reduce(reduced.dot(basis))
+    weights = np.maximum(norms, _SMALLEST_ROW * (max_norm(norms) or 1.0))
+    damped = reduced + (basis * (_damping(face, sizes, noise) + 1e-12 * norms)).dot(basis.T)
+    values, vectors, failure = lapack.dsygv(damped, (basis * weights).dot(basis.T))
+    if failure:
+        return Prediction()
+    directions, least = vectors.T.dot(basis), float(values[0])
+    shift = 0.0 if least > 0.0 else max(-2.0 * least, _NEGATIVE)
+    step = (directions.dot(face.gradient() * sizes) / (-shift - values)).dot(directions) * sizes
+    negative = flat = None
+    if least < -_NEGATIVE:  # an uneven mix, since a single direction is more often blocked
+        mix = (np.minimum(values, 0.0) * np.cos(np.arange(values.size))).dot(directions)
+        negative = mix * (sizes / max_norm(mix))
+    if (low := values < 1e-3).any():
+        along, lows = (vectors * reduced.dot(vectors)).sum(axis=0)[low], np.abs(directions[low])
+        lows = lows[np.abs(along) <= _FLAT * (weights * lows**2).max(axis=1)]
+        flat = (lows > 1e-2 * lows.max(axis=1, keepdims=True)).any(axis=0) if lows.size else None
+    return Prediction(step, True, negative, flat)
+
+
+def _factorised(face: Face, matrix: KKTMatrix, hessian: Any, noise: float) -> Prediction:
     """Solve the KKT system, with the least shift that gives it the right inertia."""
     sizes, used, rows = face.sizes(), matrix.variables, matrix.rows
-    curvature = Curvature(hessian, jacobian.lifting)
+    curvature = Curvature(hessian, face.point.evaluation.jacobian().lifting)
     random = np.random.default_rng(0).standard_normal((3, sizes.size)) * sizes * face.free
     # Each variable is measured beside its own row, so that a stiff term elsewhere hides nothing.
     norms = np.hypot.reduce([curvature.times(vector) * sizes for vector in random]) / sizes**2

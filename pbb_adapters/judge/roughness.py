@@ -23,10 +23,9 @@ _BISECTIONS = 24
 _NOISE_STEP = 1e-12
 #: This far apart, if the gradient does not change at all over that.
 _COARSE_STEP = 1e-6
-#: Noise explains a gradient whose median is within this many times the noise,
-_TYPICAL = 3.0
-#: and no component of which exceeds this many times its noise, which few samples may understate.
-_LARGEST = 30.0
+#: Noise explains a gradient whose median and largest entry are within these multiples of it. The
+#: second is generous, since few samples may understate the noise.
+_TYPICAL, _LARGEST = 3.0, 30.0
 #: Noise is negligible if a move by `_NEARBY` of x changes the gradient `_RESOLVED` times as much.
 _NEARBY, _RESOLVED = 1e-2, 30.0
 
@@ -55,7 +54,7 @@ class GradientProbe:
 
     def __init__(self, problem: Problem, point: Point) -> None:
         self._problem, self._point, self._sizes = problem, point, problem.sizes.at(point.x)
-        self._weights = self._sizes * problem.box.free(point.x, point.g)
+        self._weights = self._sizes * point.free
 
     def _gradient(self, x: Vector) -> Vector:
         evaluation = self._problem.functions.at(x)

@@ -55,7 +55,7 @@ def success(problem: Problem, point: Point, criterion: str, undetermined: Mask |
             return ROUNDED_BOUND
         criterion = "precision"
     text = {
-        "gtol": f"the projected gradient is within gtol = {options.gtol:g}",
+        "gtol": f"the projected gradient is within {options.name('gtol')} = {options.gtol:g}",
         "rtol": f"the projected gradient is below rtol = {options.rtol:g} of its first 2-norm",
         "precision": "the projected gradient is zero to within its measured noise",
         "tol": "IPOPT's test holds, with the given tolerances",
@@ -85,11 +85,12 @@ def unusable_start(problem: Problem, start: Point) -> Verdict:
     return Verdict(Status.NOT_FINITE, message)
 
 
-def noisy(point: Point, noise: float) -> Verdict:
+def noisy(problem: Problem, point: Point, noise: float) -> Verdict:
     return Verdict(
         Status.NO_PROGRESS,
         f"The projected gradient, at {point.norm:.2g}, is lost in noise or rounding of about "
-        f"{noise:.2g}. To go on, compute it more accurately; or else raise gtol.",
+        f"{noise:.2g}. To go on, compute it more accurately; or else raise "
+        f"{problem.options.name('gtol')}.",
     )
 
 
@@ -182,6 +183,6 @@ def stalled(problem: Problem, point: Point, stall: Stall) -> Verdict:
     return Verdict(
         Status.NO_PROGRESS,
         f"No further progress, with the projected gradient at {point.norm:.2g}. Rounding or noise "
-        "probably puts the tolerance out of reach: raise gtol, rescale the variables, or check "
-        "that f is smooth.",
+        f"probably puts the tolerance out of reach: raise {problem.options.name('gtol')}, rescale "
+        "the variables, or check that f is smooth.",
     )

@@ -18,13 +18,13 @@ from ..core.vectors import Mask, Vector, max_norm
 from ..derivatives.estimates import HessianEstimates
 from ..problem.problem import Problem
 from .face import Face, MappedFace
-from .local_model import Prediction, factorised, matrix_free
+from .local_model import Prediction, matrix_free, whole
 from .scale import Scale
 
 #: A step counts against a point if it changes a variable by `_SMALL_STEP` of its magnitude, and
-#: gains `_REAL_GAIN` of the whole fall in f;
+#: gains `_REAL_GAIN` of the whole fall in f.
 _SMALL_STEP, _REAL_GAIN = 1e-4, 1e-6
-#: or if it changes one by this fraction of its size, and gains more than noise.
+#: One that changes a variable by this fraction of its size need only gain more than noise.
 _LARGE_STEP = 0.1
 #: Until the gradient has fallen to this fraction of its first value, every gain is real.
 _EARLY = 1e-3
@@ -32,10 +32,8 @@ _EARLY = 1e-3
 _LEAST_GAIN = 1e-22
 #: A matrix-free step is worth taking, to refine a point, from this fraction of a variable's size.
 _REFINEMENT = 1e-3
-#: The model may cost this fraction of the work done,
-_EFFORT = 0.05
-#: and always this many gradients if that pays for the whole Hessian.
-_FEW = 10
+#: The model may cost this fraction of the work done, or `_FEW` gradients for the whole Hessian.
+_EFFORT, _FEW = 0.05, 10
 #: The products that it may take when there are grounds for suspicion, and if they are differenced.
 _SUSPICIOUS_PRODUCTS, _DIFFERENCED_PRODUCTS = 20, 4
 #: Where x has grown by this factor, rounding may hide a slope that leads further still.
@@ -119,14 +117,8 @@ class _Trial:
         thorough = exact and (self._early or problem.options.thorough)
         left = budget.evaluations_left / (1 if exact else 2 * face.free.size)
         allowance = min(max(5.0 * effort, DENSE_LIMIT if thorough else _FEW), left - 1)
-        if face.free.sum() <= DENSE_LIMIT or hessians.cost(face.free.size) <= allowance:
-            try:
-                known = face.matrix(hessians, allowance)
-                most = max(4.0 * effort, _FEW)
-                if known is not None and known[0].cost(most) <= most:
-                    return factorised(face, *known, self._noise)
-            except MemoryError:  # the matrix-free model needs far less
-                pass
+        if prediction := whole(face, hessians, self._noise, allowance, max(4.0 * effort, _FEW)):
+            return prediction
         least = (_SUSPICIOUS_PRODUCTS if exact else _DIFFERENCED_PRODUCTS) if suspicious else 1
         effort *= 5.0 if suspicious else 1.0
         return matrix_free(face, max(int(effort), least), self._noise, self._predicted_severity)
@@ -144,7 +136,9 @@ class _Trial:
         x, scale = self._face.point.x, self._face.sizes()
         sample = slice(None, None, 1 + x.size // 1000)
         # Among many variables, some always pass through zero.
-        least = np.quantile(np.abs(x[sample]) / scale[sample], 0.25, method="lower")
+        shares = np.abs(x[sample]) / scale[sample]
+        shares.sort()
+        least = shares.item((shares.size - 1) // 4)
         beside_size = max_norm(step / scale)
         scale *= least + 1e-12
         np.maximum(scale, x, out=scale)
@@ -164,7 +158,7 @@ class _Trial:
     def _predicted_severity(self, step: Vector) -> float:
         box, x = self._problem.box, self._face.point.x
         if box.bounded:
-            step = np.clip(step, box.lower - x, box.upper - x)
+            step = np.minimum(np.maximum(step, box.lower - x), box.upper - x)
         severity = self._severity(step, self._predicted_gain(step))
         self._review.is_suspect = severity >= 1.0
         return severity
@@ -174,14 +168,14 @@ class _Trial:
         if prediction.step is None:
             return nothing
         step = prediction.step * min(face.room(prediction.step), 1.0)
-        severity, gain = self._predicted_severity(step), self._predicted_gain(step)
+        if not (gain := self._predicted_gain(step)) > self._noise:
+            return nothing
+        severity = self._predicted_severity(step)
         beside_magnitude, beside_size = self._relative_lengths(step)
         refines = (
             beside_magnitude > _SMALL_STEP if prediction.complete else beside_size > _REFINEMENT
         )
-        if severity < 1.0 and not (
-            self._problem.options.may_step and refines and gain > self._noise
-        ):
+        if severity < 1.0 and not (self._problem.options.may_step and refines):
             return nothing
         far, lower = (
             np.abs(step) > 0.1 * _LARGE_STEP * face.sizes(),

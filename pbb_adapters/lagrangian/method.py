@@ -10,7 +10,7 @@ import numpy as np
 from ..core.point import Point
 from ..core.sizes import nudged
 from ..core.state import RUN, Arrays
-from ..core.vectors import max_norm
+from ..core.vectors import ROUNDING, max_norm
 from ..problem.iterates import Iterate, Iterates, Stall
 from ..problem.problem import Problem
 from ..problem.tolerances import Tolerances
@@ -29,16 +29,12 @@ _STRONGEST = 1e20
 _MOST_INHERITED = 1e4
 #: An outer iteration is slow unless it cuts the change in the multipliers to this fraction.
 _FAST = 0.25
-#: The method ends after so many slow iterations that come no nearer to feasibility,
-_MOST_STUCK = 4
-#: or so many that do not move at all.
-_MOST_IDLE = 8
+#: The method ends after so many slow iterations that come no nearer to feasibility, or none at all.
+_MOST_STUCK, _MOST_IDLE = 4, 8
 #: A subproblem is left if x grows by this factor, since its scaling then no longer fits.
 _RUNAWAY = 1e3
 #: A stronger penalty cannot help a relative error below this.
 _NEGLIGIBLE = 1e-9
-#: A violation below this fraction of its constraint's terms is rounding.
-_ROUNDING = 1e-13
 #: The method is begun anew from a restored point so many times, each with a stronger penalty.
 _RESTORATIONS = 3
 _SUBPROBLEM = RUN + "subproblem"
@@ -182,7 +178,8 @@ class MultiplierMethod:
         merit = AugmentedLagrangian(problem, zeros, sizes**-2.0, sizes, weight=0.0)
         end = merit.complete(point.evaluation)
         while (
-            end.violation > problem.options.ctol and penalties.distance(end.violations) > _ROUNDING
+            end.violation > problem.options.ctol
+            and penalties.distance(end.violations) > 30.0 * ROUNDING
         ):
             if idle >= 3 or not end.finite:
                 return None

@@ -16,22 +16,18 @@ from ..core.vectors import Index, Mask, Vector, sum_at
 from .factors import Factors
 from .ordering import Ordering, choose_order
 
-#: A system is kept dense up to this size,
-_ALWAYS_DENSE = 120
-#: and up to this one if the fraction `_FILLED` of it is filled.
-_LARGEST_DENSE, _FILLED = 4000, 0.15
+#: Sparse code does not pay up to the first size, nor up to the second if `_FILLED` of it is filled.
+_ALWAYS_DENSE, _LARGEST_DENSE, _FILLED = 120, 4000, 0.15
 #: Dense elimination is about this many times as fast, operation for operation.
 _DENSE_SPEED = 10.0
 #: Gathering and scaling an entry takes as long as this many sparse operations.
 _ASSEMBLY_WORK = 100.0
-#: No factor may have more entries than this,
-_MOST_ENTRIES = 1e7
-#: plus this many for each entry of the matrix.
-_MOST_FILL = 20.0
-#: A gradient takes about as long as this many operations of a factorisation,
-_GRADIENT_WORK = 2e5
-#: plus this many for each entry of the matrix.
-_ENTRY_WORK = 30.0
+#: To fit in memory, a factor has at most the first number of entries, and the second for each
+#: entry of the matrix.
+_MOST_ENTRIES, _MOST_FILL = 1e7, 20.0
+#: A gradient takes about as long as the first number of operations of a factorisation, and the
+#: second for each entry of the matrix.
+_GRADIENT_WORK, _ENTRY_WORK = 2e5, 30.0
 #: A second factorisation, with pivoting, may at worst cost this many gradients.
 _PIVOTING_COST = 200.0
 #: The order is renewed when the pattern has grown by this factor.

@@ -62,7 +62,7 @@ class BoxNewton:
 
     def _direction(self, point: Point) -> Vector:
         problem, box, direction = self._problem, self._problem.box, np.zeros_like(point.x)
-        mask, sizes = box.free(point.x, point.g), problem.sizes.at(point.x)
+        mask, sizes = point.free, problem.sizes.at(point.x)
         free, gradient = np.flatnonzero(mask), point.g * mask
         if not gradient.any():
             return direction

@@ -6,7 +6,7 @@ import dataclasses
 import math
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -121,6 +121,12 @@ class Options:
     ipopt: IpoptSettings | None = None
     #: Whether the user asked for Newton steps, which then come sooner.
     eager_newton: bool = False
+    #: Set if the solve is one step of another program's loop: that program's names for options.
+    host_names: Mapping[str, str] | None = None
+
+    def name(self, option: str) -> str:
+        """Return the name by which the user knows an option."""
+        return (self.host_names or {}).get(option, option)
 
     @property
     def region_name(self) -> str:

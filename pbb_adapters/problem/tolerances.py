@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,13 +9,11 @@ import numpy as np
 from ..core.evaluation import GradientError
 from ..core.point import Point
 from ..core.sizes import Sizes
-from ..core.vectors import Mask, Vector, max_norm, two_norm
+from ..core.vectors import ROUNDING, Mask, Vector, max_norm, two_norm
 from .problem import Problem
 
 #: A component of the gradient is lost in noise if it is within this many times the noise.
 NOISE_MARGIN = 2.0
-#: A constraint is rounded by this fraction of its largest term.
-_ROUNDING = 16.0 * sys.float_info.epsilon
 
 
 @dataclass
@@ -31,11 +28,11 @@ class Tolerances:
     rtol_target: float = 0.0
     allow_noise: bool = False
     ctol: float = np.inf
-    #: If given, each constraint is also measured beside its own terms. Its error must then be
+    #: If given, each constraint is also measured beside its own terms.
     sizes: Sizes | None = None
-    #: below this fraction of its largest term,
+    #: Its error passes below this fraction of its largest term.
     relative_ctol: float = 1e-3
-    #: or so small that changing a variable by this fraction of its size would mend it.
+    #: It also does if changing a variable by this fraction of its size would mend it.
     negligible_move: float = 1e-7
     _witness: int = 0
 
@@ -70,10 +67,10 @@ class Tolerances:
         return point.finite and not self._refutes(point, self._witness)
 
     def _refutes(self, point: Point, index: int) -> bool:
-        slope = point.g[index]
+        slope = point.g.item(index)
         if slope > self.gtol:
-            return bool(point.x[index] > point.box.lower[index])
-        return bool(slope < -self.gtol and point.x[index] < point.box.upper[index])
+            return point.x.item(index) > point.box.lower.item(index)
+        return slope < -self.gtol and point.x.item(index) < point.box.upper.item(index)
 
     def unmet(self, point: Point, errors: Vector | None = None) -> Mask:
         """Mark the constraints whose `errors`, by default those of the KKT conditions, fail."""
@@ -84,7 +81,7 @@ class Tolerances:
         terms = np.maximum(jacobian.largest_terms(np.abs(point.x)), np.abs(point.evaluation.rows()))
         sensitivities = jacobian.largest_terms(self.sizes.at(point.x))
         own = np.maximum(self.relative_ctol * terms, self.negligible_move * sensitivities)
-        return ~(errors <= np.maximum(np.minimum(self.ctol, own), _ROUNDING * terms))
+        return ~(errors <= np.maximum(np.minimum(self.ctol, own), ROUNDING * terms))
 
     def criterion(self, point: Point, error: GradientError | None) -> str | None:
         """Name the test that holds at `point` for every gradient within `error`, if one does."""

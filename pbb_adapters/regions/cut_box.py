@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import copy
 import math
-import sys
 from collections.abc import Callable
 
 import numpy as np
 
 from ..core.box import Box
-from ..core.vectors import Vector
+from ..core.vectors import ROUNDING, Vector
 
 _MOST_ROUNDS = 200
-#: The constraint holds if it is off by at most this share of the sum of its terms.
-_ROUNDING = 8.0 * sys.float_info.epsilon
 #: How far a variable may move down: if it is on its lower bound, and if it is not.
 _SIDES = np.array([0.0, -np.inf])
 
@@ -41,7 +38,7 @@ def _shift(
         np.minimum(np.maximum(x, lower, out=x), upper, out=x)
         excess = float((normal * x).sum()) - target  # a pairwise sum, which rounds least
         if not abs(excess) > 2.0 * tolerance:
-            tolerance = _ROUNDING * float(sizes @ np.abs(x))
+            tolerance = 0.5 * ROUNDING * float(sizes @ np.abs(x))
         if not abs(excess) > tolerance:
             return shift, x, True
         low, high = (shift, high) if excess > 0.0 else (low, shift)
@@ -110,7 +107,7 @@ class CutBox(Box):
         constraint binds, and the next step keeps to its hyperplane.
         """
         a, value = self.coefficients, float(self.coefficients @ x)
-        slack = 1e3 * _ROUNDING * float(np.abs(a) @ np.abs(x))
+        slack = 500.0 * ROUNDING * float(np.abs(a) @ np.abs(x))
         at_least, at_most = value <= self.least + slack, value >= self.most - slack
         if not (at_least or at_most):
             return 0.0, self

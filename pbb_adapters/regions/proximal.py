@@ -20,8 +20,8 @@ from .map_check import INEXACT, WRONG, Image, contradict, images_near, random_mo
 _FARTHEST = 1e8
 #: A step that moves x by this share is short enough to show what the map leaves of a gradient.
 _SHORT = 1e-3
-#: A relative error of the map below this is rounding.
-_ROUNDING = 1e-12
+#: A relative error of the map below this is no error at all.
+_EXACT = 1e-12
 #: Up to this, it is noise that the default tolerance allows for.
 _NOISE = 1e-3
 #: Beside a point, the map is tried with a step that moves x by at most this fraction.
@@ -41,6 +41,9 @@ class ProximalPoint(Point):
     #: What rounding in the map may hide, in each component of the subgradient.
     doubt: Vector | float
     length: float
+
+    def projected_gradient(self) -> Vector:
+        return self.reduced(self.g)
 
     def reduced(self, gradient: Vector) -> Vector:
         total = gradient + self.subgradient
@@ -117,9 +120,9 @@ class ProximalRegion(Box):
     def _measure_error(self, end: Image, x: Vector, term: float) -> None:
         """Find how far `end` must be off, for its tangent to pass above the `term` at `x`."""
         excess = end.excess(x, term)
-        if excess > _ROUNDING * (abs(term) + abs(end.term)):
+        if excess > _EXACT * (abs(term) + abs(end.term)):
             error = excess / float(np.abs(end.subgradient).sum() or math.inf)
-            if _ROUNDING < error / (max_norm(x) or math.inf) < _NOISE:
+            if _EXACT < error / (max_norm(x) or math.inf) < _NOISE:
                 self.error = max(self.error, error)
 
     def _gradient_noise(self, x: Vector, gradient: Vector) -> float:
@@ -166,8 +169,8 @@ class ProximalRegion(Box):
         """Return the point to start from, or refuse a map that is plainly wrong."""
         x = self.project(start.copy())
         # A sum with one of PyProximal's sets is finite outside it, so only the map shows the set.
-        inside = self._prox(x, _ROUNDING * self._probe_length(x))
-        x = inside if two_norm(inside - x) > _ROUNDING**0.5 * (two_norm(x) or 1.0) else x
+        inside = self._prox(x, _EXACT * self._probe_length(x))
+        x = inside if two_norm(inside - x) > _EXACT**0.5 * (two_norm(x) or 1.0) else x
         if contradict(images_near(x, self._probe_length(x), self.image), WRONG):
             raise ValueError(self.complaint())
         return x

@@ -9,12 +9,10 @@ import numpy as np
 from ..core.box import Box
 from ..core.outcome import Status, Verdict
 from ..core.program import Rows
-from ..core.vectors import Vector
+from ..core.vectors import ROUNDING, Vector
 
-#: With `relative`, limits also conflict if they cross by this fraction of their size,
+#: With `relative`, limits also conflict if they cross by this fraction of their size.
 _RELATIVE_CONFLICT = 1e-3
-#: and by more than this.
-_ROUNDING = 1e-15
 
 
 class Tightening:
@@ -36,7 +34,7 @@ class Tightening:
 
         self.conflict = None
         overlaps = (lower - upper)[single.variables] * np.abs(single.coefficients)
-        crossed = relative & (lower - upper > _RELATIVE_CONFLICT * np.abs(lower) + _ROUNDING)
+        crossed = relative & (lower - upper > _RELATIVE_CONFLICT * np.abs(lower) + ROUNDING)
         if (conflicts := (overlaps > ctol) | crossed[single.variables]).any():
             clashing = single.rows[single.variables == single.variables[conflicts.argmax()]]
             self.conflict = Verdict(

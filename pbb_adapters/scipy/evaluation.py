@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,22 +12,20 @@ from ..core.evaluation import Evaluation, GradientError
 from ..core.matrices import DENSE_LIMIT, Curvature, Jacobian
 from ..core.vectors import Vector
 from ..derivatives.derivative import Derivative
-from ..derivatives.pattern import Batch, Pattern
+from ..derivatives.pattern import Pattern
 from .hessians import checked_matrix
-
-if TYPE_CHECKING:
-    from .functions import UserFunctions
-
-#: The objective's key, where the blocks of constraints have their indices.
-OBJECTIVE = -1
+from .sources import OBJECTIVE, Sources, one_by_one
 
 
-def one_by_one(function: Callable[[Vector], Any]) -> Batch:
-    return lambda points: [function(x) for x in points]
+class UserFunctions(Sources):
+    def at(self, x: Vector) -> Evaluation:
+        f, gradient = self.objective.value(x)
+        self.precision = self.objective.precision
+        return UserEvaluation(self, x, f, gradient)
 
 
 class UserEvaluation(Evaluation):
-    def __init__(self, source: UserFunctions, x: Vector, f: float, gradient: Vector | None) -> None:
+    def __init__(self, source: Sources, x: Vector, f: float, gradient: Vector | None) -> None:
         self._source, self.x, self.f, self._paired = source, x, f, gradient
         self.is_forward = source.is_forward
         self._gradient: Vector | None = None
@@ -58,6 +55,10 @@ class UserEvaluation(Evaluation):
                     x, values, source.precision, self._forward.get(key)
                 )
                 self._derivatives[key], jacobian = found, found.jacobian
+                if key == OBJECTIVE and found.order > 1:
+                    source.least_noise = (
+                        4.0 * np.ravel(source.differences[key].measured_noise).item()
+                    )
             self._blocks[key] = jacobian
             self.is_forward &= not source.exact or bool(self._derivatives)
         return self._blocks[key]
@@ -111,7 +112,7 @@ class UserEvaluation(Evaluation):
 
     def lagrangian_gradient(self, multipliers: Vector, weight: float = 1.0) -> Vector:
         total = self.gradient() if weight == 1.0 else weight * self.gradient()
-        for index, part in self._active(multipliers).items():
+        for index, part in self._active(multipliers).items() if multipliers.size else ():
             jacobian = self._block_jacobian(index)
             if not np.isfinite(product := part @ jacobian).all():  # perhaps in an inactive row
                 used = np.flatnonzero(part)

@@ -86,7 +86,8 @@ class Method:
         problem, options = with_defaults(self, problem, options)
         differenced = None if callable(jac) or jac is True else with_args(fun, args)
         with opened(options.get("workers"), differenced, callback is not None) as workers:
-            program, settings = replace(problem, workers=workers).read(options, _warn_unknown)
+            problem = problem if workers is None else replace(problem, workers=workers)
+            program, settings = problem.read(options, _warn_unknown)
             return solve(program, settings, parse_callback(callback))
 
     def lower(self) -> str:
@@ -110,7 +111,9 @@ def with_defaults(
         options = {**options, "gtol": options["tol"]}  # so that it comes before the method's gtol
     bounds = bounds if problem.bounds is None else problem.bounds
     constraints = as_list(problem.constraints) or as_list(constraints)
-    return replace(problem, bounds=bounds, constraints=constraints), {**mine, **options}
+    if bounds is not problem.bounds or constraints:
+        problem = replace(problem, bounds=bounds, constraints=constraints)
+    return problem, {**mine, **options}
 
 
 pbb = Method("pbb")

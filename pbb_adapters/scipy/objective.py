@@ -17,6 +17,7 @@ from ..core.vectors import Vector, real_array
 from .calls import OUT_OF_RANGE, Function
 from .workers import Map
 
+_DOUBLE = np.dtype(float)
 _SINGLE = float(np.finfo(np.float32).eps)
 #: The most points that go to the workers at once. The clock is read between such batches.
 _BATCH = 256
@@ -121,6 +122,8 @@ class UserObjective:
         return float(array.item())
 
     def _vector(self, value: Any, n: int) -> Vector:
+        if type(value) is np.ndarray and value.dtype is _DOUBLE and value.shape == (n,):
+            return value.copy()
         array = real_array("the gradient", value)
         if array.size != n:
             raise ValueError(f"the gradient has shape {array.shape} for {n} variables")

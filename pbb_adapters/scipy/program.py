@@ -14,7 +14,7 @@ from ..derivatives.differences import StepSizes
 from ..options.fields import Options, cannot_combine
 from .calls import Function, unwrap_pair, with_args
 from .constraints import as_list, parse_constraints, stack
-from .functions import UserFunctions
+from .evaluation import UserFunctions
 from .hessians import parse_hessian
 from .inputs import parse_bounds, parse_start
 from .objective import UserObjective

@@ -93,7 +93,7 @@ class _Solve:
         """Return the result, and the exception that has ended the solve if there is one."""
         problem, options, start_is_usable = self._problem, self._problem.options, self._best.finite
         error: BaseException | None = None
-        problem.budget.enforce(options.maxiter, options.maxfun, options.maxtime)
+        problem.budget.enforce(options.maxiter, options.maxfun, options.maxtime, options.name)
         try:
             monitor.begin(self._best)
             if problem.defect is not None or not start_is_usable:
@@ -102,7 +102,7 @@ class _Solve:
                 verdict = self._drive(monitor)
         except Stop as stop:
             verdict, error = self._termination.after_stop(stop.verdict), stop.error
-            if verdict.status == Status.BUDGET_SPENT and options.maxiter:
+            if verdict.status == Status.BUDGET_SPENT and options.maxiter and not options.host_names:
                 verdict = self._instalments.conclude(verdict, self._best, self._incumbent.last)
         except KeyboardInterrupt as interrupt:
             verdict = self._termination.after_stop(

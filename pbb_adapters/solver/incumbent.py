@@ -10,10 +10,9 @@ from ..problem.problem import Problem
 from ..problem.scaled_tolerances import ScaledTolerances
 from ..problem.tolerances import Tolerances
 
-#: Cancellation may put this relative error into f. It is suspected between two points of which
-_CANCELLATION = 1e-11
-#: one is this many times nearer to the KKT conditions.
-_FAR_FLATTER = 10.0
+#: Cancellation may put the first relative error into f. It is suspected between two points if one
+#: is nearer to the KKT conditions by the second factor.
+_CANCELLATION, _FAR_FLATTER = 1e-11, 10.0
 #: A point is also nearly feasible at this fraction of the violation at the start.
 _NEARER = 0.1
 

@@ -79,7 +79,7 @@ def _advice(problem: Problem, status: Status) -> str:
     options, functions = problem.options, problem.functions
     if status == Status.NO_PROGRESS and options.preconditioner is not None:
         return " Also check that the preconditioner is symmetric and not singular."
-    if status != Status.BUDGET_SPENT or options.region_name:
+    if status != Status.BUDGET_SPENT or options.region_name or options.host_names:
         return ""
     large = problem.box.lower.size > DENSE_LIMIT
     remedies = {

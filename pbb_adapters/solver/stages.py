@@ -100,10 +100,11 @@ class Stages:
     def _newton(self) -> tuple[SecondOrder, float]:
         """The Newton method that comes first under constraints, and the gradients that it waits."""
         functions, best = self._problem.functions, self._best()
-        if functions.has_objective_hessian or not self._sqp.is_small:
-            # Some gradients may show that the Hessian has few diagonals.
-            if (wait := self._interior.wait(best, 0.0)) < math.inf or functions.has_hessian:
-                return self._interior, wait
+        is_small = self._sqp.is_small and not functions.has_objective_hessian
+        # In a larger problem, some gradients may show that the Hessian has few diagonals.
+        wait = math.inf if is_small else self._interior.wait(best, 0.0)
+        if wait < math.inf or functions.has_hessian:
+            return self._interior, wait
         return self._sqp, self._sqp.wait(best, 0.0)
 
     def _is_costly(self) -> bool:

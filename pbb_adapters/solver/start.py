@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.evaluation import Evaluation
 from ..core.point import Point
-from ..core.state import RUN, Arrays, Ledger, State
+from ..core.state import RUN, Arrays, State
 from ..core.vectors import Vector, two_norm
 from ..derivatives.leftovers import find_leftovers
 from ..problem.problem import Origin, Problem
@@ -19,9 +19,9 @@ from ..spectral.projection import OnTangent, can_project
 from .checkpoint import Checkpoint
 from .instalments import CUT_OFF
 
-#: Values at the saved point are those of the same problem if they agree to this fraction,
+#: Values at the saved point are those of the same problem if they agree to this fraction.
 _SAME = 1e-7
-#: or, for a constraint, to this much.
+#: A constraint may be near 0, so it need only agree to this much.
 _SAME_ROW = 1e-9
 #: Where f tends to 0, its rounding is still this fraction of its first value.
 _CANCELLED = 1e-14
@@ -33,8 +33,6 @@ _NEAR = 0.1
 
 def state_of(result: Any, n: int) -> Arrays:
     """Return what the option `warm_start` hands on."""
-    if isinstance(result, Ledger):  # from the PyTorch optimiser, which keeps only arrays
-        return result.arrays()
     metric = result.get("hess_inv") if isinstance(result, dict) else None
     if not isinstance(metric, InverseHessian):
         raise ValueError(f"option warm_start must be a whole result of pbb, not {result!r:.60}")
@@ -47,8 +45,8 @@ def state_of(result: Any, n: int) -> Arrays:
 def _limits(problem: Problem) -> int:
     """Return a checksum of all bounds."""
     box, rows, checksum = problem.program.box, problem.program.rows, 0
-    for side in (box.lower, box.upper, *(() if rows is None else (rows.lower, rows.upper))):
-        distinct = side[:1] if side.strides == (0,) else side
+    sides = [s if np.count_nonzero(s != s[:1]) else s[:1] for s in (box.lower, box.upper)]
+    for distinct in sides if rows is None else (*sides, rows.lower, rows.upper):
         checksum = zlib.crc32(np.ascontiguousarray(distinct + 0.0, "<f8").data, checksum)
     return checksum
 

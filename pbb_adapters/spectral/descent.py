@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import Any
 
@@ -12,6 +13,7 @@ from ..problem.iterates import Iterate, Iterates, Kind, Stall
 from ..problem.problem import Problem
 from .line_search import MEMORY, LineSearch
 from .metric_choice import MetricChoice
+from .metrics import Metric
 from .paper_search import PaperSearch
 from .rules import PBB
 from .step import Step
@@ -34,11 +36,8 @@ class Descent:
         self._options = problem.options
 
     def iterates(self, point: Point) -> Iterates:
-        options, metrics, as_printed = (
-            self._options,
-            self._metrics,
-            self._options.preset != "default",
-        )
+        options, metrics = self._options, self._metrics
+        as_printed = options.preset != "default"
         search = (PaperSearch if as_printed else LineSearch)(self._problem, self._objective, point)
         self._search, self._rule, self._m = search, self._new_rule(), math.nan
         if metrics.inherited_length:
@@ -48,11 +47,13 @@ class Descent:
             if metrics.learned and not options.first_step:
                 steepest = point.norm / (two_norm(point.projected_gradient()) or 1.0)
                 metrics.length *= max(_CAUTION, _ALONE * steepest)
-        patience = _Patience(point)
-        while point.gg or point.norm:
-            metric = metrics.current
-            step = search.propose(metric, point, metrics.length)
-            proposed, end = step.length, search.search(step)
+        functions, lowest, level, norm, gained = self._objective.functions, point.f, point.f, 0.0, 0
+        noise, metric = search.noise(point.f), metrics.current
+        for count in itertools.count(1):
+            if not (point.gg or point.norm):
+                break
+            step = search.propose(metric, point, metrics.length, noise)
+            proposed, end = step.length, search.search(step, noise)
             if isinstance(end, Stall):
                 return end
             if metrics.learned and step.length == proposed:
@@ -60,13 +61,20 @@ class Descent:
             kind, length, m, point = Kind.PLAIN, step.length, self._m, end
             if metric.learned:
                 kind, length = Kind.LEARNED, length * metrics.length
-            metrics.length = self._next_length(step, point)
+            metrics.length = self._next_length(metric, step, point)
             del step  # and with it the old point, before the next arrays are made
             yield Iterate(point, kind, length, m)
-            noisy = metric.learned and self._objective.functions.noisy
-            limit = _NOISY_PATIENCE if noisy else _PATIENCE
-            if patience.exhausted(point, search.noise(point.f), limit) and not as_printed:
-                break
+            # A gain is a fall in f or, where f is level, in the slope.
+            noise, lowest = search.noise(point.f), min(lowest, point.f)
+            if point.f < level - noise:
+                level, norm, gained = point.f, 0.0, count
+            elif point.f <= lowest + noise and point.norm < (norm or math.inf):
+                norm, gained = point.norm, count
+            elif not as_printed:
+                patience = _NOISY_PATIENCE if metric.learned and functions.noisy else _PATIENCE
+                if count > 1.5 * gained + patience:
+                    break
+            metric = metrics.current
         return search.obstacle or Stall.NO_DESCENT
 
     def _new_rule(self) -> Any:
@@ -75,11 +83,10 @@ class Descent:
             rule.narrow()
         return rule
 
-    def _next_length(self, step: Step, end: Point) -> float:
+    def _next_length(self, before: Metric, step: Step, end: Point) -> float:
         """Let the metric measure a step, and the rule turn that into the next length."""
         metrics = self._metrics
-        before, learner = metrics.current, metrics.learned or metrics.fixed
-        ss, sy, yy = learner.measure(step, end)
+        ss, sy, yy = (metrics.learned or metrics.fixed).measure(step, end)
         if metrics.current is not before:  # the rule's memory is in other units
             self._rule = self._new_rule()
         if sy > 0.0 and 0.0 < ss / sy < math.inf and yy > 0.0 and sy / yy > 0.0:
@@ -96,20 +103,3 @@ class Descent:
         if before.learned:
             return self._search.first_length(metrics.fixed, end)
         return self._search.fallback_length(step, end, ss, yy)
-
-
-class _Patience:
-    """Notices that a run has long gained nothing: neither in f nor, where f is level, in slope."""
-
-    def __init__(self, start: Point) -> None:
-        self._value = self._lowest = start.f
-        self._norm, self._taken, self._last_gain = math.inf, 0, 0
-
-    def exhausted(self, point: Point, noise: float, limit: int) -> bool:
-        self._taken += 1
-        self._lowest = min(self._lowest, point.f)
-        if point.f < self._value - noise:
-            self._value, self._norm, self._last_gain = point.f, math.inf, self._taken
-        elif point.f <= self._lowest + noise and point.norm < self._norm:
-            self._norm, self._last_gain = point.norm, self._taken
-        return self._taken > 1.5 * self._last_gain + limit

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,9 @@ _LONGEST_MEMORY = 100
 #: The fraction begins at 1 and halves with each pair. Without the floor, variables that have hardly
 #: moved, such as those ahead of a front on a grid, get wild entries.
 _LEAST_INERTIA = 3e-4
-#: An entry is moved towards the typical one by up to this factor. Where variables are coupled,
+#: An entry is moved towards the typical one by a factor in this range. Where variables are coupled,
 #: differences that small are mostly noise, and acting on them slows the pairs down.
-_DOUBT = 2.0
+_LEAST, _MOST = np.float32(0.5), np.float32(2.0)
 #: After this many pairs the fit changes slowly, and is renewed only every few steps.
 _SETTLED, _REFIT_EVERY = 15, 3
 
@@ -31,7 +32,7 @@ class DiagonalFit:
 
     def __init__(self, start: Any) -> None:
         self.entries = start
-        self._ss, self._yy = np.zeros_like(start), np.zeros_like(start)
+        self._ss, self._yy = np.zeros((2, start.size), start.dtype)
         self._pairs, self.typical = 0, 1.0
 
     def arrays(self) -> Arrays:
@@ -72,16 +73,15 @@ class DiagonalFit:
         inertia = (0.5**self._pairs + _LEAST_INERTIA) / s.size
         above = np.divide(self._ss, self.entries)
         below = np.multiply(self._yy, self.entries)
-        above += inertia * above.sum()
-        below += inertia * below.sum()
+        above += inertia * np.add.reduce(above)
+        below += inertia * np.add.reduce(below)
         above /= below
         self.entries *= np.sqrt(above, out=above)
         return True
 
     def shrink(self) -> None:
         """Keep only the differences between entries that are too large to be noise."""
-        self.typical = typical = np.exp(
-            np.log(self.entries[:: self.entries.size // 1000 * 2 + 1]).mean()
-        )
-        ratios = np.multiply(self.entries, 1.0 / typical)
-        self.entries /= ratios.clip(1.0 / _DOUBT, _DOUBT, out=ratios)
+        logarithms = np.log(self.entries[:: self.entries.size // 1000 * 2 + 1])
+        self.typical = typical = math.exp(np.add.reduce(logarithms) / logarithms.size)
+        ratios = self.entries * (1.0 / (typical or math.nan))
+        self.entries /= np.minimum(np.maximum(ratios, _LEAST, out=ratios), _MOST, out=ratios)

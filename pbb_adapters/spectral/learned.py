@@ -31,6 +31,7 @@ _STALE, _SETTLING = 1e3, 5
 _QUADRATIC = 1e-3
 #: A step is planned again if projection leaves it less than this fraction of its slope.
 _LEAST_SLOPE = 0.3
+_NO_PAIRS = SecantPairs(0, 0, float)
 
 
 class LearnedMetric(Metric):
@@ -44,6 +45,8 @@ class LearnedMetric(Metric):
     """
 
     learned = True
+    #: Whether a pair has been seen, without which there is no step.
+    ready = False
 
     def __init__(self, fixed: Metric, memory: int, n: int) -> None:
         self._fixed, self._n = fixed, n
@@ -51,15 +54,10 @@ class LearnedMetric(Metric):
         single = n > _SINGLE_FROM and not extreme and not isinstance(fixed, Preconditioned)
         self._dtype = np.float32 if single else np.float64
         self._memory = memory
-        self._pairs: AllPairs | SecantPairs = AllPairs(0)  # until the first pair is seen
+        self._pairs: AllPairs | SecantPairs = _NO_PAIRS  # until the first pair is seen
         self._diagonal: DiagonalFit | None = None
         self._unit = self._first_scale = math.nan
         self._quadratic = False
-
-    @property
-    def ready(self) -> bool:
-        """Whether a pair has been seen, without which there is no step."""
-        return not math.isnan(self._unit)
 
     def forget_pairs(self) -> None:
         self._pairs.forget()
@@ -93,6 +91,7 @@ class LearnedMetric(Metric):
         self._make_pairs()
 
     def _make_pairs(self) -> None:
+        self.ready = True
         dense = self._memory >= _DENSE_FROM * self._n and self._n <= _DENSE_UP_TO
         self._pairs = (
             AllPairs(self._n) if dense else SecantPairs(self._memory, self._n, self._dtype)
@@ -108,9 +107,12 @@ class LearnedMetric(Metric):
             return math.nan, curvature, math.nan
         if not self.ready:
             self._begin(step.move(), slopes)
-        factor, (s, y) = 1.0 / np.sqrt(curvature * self._unit), self._pairs.vacancy()
-        np.multiply(step.move(), factor, out=s, casting="same_kind")
-        np.multiply(slopes, factor * self._unit, out=y, casting="same_kind")
+        factor, (s, y) = (
+            1.0 / (math.sqrt(curvature * self._unit) or math.nan),
+            self._pairs.vacancy(),
+        )
+        np.multiply(step.move(), factor, s)
+        np.multiply(slopes, factor * self._unit, y)
         del slopes
         last = self._pairs.last()
         self._quadratic = last is not None and conjugate(s, y, *last) < _QUADRATIC
@@ -123,7 +125,7 @@ class LearnedMetric(Metric):
                 self._diagonal.shrink()
             ss, yy = self._diagonal.sizes(s, y)
         if not 0.0 < ss * yy < math.inf:  # the curvature has left the range: begin again
-            self._unit = math.nan
+            self.ready = False
             return math.nan, math.nan, math.nan
         self._pairs.add()
         return ss, 1.0, yy
@@ -141,8 +143,7 @@ class LearnedMetric(Metric):
             product *= length
             return product
 
-        scaled = np.empty(self._n, self._dtype)
-        np.multiply(vector, 1.0 / size, out=scaled, casting="same_kind")
+        scaled = np.multiply(vector, 1.0 / size, np.empty(self._n, self._dtype))
         return self._pairs.times(scaled, first), size * self._unit
 
     def inverse_hessian(self, vector: Vector, length: float) -> Vector:
@@ -162,7 +163,7 @@ class LearnedMetric(Metric):
         if not box.bounded:
             step = self._along(origin, direction, factor)
         else:
-            direction *= (free := box.free(origin.x, origin.g))
+            direction *= (free := origin.free)
             if box.normal is not None:  # the step that is best in this metric, on the hyperplane
                 across = self._product(box.normal * free, length)[0] * free
                 direction -= across * (box.normal.dot(direction) / box.normal.dot(across))
@@ -192,7 +193,7 @@ class LearnedMetric(Metric):
 
     def _along(self, origin: Point, direction: Any, factor: float) -> Step:
         def weights() -> Vector:  # a variable that its bound holds is to stay there
-            free = origin.box.free(origin.x, origin.g)
+            free = origin.free
             return np.array(free if self._diagonal is None else self._diagonal.times(free), float)
 
         def displacement(length: float) -> Vector:

@@ -27,8 +27,8 @@ _GROWTH = 4.0
 #: Near an inflection the pairs see no curvature. So a learned step may promise only this many
 #: times the recent changes in f, until it is lengthened.
 _BOLDEST = 4.0
-#: The most times in one iteration, so that a run to infinity is noticed before it overflows.
-_LENGTHENINGS = 8
+#: A step is lengthened up to so many trials, so that a run to infinity is seen before it overflows.
+_MOST_TRIALS = 9
 
 
 class LineSearch:
@@ -61,44 +61,37 @@ class LineSearch:
             return math.sqrt(ss) / math.sqrt(yy)
         return 10.0 * step.length
 
-    def propose(self, metric: Metric, origin: Point, length: float) -> Step:
+    def propose(self, metric: Metric, origin: Point, length: float, noise: float) -> Step:
         self._window = LEARNED_MEMORY if metric.learned else MEMORY
         step = metric.step(origin, min(max(length, 1e-305), 1e305))
         if metric.learned and self._drops:
             most = _BOLDEST * max(map(abs, islice(self._drops, LEARNED_MEMORY)))
-            if -step.slope > most > _BOLDEST * self.noise(origin.f):
+            if -step.slope > most > _BOLDEST * noise:
                 step.shorten(most / -step.slope)
         return step
 
     def lengthen(self, step: Step, end: Point) -> tuple[Step, Point]:
         """Go on while the slope has hardly changed, so that the pair will show the curvature."""
-        for _ in range(min(self._options.maxls - 1, _LENGTHENINGS, self._budget.evaluations_left)):
-            further = self._further(step, end)
-            if further is None:
+        objective, trials = self._objective, 1
+        while (end_slope := step.end_slope(end)) < _STEEP * step.slope:
+            if (
+                trials >= min(self._options.maxls, _MOST_TRIALS)
+                or not self._budget.evaluations_left
+            ):
                 break
-            self._drops[0] += end.f - further[1].f
-            step, end = further
+            longer = step.longer(1.0 / max(1.0 - end_slope / step.slope, 1.0 / _GROWTH))
+            if not -math.inf < longer.slope < 1.5 * step.slope:  # the bounds are in the way
+                break
+            f = objective.value(evaluation := objective.functions.at(longer.end))
+            if not (-math.inf < f < end.f and (further := objective.point(evaluation, f)).finite):
+                break
+            self._drops[0] += end.f - f
+            step, end, trials = longer, further, trials + 1
         return step, end
 
-    def _further(self, step: Step, end: Point) -> tuple[Step, Point] | None:
-        end_slope = step.end_slope(end)
-        if not end_slope < _STEEP * step.slope:
-            return None
-        flattening = 1.0 - end_slope / step.slope
-        longer = step.longer(1.0 / max(flattening, 1.0 / _GROWTH))
-        if not -math.inf < longer.slope < 1.5 * step.slope:  # the bounds are in the way
-            return None
-        evaluation = self._objective.functions.at(longer.end)
-        f = self._objective.value(evaluation)
-        if not -math.inf < f < end.f:
-            return None
-        point = self._objective.point(evaluation, f)
-        return (longer, point) if point.finite else None
-
-    def search(self, step: Step) -> Point | Stall:
+    def search(self, step: Step, noise: float) -> Point | Stall:
         """Shorten `step` until its end is acceptable, and return that end."""
         functions, origin = self._objective.functions, step.origin
-        noise = self.noise(origin.f)
         rise = None  # of the last trial that was rejected for its value
         for trial in range(self._options.maxls):
             if functions.is_forward and not functions.resolves(origin.x, step.end):
@@ -118,7 +111,7 @@ class LineSearch:
                 change = 0.5 * (step.slope + end_slope)
                 if trial and end_slope <= _STEEP * step.slope and self._is_stuck(step, rise):
                     return self.obstacle or Stall.NO_DESCENT
-            if end is not None and self._acceptable(change, step):
+            if end is not None and (not unresolved or self._acceptable(change, step)):
                 self._drops.appendleft(-change)
                 if not trial and not unresolved and self.obstacle is not Stall.DIVERGED:
                     self.obstacle = None

@@ -7,6 +7,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from ..core.point import Point
 from ..core.state import RUN
+from ..core.vectors import max_norm
 from ..derivatives.hessian import Hessian
 from ..problem.problem import Problem
 from .inverse_hessian import InverseHessian
@@ -99,8 +100,8 @@ class MetricChoice:
             whole = whole.copy()
             whole[leftovers] = 0.0
         x, slopes = whole[sample], np.abs(start.g[sample])
-        decades, used = np.log10(np.where(x != 0.0, np.abs(x), 1.0)), slopes > 0.0
-        if not (used.any() and _ODD_DECADES < np.abs(decades).max() < 100.0):
+        decades, used = np.log10(np.abs(x) + (x == 0.0)), slopes > 0.0
+        if not (_ODD_DECADES < max_norm(decades) < 100.0 and used.any()):
             return
         plain, scaled = np.log10(slopes[used]), np.log10(slopes[used]) + decades[used]
         evener = scaled.std() < 0.7 * plain.std() and decades.std() > 1.0
@@ -114,7 +115,7 @@ def _fits(problem: Problem, start: Point, metric: InverseHessian) -> bool:
 
     Its own steps would not do: they avoid the directions in which it is too stiff.
     """
-    free, s = problem.box.free(start.x, start.g), start.projected_gradient() / start.norm
+    free, s = start.free, start.projected_gradient() / start.norm
     if not np.isfinite(s).all():
         return False
     y = Hessian(problem, start).times(s) * free

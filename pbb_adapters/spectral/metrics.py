@@ -111,7 +111,7 @@ class Preconditioned(Metric):
     def projected_step(self, origin: Point, length: float) -> Step:
         direction = self._direction(origin)
         if origin.box.bounded:
-            direction = direction * ~origin.box.held(origin.x, origin.g)
+            direction = direction * origin.free
         step = PathStep(origin, length, lambda t: direction * -t)
         step.ensure_descent()
         return step

@@ -19,9 +19,9 @@ _FIRST_ENTRIES, _FEWEST_ROWS, _MOST_ROWS = 300_000, 3, 32
 #: They double as they fill, once a run has lasted this long. A short one needs little memory.
 _SHORT_RUN = 15
 #: A pair is made conjugate to the last one if the two agree on their cross term to this fraction,
-#: as they do exactly on a quadratic (a laxer test bends pairs, which a warm start then inherits),
+#: as they do exactly on a quadratic (a laxer test bends pairs, which a warm start then inherits).
 _ASYMMETRY = 0.1
-#: and if this much of the new pair is then left.
+#: With less than this left of the new pair, the remainder would be mostly error.
 _LEAST_REMAINDER = 0.01
 #: A damped pair keeps this fraction of the curvature that the model predicted (Powell, 1978).
 _DAMPING = 0.2
@@ -146,19 +146,20 @@ class AllPairs:
             self.add()
 
     def vacancy(self) -> tuple[Any, Any]:
-        s, y = self._pairs[self.stored % 2]
-        return s, y
+        pair = self._pairs[self.stored % 2]
+        return pair[0], pair[1]
 
     def last(self) -> tuple[Any, Any] | None:
-        s, y = self._pairs[1 - self.stored % 2]
-        return (s, y) if self.stored else None
+        pair = self._pairs[1 - self.stored % 2]
+        return (pair[0], pair[1]) if self.stored else None
 
     def add(self) -> None:
-        (s, y), self.stored = self.vacancy(), self.stored + 1
-        self._v -= np.multiply.outer(self._v.dot(y), s)
+        pair, self.stored = self._pairs[self.stored % 2], self.stored + 1
+        s, y = pair[0], pair[1]
+        self._v -= self._v.dot(y)[:, None].dot(pair[:1])
         half = self._w.dot(y)
-        half = 0.5 * (1.0 + half.dot(y)) * s - half
-        self._w += np.array([s, half]).T.dot(np.array([half, s]))
+        both = np.array([s, 0.5 * (1.0 + float(half.dot(y))) * s - half])
+        self._w += both.T.dot(both[::-1].copy())
 
     def times(self, vector: Any, first: Callable[[Any], Any]) -> Any:
         return first(self._v.dot(vector)).dot(self._v) + self._w.dot(vector)

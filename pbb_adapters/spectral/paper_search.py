@@ -33,13 +33,13 @@ class PaperSearch(LineSearch):
         gradient = end.projected_gradient()
         return max(1.0 / max(math.sqrt(gradient.dot(gradient)), 1e-5), 1.0)  # Raydan's
 
-    def propose(self, metric: Metric, origin: Point, length: float) -> Step:
+    def propose(self, metric: Metric, origin: Point, length: float, noise: float) -> Step:
         return metric.projected_step(origin, min(max(length, 1e-30), 1e30))
 
     def lengthen(self, step: Step, end: Point) -> tuple[Step, Point]:
         return step, end
 
-    def search(self, step: Step) -> Point | Stall:
+    def search(self, step: Step, noise: float) -> Point | Stall:
         origin, slope = step.origin, step.slope
         highest = max(self._values, default=origin.f) if self._options.line_search else math.inf
         gamma = 1.0

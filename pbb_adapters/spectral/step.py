@@ -100,7 +100,7 @@ class PathStep(Step):
     """
 
     def _aim(self, displacement: Vector) -> None:
-        super()._aim(displacement)
+        Step._aim(self, displacement)
         if displacement.size >= _LARGE:  # memory peaks while the end is evaluated
             del self._s
 

@@ -14,13 +14,11 @@ from scipy.linalg import qr, qr_delete, qr_insert
 from scipy.linalg.lapack import dtrtrs
 
 from ..core.budget import Budget
-from ..core.vectors import Index, Vector, two_norm
+from ..core.vectors import ROUNDING, Index, Vector, two_norm
 
 #: A unit normal depends on the active ones if less than this is left of it.
 _DEPENDENT = 1e-10
-#: A constraint is rounded by this fraction of the length of the solution.
-_ROUNDING = 1e-14
-#: One that depends on the active ones may be violated by this many times its tolerance.
+#: A constraint that depends on the active ones may be violated by this many times its tolerance.
 _FORGIVEN = 1e4
 #: The changes to the active set that are allowed for each variable, in case they cycle.
 _MOST_CHANGES = 10
@@ -39,7 +37,7 @@ class DualActiveSet:
 
     #: The active constraints, their multipliers, and the QR factors of their normals.
     _active: Index
-    _forces: Vector
+    _multipliers: Vector
     _q: Vector
     _r: Vector
 
@@ -62,13 +60,13 @@ class DualActiveSet:
             self._budget.check_time()
             values = self._normals @ self._z
             violations = np.maximum(lower - values, values - upper)
-            limits = tolerances + _ROUNDING * two_norm(self._z)
+            limits = tolerances + ROUNDING * two_norm(self._z)
             violations[(violations <= limits) | (self._sides != 0.0)] = 0.0
             if not violations.any():
                 self._solve_on_active_set()  # afresh, without the rounding of many updates
                 multipliers = np.zeros(lower.size)
                 multipliers[self._active] = self._sides[self._active] * np.where(
-                    self._equal[self._active], self._forces, np.maximum(self._forces, 0.0)
+                    self._equal[self._active], self._multipliers, np.maximum(self._multipliers, 0.0)
                 )
                 return Solution(self._z, multipliers / self._lengths, self._sides)
             worst = int(violations.argmax())
@@ -95,7 +93,7 @@ class DualActiveSet:
             if not unwanted.any():
                 self._active = active
                 self._solve_on_active_set()
-                unwanted = (self._forces < 0.0) & ~self._equal[active]
+                unwanted = (self._multipliers < 0.0) & ~self._equal[active]
                 if not unwanted.any():
                     return
             sides[active[unwanted]] = 0.0
@@ -112,40 +110,40 @@ class DualActiveSet:
         targets = np.where(sides > 0.0, self._upper[active], -self._lower[active])
         across, slopes = self._triangular(targets, transposed=True), self._gradient @ self._q
         self._z = self._q @ np.concatenate([across, -slopes[active.size :]])
-        self._forces = -self._triangular(across + slopes[: active.size])
+        self._multipliers = -self._triangular(across + slopes[: active.size])
 
     def _is_dependent(self, index: int) -> bool:
         return two_norm(self._normals[index] @ self._q[:, self._active.size :]) <= _DEPENDENT
 
     def _add(self, index: int, side: float) -> bool:
         """Make a violated constraint active, and drop those whose multipliers reach zero."""
-        normal, force = side * self._normals[index], 0.0
+        normal, entering = side * self._normals[index], 0.0
         target = self._upper[index] if side > 0.0 else -self._lower[index]
         while True:
             count, parts = self._active.size, normal @ self._q
             rates, left = self._triangular(parts[:count]), two_norm(parts[count:])
             falling = (rates > _DEPENDENT) & ~self._equal[self._active]
-            ratios = np.where(falling, np.maximum(self._forces, 0.0) / rates, np.inf)
+            ratios = np.where(falling, np.maximum(self._multipliers, 0.0) / rates, np.inf)
             partial = float(ratios.min(initial=np.inf))
             full = (normal @ self._z - target) / left**2 if left > _DEPENDENT else math.inf
             if not (length := min(partial, full)) < math.inf:
                 return False
             self._z = self._z - length * (self._q[:, count:] @ parts[count:])
-            self._forces, force = self._forces - length * rates, force + length
+            self._multipliers, entering = self._multipliers - length * rates, entering + length
             if full <= partial:
                 self._q, self._r = qr_insert(
                     self._q, self._r, normal, count, "col", overwrite_qru=False, check_finite=False
                 )
-                self._active, self._forces = (
+                self._active, self._multipliers = (
                     np.append(self._active, index),
-                    np.append(self._forces, force),
+                    np.append(self._multipliers, entering),
                 )
                 self._sides[index] = side
                 return True
             leaving = int(ratios.argmin())
             self._q, self._r = qr_delete(self._q, self._r, leaving, which="col", check_finite=False)
             self._sides[self._active[leaving]] = 0.0
-            self._active, self._forces = (
+            self._active, self._multipliers = (
                 np.delete(self._active, leaving),
-                np.delete(self._forces, leaving),
+                np.delete(self._multipliers, leaving),
             )

@@ -23,9 +23,9 @@ _MOST_VARIABLES, _MOST_ENTRIES = 1500, 5e6
 _SMALL = 200
 #: A step takes as long as this many of an evaluation's multiply-adds, for each ``n * n * (n + m)``.
 _STEP_WORK = 0.5
-#: A run ends after so many steps in a row that neither lower the merit nor halve the KKT error,
+#: A run ends after so many steps in a row that neither lower the merit nor halve the KKT error.
 _MOST_IDLE = 5
-#: or that cannot meet the linearised rows.
+#: So many steps that cannot meet the linearised rows call for a restoration, which SQP lacks.
 _MOST_RELAXED = 6
 #: An inherited model is dropped if one of its first steps meets a curvature off by this factor.
 _TRIAL_STEPS, _MISFIT = 3, 30.0
@@ -96,7 +96,7 @@ class SecantSQP:
                 return Stall.DIVERGED
             if solution is None:
                 return Stall.NO_DESCENT
-            self._sides, relaxed = solution.sides, (relaxed + 1) * (solution.share < 1.0)
+            self._sides, relaxed = solution.sides, (relaxed + 1) * (solution.relaxation < 1.0)
             # Forward differences still serve for one step that is too short to teach the model.
             resolved = not functions.is_forward or functions.resolves(here.x, solution.end)
             unresolved = 0 if resolved else unresolved + 1

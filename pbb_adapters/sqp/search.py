@@ -28,7 +28,7 @@ _MODELLED = 0.1
 _MOST_TRIALS = 12
 
 
-class Accepted(NamedTuple):
+class MeritStep(NamedTuple):
     end: Evaluation
     length: float
     #: Whether the step gained more than noise.
@@ -80,12 +80,12 @@ class MeritSearch:
 
     def search(
         self, here: Evaluation, subproblem: Subproblem, solution: QPSolution
-    ) -> Accepted | None:
+    ) -> MeritStep | None:
         problem, functions, step = self._problem, self._problem.functions, solution.end - here.x
         least = _PENALTY_FACTOR * np.abs(solution.multipliers)
         self._penalties = np.maximum(least, 0.5 * (self._penalties + least))  # Powell's rule
         penalty = self._penalty(here)
-        slope = float(subproblem.gradient @ step) - solution.share * penalty
+        slope = float(subproblem.gradient @ step) - solution.relaxation * penalty
         noise = functions.noise(abs(here.f) + float(self._penalties @ subproblem.terms))
         sizes = np.maximum(problem.sizes.at(here.x), problem.sizes.units())
         if not (reach := max_norm(step / sizes)) > 0.0:
@@ -109,7 +109,7 @@ class MeritSearch:
                 if problem.point(there, solution.multipliers).finite:
                     easy = max(self._radius, _GROWTH * length * reach)
                     self._radius = max(1.0, length * reach) if trial else easy
-                    return Accepted(there, length, abs(change) > noise)
+                    return MeritStep(there, length, abs(change) > noise)
                 change = math.inf
             length *= shrinkage(length * slope, change if math.isfinite(change) else math.inf)
         return None

@@ -7,14 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.evaluation import Evaluation
-from ..core.vectors import Vector
+from ..core.vectors import ROUNDING, Vector
 from ..problem.problem import Problem
 from .active_set import DualActiveSet
 
-#: If the linearised rows are inconsistent, a step removes only such a share of the violations.
-_SHARES = (1.0, 0.5, 0.1, 0.01, 0.0)
-#: A linearised row holds to this fraction of its terms.
-_ROUNDING = 1e-15
+#: If the linearised rows are inconsistent, a step removes only such a fraction of the violations.
+_RELAXATIONS = (1.0, 0.5, 0.1, 0.01, 0.0)
 
 
 class QPSolution(NamedTuple):
@@ -22,8 +20,8 @@ class QPSolution(NamedTuple):
     multipliers: Vector
     #: The change in the Lagrangian's gradient that the model predicts.
     predicted: Vector
-    #: The share of the violations that the step is to remove.
-    share: float
+    #: The fraction of the violations that the step is to remove.
+    relaxation: float
     #: The active set: of the bounds, and then of the rows that have limits.
     sides: Vector
 
@@ -49,7 +47,7 @@ class Subproblem:
         jacobian = at.jacobian().matrix.toarray()
         self.jacobian: Vector = np.where(np.isfinite(jacobian), jacobian, 0.0)
         self.terms: Vector = np.abs(self.jacobian) @ np.abs(at.x) + np.abs(at.rows())
-        self._tolerances = _ROUNDING * np.append(problem.sizes.at(at.x), self.terms[used])
+        self._tolerances = ROUNDING * np.append(problem.sizes.at(at.x), self.terms[used])
         normals = np.vstack([inverse_root, self.jacobian[used] @ inverse_root])
         self._solver = DualActiveSet(self.gradient @ inverse_root, normals, problem.budget)
 
@@ -57,19 +55,19 @@ class Subproblem:
         """Solve it, from a `guess` of the active set."""
         box, rows, used, x, n = self._box, self._rows, self._used, self._x, self._x.size
         below, above = (np.where(self._pinned, 0.0, side - x) for side in (box.lower, box.upper))
-        for share in _SHARES:
-            relaxed = self._values - (1.0 - share) * rows.excess(self._values)
+        for relaxation in _RELAXATIONS:
+            relaxed = self._values - (1.0 - relaxation) * rows.excess(self._values)
             lower = np.append(below, (rows.lower - relaxed)[used])
             upper = np.append(above, (rows.upper - relaxed)[used])
             if (solution := self._solver.solve(lower, upper, self._tolerances, guess)) is not None:
                 break
         else:
             return None
-        z, forces, sides = solution
+        z, duals, sides = solution
         bounds = np.where(self._pinned, x, np.where(sides[:n] < 0.0, box.lower, box.upper))
         end = np.where(sides[:n] == 0.0, box.project(x + self._root @ z), bounds)
         multipliers = np.zeros(rows.lower.size)
-        multipliers[used] = forces[n:]
-        predicted = -(self.gradient + forces[:n] + multipliers @ self.jacobian)
+        multipliers[used] = duals[n:]
+        predicted = -(self.gradient + duals[:n] + multipliers @ self.jacobian)
         usable = np.isfinite(end).all() and np.isfinite(predicted).all()
-        return QPSolution(end, multipliers, predicted, share, sides) if usable else None
+        return QPSolution(end, multipliers, predicted, relaxation, sides) if usable else None

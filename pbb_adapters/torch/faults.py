@@ -35,9 +35,9 @@ OTHER_GRADIENT = (
     "does it call zero_grad, and backward?"
 )
 
-#: A move is beyond rounding from this fraction of the largest parameter, or of 1,
+#: A move is beyond rounding from this fraction of the largest parameter, or of 1.
 _LEAST_MOVE = 1e-5
-#: and a change of the loss from this many rounding errors.
+#: A change of the loss is real from this many rounding errors.
 _LEAST_CHANGE = 100.0
 #: So many trials from one point must contradict the gradient, since one may have crossed a ridge.
 #: One with the very same loss is enough.

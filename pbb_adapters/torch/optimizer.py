@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import re
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -10,9 +10,10 @@ import numpy as np
 import torch
 from scipy.optimize import Bounds, OptimizeResult
 
-from ..core.state import Ledger
+from ..core.state import State
 from ..scipy.arguments import Arguments
 from ..solver.start import state_of
+from ..spectral.inverse_hessian import InverseHessian
 from . import faults, saved, settings
 from .counters import CountedClosure
 from .flat import FlatParameters
@@ -158,17 +159,17 @@ class PBB(torch.optim.LBFGS):  # type: ignore[misc]
             "newton": False,  # whose turns are longer than most steps
         }
         if np.size((learned := saved.learned_in(state)).get("best/x", ())) == flat.size:
-            options["warm_start"] = Ledger(learned)
+            empty = InverseHessian(flat.size, None, 1.0)  # the state has the metric too
+            options["warm_start"] = OptimizeResult(hess_inv=empty, state=State(learned))
         arguments = Arguments(loss, flat.start, jac=True, bounds=sides and Bounds(*sides))
-        result = loss.minimise(*arguments.read(options))
+        program, checked = arguments.read(options)
+        result = loss.minimise(program, dataclasses.replace(checked, host_names=settings.NAMES))
         if not counted.may_call and settings.outgrow_max_eval(given, self.defaults):
             faults.warn(faults.OUTGROWN.format(given.max_eval))
         rounded = flat.read()  # where the next step will start
         self._rest.note(result.fun, rounded, has_tried=counted.calls > 1 or result.success)
         saved.keep_learned(state, {**state_of(result, flat.size), "best/x": rounded})
         saved.keep_last_iteration(state, *loss.last_iteration, like=flat.template)
-        message = re.split(" Raise maxiter| To need less", result.message)[0]
-        result.message = message.replace("maxiter", "max_iter").replace("gtol", "tolerance_grad")
         result.update(x=flat.with_masks(result.x), fun=given.sign * result.fun)
         result.update(jac=given.sign * result.jac)
         return result

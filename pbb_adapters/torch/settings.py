@@ -18,6 +18,8 @@ _ENTRIES = 2_500_000
 _FEWEST_PAIRS, _MOST_PAIRS = 100, 300
 #: The settings that hold for the whole solve, and so cannot differ between groups.
 _SHARED = ("max_iter", "max_eval", "tolerance_grad", "history_size", "maximize")
+#: What LBFGS calls the options that messages name.
+NAMES = {"gtol": "tolerance_grad", "maxiter": "max_iter"}
 
 
 class Settings(NamedTuple):

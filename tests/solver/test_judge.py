@@ -12,10 +12,9 @@ import pbb_adapters.pyomo  # noqa: F401
 from pbb_adapters import Status, pbb
 from pbb_adapters.derivatives.estimates import HessianEstimates
 from pbb_adapters.judge.scale import Scale
-from pbb_adapters.judge.verify import Examiner
 from pbb_adapters.problem.iterates import Iterate, Stall
 from pbb_adapters.solver.incumbent import Incumbent
-from pbb_adapters.solver.termination import Judge
+from pbb_adapters.solver.termination import Termination
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -23,8 +22,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def ruling(pair, x, stall=None, **arguments):
     problem, point = problem_of(pair, x, **arguments)
     incumbent = Incumbent(problem, point)
-    judge = Judge(problem, incumbent, Examiner(problem, HessianEstimates(problem), Scale(problem)))
-    return judge(point, stall, exhausted=stall is not None)
+    rule = Termination(problem, incumbent, HessianEstimates(problem), Scale(problem))
+    return rule(Iterate(point, stall=stall, is_last=stall is not None))
 
 
 def bowl(weight):

@@ -1,12 +1,9 @@
 """Each method by itself. In a whole solve, another method would hide a broken one."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from parts import first_to_pass, from_library, problem_of
-from pbb_adapters.solver.hand_over import HandOver
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen, rosen_der
 
@@ -14,6 +11,8 @@ import problems_cute
 from pbb_adapters.derivatives.estimates import HessianEstimates
 from pbb_adapters.interior.method import InteriorPoint
 from pbb_adapters.lagrangian.method import MultiplierMethod
+from pbb_adapters.newton.active_set import Finisher
+from pbb_adapters.newton.feasibility import Feasibility
 from pbb_adapters.newton.method import BoxNewton
 from pbb_adapters.problem.iterates import Kind, Stall
 from pbb_adapters.problem.tolerances import Tolerances
@@ -38,7 +37,9 @@ def reason(iterates):
 @pytest.mark.parametrize("name", HOCK_SCHITTKOWSKI)
 def test_the_interior_point_method_solves_hock_schittkowski(name):
     problem, start = from_library(entry := problems_cute.load(name))
-    end = first_to_pass(InteriorPoint(problem, HessianEstimates(problem)).iterates(start), 60)
+    hessians = HessianEstimates(problem)
+    method = Finisher(problem, hessians).after(InteriorPoint(problem, hessians).iterates)
+    end = first_to_pass(method(start), 60)
     assert end.fun == pytest.approx(entry.f_min, rel=1e-6, abs=1e-7)
 
 
@@ -141,12 +142,37 @@ def test_projections_stay_feasible_and_end_when_the_constraint_bends():
     assert [each.point.violation for each in run(curved)] == [0.0]
 
 
-@pytest.mark.parametrize(("reached", "begun"), [(0.9, (0.9, True)), (-50.0, (-100.0, False))])
-def test_newton_begins_at_the_first_order_point_only_if_that_is_ahead(reached, begun):
+def test_newton_on_a_square_system_lifts_the_zeros_that_make_it_singular():
+    def residuals(x):
+        return [x[0] * x[1] - 6, x[0] * x[0] * x[1] - 12]
+
+    def jacobian(x):
+        return [[x[1], x[0]], [2 * x[0] * x[1], x[0] ** 2]]
+
+    rows = NonlinearConstraint(residuals, 0, 0, jacobian)
+    problem, start = problem_of(lambda x: (0.0, 0 * x), [0.0, 0], constraints=rows)
+    steps = Feasibility(problem, HessianEstimates(problem).system).iterates(start)
+    assert_allclose(first_to_pass(steps, 20).x, [2, 3], atol=1e-6)
+
+
+def test_the_finisher_finds_multipliers_where_constraints_are_dependent():
+    rows = LinearConstraint([[1, 1], [2, 2], [1, -1]], [2, 4, -5])
+    problem, start = problem_of(lambda x: (x @ x, 2 * x), [1.001, 1], constraints=rows)
+    end = first_to_pass(Finisher(problem, HessianEstimates(problem)).iterates(start), 12)
+    assert_allclose([*end.x, end.multipliers @ [1, 2, 0], end.multipliers[2]], [1, 1, -2, 0], 1e-6)
+
+
+def test_the_finisher_puts_an_interior_point_run_exactly_on_its_bounds():
+    problem, start = from_library(problems_cute.load("HS71"))
+    hessians = HessianEstimates(problem)
+    method = Finisher(problem, hessians).after(InteriorPoint(problem, hessians).iterates)
+    assert first_to_pass(method(start), 20).x[0] == 1.0
+
+
+@pytest.mark.parametrize(("x", "is_ahead"), [(0.9, True), (-50.0, False)])
+def test_a_first_order_point_is_handed_on_only_if_it_is_nearly_feasible(x, is_ahead):
     floor = NonlinearConstraint(lambda x: x, 1, np.inf, jac=lambda x: [[1.0]])
     problem, start = problem_of(lambda x: x[0], [-100.0], np.ones_like, constraints=floor)
-    hand_over = HandOver(incumbent := Incumbent(problem, start), start, warm=False)
-    hand_over.reached = problem.evaluate(np.array([reached]), -np.ones(1))
-    incumbent.offer(hand_over.reached)
-    newton = SimpleNamespace(iterates=lambda point, warm: (point.x[0], warm))
-    assert hand_over.next_run(newton) == begun
+    incumbent, reached = Incumbent(problem, start), problem.evaluate(np.array([x]), -np.ones(1))
+    incumbent.offer(reached)
+    assert incumbent.is_ahead(reached, start) == is_ahead

@@ -6,6 +6,7 @@ import math
 import operator
 from collections.abc import Callable
 from functools import partial
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -13,21 +14,26 @@ from scipy import sparse
 
 from ..core.box import Box
 from ..core.budget import Budget
-from ..core.evaluation import Evaluation, Functions
+from ..core.evaluation import Functions
 from ..core.lifting import Lifting
 from ..core.matrices import Jacobian
 from ..core.state import Ledger
 from ..core.vectors import Mask, Vector
 from ..derivatives.differences import Differences, StepSizes
 from ..derivatives.linearity import Linearity
-from ..derivatives.pattern import Pattern, SparsePattern
+from ..derivatives.pattern import Batch, Pattern, SparsePattern
 from .constraints import Block
-from .evaluation import OBJECTIVE, UserEvaluation, one_by_one
 from .hessians import UserHessian
 from .objective import UserObjective
 
 #: No evaluations are spent on narrowing an error that is below this fraction of the tolerance.
 _NEGLIGIBLE = 0.25
+#: The objective's key, where the blocks of constraints have their indices.
+OBJECTIVE = -1
+
+
+def one_by_one(function: Callable[[Vector], Any]) -> Batch:
+    return lambda points: [function(x) for x in points]
 
 
 def _stack(parts: list[Any], n: int) -> Any:
@@ -41,8 +47,8 @@ def _stack(parts: list[Any], n: int) -> Any:
     return parts[0] if len(parts) == 1 else sparse.csr_array(sparse.vstack(parts))
 
 
-class UserFunctions(Functions):
-    """Makes the evaluations, and keeps what the differences learn."""
+class Sources(Functions):
+    """Where each value and derivative comes from, and what the differences have learned."""
 
     def __init__(
         self,
@@ -80,7 +86,7 @@ class UserFunctions(Functions):
         }
         #: The keys of the functions that have been linear so far.
         self._linear: set[int] = set()
-        ends = np.cumsum([0, *(block.lower.size for block in blocks)]).tolist()
+        ends = [0, *accumulate(block.lower.size for block in blocks)]
         self.slices = list(map(slice, ends, ends[1:]))
         self.has_gradient = bool(self.objective.jac)
         self.lacks_derivatives = self.is_forward = bool(lacking)
@@ -117,17 +123,6 @@ class UserFunctions(Functions):
             self._stacked = parts, Jacobian(_stack(parts, n), Lifting(n))
         return self._stacked[1]
 
-    def at(self, x: Vector) -> Evaluation:
-        f, gradient = self.objective.value(x)
-        self.precision = self.objective.precision
-        return UserEvaluation(self, x, f, gradient)
-
-    def noise(self, f: float) -> float:
-        rounding = super().noise(f)
-        if self.objective.jac:
-            return rounding
-        return max(rounding, 4.0 * float(np.max(self.differences[OBJECTIVE].measured_noise)))
-
     def supplied(self) -> Mask:
         rows = (np.full(block.lower.size, block.jac is not None) for block in self.blocks)
         return np.concatenate([[bool(self.objective.jac)], *rows])
@@ -138,6 +133,8 @@ class UserFunctions(Functions):
             differences.inherit(
                 ledger, "differences" if key == OBJECTIVE else f"differences{key}", outputs
             )
+        if OBJECTIVE in self.differences:
+            self.least_noise = 4.0 * np.ravel(self.differences[OBJECTIVE].measured_noise).item()
         self.is_forward &= all(each.order == 1 for each in self.differences.values())
 
     def raise_order(self) -> bool:
