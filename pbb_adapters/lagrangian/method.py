@@ -45,8 +45,6 @@ class MultiplierMethod:
 
     def __init__(self, problem: Problem, metrics: MetricChoice, aim: Tolerances) -> None:
         self._problem, self._metrics, self._aim = problem, metrics, aim
-        #: The least infeasible iterate.
-        self._nearest: Point | None = None
 
     def _inherit(self, shape: tuple[int, ...]) -> Arrays | None:
         """Take up an earlier solve's penalties. Return the subproblem that it was cut off in."""
@@ -64,10 +62,7 @@ class MultiplierMethod:
     def with_restorations(self, point: Point) -> Iterates:
         """Run the method, and begin again from a feasible point if it cannot find one itself."""
         problem = self._problem
-        if (
-            point.evaluation.is_forward
-        ):  # multipliers would magnify the error of forward differences
-            point = problem.redifferenced(point)
+        point = problem.with_central_differences(point)  # multipliers magnify the error of others
         if point.multipliers.any():  # those of a failed run may be worse than none
             point = min(point, problem.point(point.evaluation), key=lambda each: each.norm)
         for attempt in range(_RESTORATIONS + 1):
@@ -75,9 +70,7 @@ class MultiplierMethod:
             if stall not in (Stall.INFEASIBLE, Stall.DIVERGED) or attempt == _RESTORATIONS:
                 break
             # Far out, rounding hides any violation: first make sure that the rows can be met.
-            nearest = self._nearest or point
-            unsure = stall is Stall.DIVERGED and nearest.violation > problem.options.ctol
-            x = (nearest if unsure else self._reached).x
+            x = (point if stall is Stall.DIVERGED else self._reached).x
             x = problem.box.project(nudged(x, problem.sizes.at(x), seed=attempt))
             if (restored := (yield from self._restore(problem.evaluate(x)))) is None:
                 return Stall.INFEASIBLE
@@ -155,8 +148,6 @@ class MultiplierMethod:
             yield (
                 iterate if merit.weight else iterate._replace(point=problem.point(point.evaluation))
             )
-            if point.violation < (self._nearest or best).violation:
-                self._nearest = point
             if test.stationary(point):
                 return point, True
             if point.f < best.f - noise or (point.f <= best.f + noise and point.norm < best.norm):

@@ -14,7 +14,7 @@ import numpy as np
 from ..core.point import Point
 from ..core.vectors import Vector, max_norm
 from ..derivatives.estimates import HessianEstimates
-from ..problem.iterates import Iterate, Iterates, Kind, Stall, advance
+from ..problem.iterates import Iterate, Iterates, Kind, Method, Stall, advance
 from ..problem.problem import Problem
 
 #: A bound or a constraint is guessed to be active within these fractions of the size of x, in turn.
@@ -56,8 +56,8 @@ class Finisher:
                 yield from self._steps(start, of_bounds, of_rows, 0.0 * start.multipliers)
         return Stall.PASSED
 
-    def after(self, method: Callable[[Point], Iterates]) -> Callable[[Point], Iterates]:
-        """Return `method`, with steps on each active set that it guesses."""
+    def after(self, method: Method, is_near: Callable[[], bool] = bool) -> Method:
+        """Return `method`, with steps on each active set that it guesses, or stalls near."""
 
         def iterates(start: Point) -> Iterates:
             steps = method(start)
@@ -66,6 +66,8 @@ class Finisher:
                     yield iterate
                 else:
                     yield from self._steps(iterate.point, *guess, iterate.point.multipliers)
+                if iterate.stall is not None and is_near():
+                    yield from self.iterates(iterate.point)
             return iterate
 
         return iterates

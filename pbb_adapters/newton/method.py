@@ -31,6 +31,8 @@ _MOST_IDLE = 3
 class BoxNewton:
     """Takes steps whose damping keeps them within about `_radius` times the size of x."""
 
+    has_run = True  # no run depends on the start of the solve
+
     def __init__(self, problem: Problem, hessians: HessianEstimates) -> None:
         self._problem, self._hessians = problem, hessians
         self._small = problem.box.lower.size <= DENSE_LIMIT

@@ -66,6 +66,7 @@ class Iterate(NamedTuple):
 
 
 Iterates = Generator[Iterate, None, Stall]
+Method = Callable[[Point], Iterates]
 
 
 class SecondOrder(Protocol):
@@ -73,6 +74,7 @@ class SecondOrder(Protocol):
 
     #: The steps that a turn may take, whatever they cost.
     least_steps: int
+    has_run: bool
 
     def wait(self, point: Point, spent: float) -> float:
         """Return the work, in gradients, that the first-order method should have done first.

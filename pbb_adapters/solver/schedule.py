@@ -27,6 +27,7 @@ class Schedule:
         yield Iterate(start)
         if problem.rows is not None and problem.functions.lacks_derivatives:
             start.evaluation.jacobian()  # which shows the linear rows, and so what a step costs
+            yield Iterate(start)
         if (last := self._take_up(start)) is not None:
             yield Iterate(last)
         del start, last  # a plain run is to keep no point but its last

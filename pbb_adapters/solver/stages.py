@@ -14,7 +14,7 @@ from ..lagrangian.method import MultiplierMethod
 from ..newton.active_set import Finisher
 from ..newton.feasibility import Feasibility, is_a_system_of_equations
 from ..newton.method import BoxNewton
-from ..problem.iterates import NEARLY_FEASIBLE, Iterates, SecondOrder, Stall, until
+from ..problem.iterates import NEARLY_FEASIBLE, Iterates, Method, SecondOrder, Stall, until
 from ..problem.problem import Problem
 from ..problem.tolerances import Tolerances
 from ..spectral.descent import Descent
@@ -31,7 +31,7 @@ _SYSTEM = 1000.0
 class Stage(NamedTuple):
     name: str
     applies: Callable[[], bool]
-    method: Callable[[Point], Iterates]
+    method: Method
     #: A stage without a start is passed over.
     start: Callable[[], Point | None]
     #: The most steps in one solve. A stage that leads is limited by the option `maxiter` alone.
@@ -86,14 +86,9 @@ class Stages:
             Stage("warm interior point", affordable, warm, self._near_solution, 1000, resumes=True),
             finish,
             Stage("Lagrangian and Newton in turns", self._is_costly, turns(lagrangian), ahead),
+            Stage("interior point", lambda: self._is_cheap() and affordable(), cold, given, 1000),
             finish,
-            Stage("interior point", affordable, cold, given, 1500),
-            finish,
-            Stage("interior point again", affordable, cold, best, 200),
-            finish,
-            Stage("Lagrangian", lambda: interior.has_run, lagrangian, best, 5000),
-            Stage("interior point from there", affordable, warm, self._gain, 300),
-            finish,
+            Stage("last resort, in turns", self._is_cheap, turns(lagrangian, interior), best, 5000),
         )
 
     @cached_property
@@ -110,8 +105,11 @@ class Stages:
     def _is_costly(self) -> bool:
         return not self.may_factorise or self._newton[1] > 0.0
 
+    def _is_cheap(self) -> bool:
+        return not self._is_costly()
+
     def _leads(self, newton: SecondOrder) -> bool:
-        return not self._is_costly() and self._newton[0] is newton
+        return self._is_cheap() and self._newton[0] is newton
 
     def _is_square(self) -> bool:
         is_square = self.may_factorise and is_a_system_of_equations(self._problem)
@@ -140,21 +138,18 @@ class Stages:
     def _best(self) -> Point:
         return self._incumbent.best
 
-    def _gain(self) -> Point | None:
-        """Return the last first-order iterate, if it is ahead."""
-        point = self.reached
-        return point if point and self._incumbent.is_ahead(point, self._given()) else None
-
     def _ahead(self) -> Point:
-        return self._gain() or self._given()
+        """Return the last first-order iterate if that is ahead, and else the given start."""
+        point, start = self.reached, self._given()
+        return point if point and self._incumbent.is_ahead(point, start) else start
 
     def _near_solution(self) -> Point | None:
         """Return a point that an interior-point run should stay near, if there is one."""
         if self.start is not self._first:
-            return self._ahead() if self._interior.has_run or not self._is_costly() else None
-        if (point := self._gain()) is not None or self._newton[0] is not self._interior:
+            return self._ahead() if self._interior.has_run or self._is_cheap() else None
+        if (point := self._ahead()) is not self.start:
             return point
-        return self._interior.warm_start(self._given())
+        return self._interior.warm_start(point) if self._newton[0] is self._interior else None
 
     def _descend(self, start: Point) -> Iterates:
         problem, self.start = self._problem, None  # a plain run is to keep no point but its last
@@ -162,11 +157,12 @@ class Stages:
         descent = Descent(problem, problem.objective(), self._metrics)
         return self._turns(descent.iterates, newton, start)
 
-    def _in_turns(self, first_order: Callable[[Point], Iterates]) -> Callable[[Point], Iterates]:
+    def _in_turns(self, first_order: Method, newton: SecondOrder | None = None) -> Method:
         def iterates(start: Point) -> Iterates:
-            return self._turns(first_order, self._newton[0] if self.may_factorise else None, start)
+            second = (newton or self._newton[0]) if self.may_factorise else None
+            return self._turns(first_order, second, start)
 
-        return self._finisher.after(iterates)
+        return self._finisher.after(iterates, self._may_finish)
 
     def _solve_system(self, start: Point) -> Iterates:
         steps = Feasibility(self._problem, self._hessians.system).iterates(start)

@@ -27,6 +27,8 @@ _TIGHTENING, _UNIT_FREE = 1e-2, 1e-6
 _POLISH_FACTOR, _POLISH_EXTRA = 3.0, 300
 #: A point is clearly above another by this fraction of the whole fall in f.
 _CLEARLY = 1e-3
+#: After a decrease below this fraction of that fall, what lies beyond may be rounding error.
+_SMALL_DECREASE = 0.1
 #: Two points are near if they differ by at most this fraction of each variable's size.
 _NEAR = 1e-2
 
@@ -93,11 +95,10 @@ class Termination:
         problem, review, point = self._problem, self._review, self._incumbent.accepted
         if point is None or (review and (review.is_rejected or review.is_suspect)):
             self._incumbent.accept(None)
-        elif reason.status == Status.BUDGET_SPENT:
+        elif reason.status == Status.BUDGET_SPENT and review is not None:
             if problem.functions.exact and (criterion := converged(problem, self._required, point)):
-                review = Review(point, criterion, review.finding if review else Finding())
-            if review is not None:
-                return self._success(review)
+                review = Review(point, criterion, review.finding)
+            return self._success(review)
         best = self._incumbent.preferred
         unmet = self._required.unmet(best, best.violations) if best.violation > 0.0 else None
         if reason.status != Status.BUDGET_SPENT or unmet is None or not unmet.any():
@@ -115,7 +116,10 @@ class Termination:
         if may_be_stuck and incumbent.is_lower(incumbent.best, incumbent.preferred):
             incumbent.accept(None)
         if incumbent.is_lower(point := incumbent.preferred, old) and (
-            self._is_near(point, old) or old.fun - point.fun > 4.0 * value_noise(problem, point)
+            old.fun - (rejected.finding.lower or old).fun
+            > _SMALL_DECREASE * abs(problem.origin.value - old.fun)
+            or self._is_near(point, old)
+            or old.fun - point.fun > 4.0 * value_noise(problem, point)
         ):
             return self._rule(iterate)
         if not (problem.options.may_step or rejected.finding.is_saddle):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ..core.point import Point
 from ..core.state import RUN, Arrays
-from ..problem.iterates import Iterate, Iterates, SecondOrder, until
+from ..problem.iterates import Iterate, Iterates, Method, SecondOrder, Stall, until
 from ..problem.problem import Problem
 from .incumbent import Incumbent
 
@@ -64,12 +64,10 @@ class Turns:
         self._is_cut_off = False
         return self._turn
 
-    def __call__(
-        self, first_order: Callable[[Point], Iterates], newton: SecondOrder | None, start: Point
-    ) -> Iterates:
-        """Go on until both are stuck; under constraints, only until Newton's run has ended."""
-        incumbent, budget, free = self._incumbent, self._budget, self._problem.rows is None
-        steps, origin, length = first_order(start), None if free else start, 0.0
+    def __call__(self, first_order: Method, newton: SecondOrder | None, start: Point) -> Iterates:
+        """Go on until the first-order method is stuck, and Newton's gains nothing."""
+        incumbent, budget, is_free = self._incumbent, self._budget, self._problem.rows is None
+        steps, origin, length = first_order(start), None if is_free else start, 0.0
         del start  # a plain run is to keep no point but its last
         if newton is None:
             return (yield from steps)
@@ -80,30 +78,33 @@ class Turns:
                 turn = self._begin(False, length)
                 stall = yield from until(steps, self._is_due(newton, turn.began + turn.length))
                 length = budget.work - turn.began
-                is_fast = free and incumbent.best.kkt_error <= _FAST * turn.error
+                is_fast = is_free and incumbent.best.kkt_error <= _FAST * turn.error
             if stall is not None:
-                if not (free and is_affordable(self._problem, newton, incumbent.best)):
-                    self._turn = None
-                    return stall
+                if stall is Stall.PASSED or not is_affordable(
+                    self._problem, newton, incumbent.best
+                ):
+                    break
                 yield Iterate(incumbent.best, stall=stall)
             if stall is not None or not is_fast:
-                before, turn = incumbent.best, self._begin(True, length)
-                if origin is not None and incumbent.is_ahead(incumbent.last, origin):
-                    run = newton.iterates(incumbent.last, warm=True)
-                elif origin is None or run is None:
-                    run = newton.iterates(origin or before)
+                before, turn, last = incumbent.best, self._begin(True, length), incumbent.last
+                if origin is not None and last is not origin and incumbent.is_ahead(last, origin):
+                    run = newton.iterates(last, warm=True)
+                elif run is None:
+                    run = newton.iterates(before if newton.has_run or origin is None else origin)
                 if (ending := (yield from until(run, self._is_over(newton, turn)))) is not None:
-                    if not free:
-                        self._turn = None
+                    if ending is Stall.INFEASIBLE and not incumbent.feasible:
                         return ending
                     yield Iterate(incumbent.best, stall=ending)
-                if free and incumbent.has_gained_on(before):
+                run = None if ending or is_free else run
+                if run is None and incumbent.has_gained_on(before):
                     steps, stall = first_order(incumbent.best), None
-                least = 1.0 if free else _LEAST_TURN
+                least = 1.0 if is_free else _LEAST_TURN
                 length = max(turn.length, (budget.work - turn.began) / _TRIAL_WORK, least)
             if stall is not None:
-                return stall
+                break
             length, newton_leads = 2.0 * length, False
+        self._turn = None
+        return stall
 
     def _is_due(self, newton: SecondOrder, due: float) -> Callable[[], bool]:
         """Return the test that ends a first-order turn, which lasts at least until `due`."""

@@ -20,8 +20,8 @@ from .step import Step
 
 #: The steps that may pass without a gain, plus half of those taken before the last gain.
 _PATIENCE = 3 * MEMORY
-#: The same in a learned metric with a noisy gradient, where such a spell means that noise rules.
-_NOISY_PATIENCE = 10
+#: In a learned metric such a spell means that noise rules: surely so, if the gradient is noisy.
+_LEARNED_PATIENCE = {False: 50, True: 10}
 #: Where a step that is too short will be lengthened, the first is this fraction of the usual one.
 _CAUTION = 0.25
 #: It is up to this fraction if few variables move.
@@ -71,7 +71,7 @@ class Descent:
             elif point.f <= lowest + noise and point.norm < (norm or math.inf):
                 norm, gained = point.norm, count
             elif not as_printed:
-                patience = _NOISY_PATIENCE if metric.learned and functions.noisy else _PATIENCE
+                patience = _PATIENCE if not metric.learned else _LEARNED_PATIENCE[functions.noisy]
                 if count > 1.5 * gained + patience:
                     break
             metric = metrics.current

@@ -34,7 +34,7 @@ _TRIAL_STEPS, _MISFIT = 3, 30.0
 class SecantSQP:
     """Its model and its active set last from one run to the next."""
 
-    least_steps = 0
+    least_steps, has_run = 0, False
 
     def __init__(self, problem: Problem, metrics: MetricChoice) -> None:
         assert problem.rows is not None
@@ -79,8 +79,7 @@ class SecantSQP:
 
     def iterates(self, point: Point, warm: bool = False) -> Iterates:
         problem, functions, here = self._problem, self._problem.functions, point.evaluation
-        model = self._begin(here)
-        box = problem.box
+        model, box, self.has_run = self._begin(here), problem.box, True
         self._sides[: self._n] = 1.0 * (here.x >= box.upper) - (here.x <= box.lower)
         search, kind, least_error = MeritSearch(problem), None, math.inf
         idle = relaxed = unresolved = 0

@@ -144,7 +144,7 @@ def test_projections_stay_feasible_and_end_when_the_constraint_bends():
 
 def test_newton_on_a_square_system_lifts_the_zeros_that_make_it_singular():
     def residuals(x):
-        return [x[0] * x[1] - 6, x[0] * x[0] * x[1] - 12]
+        return [x[0] * x[1] - 2, x[0] * x[0] * x[1] - 3]
 
     def jacobian(x):
         return [[x[1], x[0]], [2 * x[0] * x[1], x[0] ** 2]]
@@ -152,7 +152,7 @@ def test_newton_on_a_square_system_lifts_the_zeros_that_make_it_singular():
     rows = NonlinearConstraint(residuals, 0, 0, jacobian)
     problem, start = problem_of(lambda x: (0.0, 0 * x), [0.0, 0], constraints=rows)
     steps = Feasibility(problem, HessianEstimates(problem).system).iterates(start)
-    assert_allclose(first_to_pass(steps, 20).x, [2, 3], atol=1e-6)
+    assert_allclose(first_to_pass(steps, 20).x, [1.5, 4 / 3], atol=1e-6)
 
 
 def test_the_finisher_finds_multipliers_where_constraints_are_dependent():

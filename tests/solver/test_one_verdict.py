@@ -107,7 +107,7 @@ def test_an_answer_that_is_exact_to_rounding(spelling, n):
         return 0.5 * residuals @ residuals, matrix.T @ residuals
 
     res = solve_as(spelling, pair, np.zeros(n), 50)
-    assert (res.success, res.criterion) == (True, "precision")
+    assert (res.success, res.criterion) == (True, "precision"), res.message
     assert_allclose(res.x, np.linalg.lstsq(matrix, data, rcond=None)[0], atol=1e-9)
 
 
