@@ -70,7 +70,8 @@ class MultiplierMethod:
             if stall not in (Stall.INFEASIBLE, Stall.DIVERGED) or attempt == _RESTORATIONS:
                 break
             # Far out, rounding hides any violation: first make sure that the rows can be met.
-            x = (point if stall is Stall.DIVERGED else self._reached).x
+            is_unsure = stall is Stall.DIVERGED and point.violation > problem.options.ctol
+            x = (point if is_unsure else self._reached).x
             x = problem.box.project(nudged(x, problem.sizes.at(x), seed=attempt))
             if (restored := (yield from self._restore(problem.evaluate(x)))) is None:
                 return Stall.INFEASIBLE

@@ -23,6 +23,8 @@ _FAST = 1e-2
 _LAST_RESORT = 1e3
 #: Under constraints, a first-order turn needs twice this many gradients to show anything.
 _LEAST_TURN = 150.0
+#: There each run of Newton's sends that method back to the best point, so there are only so many.
+_MOST_RUNS = 3
 
 
 def is_affordable(problem: Problem, newton: SecondOrder, point: Point) -> bool:
@@ -69,10 +71,10 @@ class Turns:
         incumbent, budget, is_free = self._incumbent, self._budget, self._problem.rows is None
         steps, origin, length = first_order(start), None if is_free else start, 0.0
         del start  # a plain run is to keep no point but its last
-        if newton is None:
-            return (yield from steps)
-        run, newton_leads = None, bool(self._turn and self._turn.newton)
+        run, runs, newton_leads = None, 0, bool(self._turn and self._turn.newton)
         while True:
+            if newton is None or (runs >= _MOST_RUNS and not is_free):
+                return (yield from steps)
             stall, is_fast = None, False
             if not newton_leads:
                 turn = self._begin(False, length)
@@ -95,7 +97,7 @@ class Turns:
                     if ending is Stall.INFEASIBLE and not incumbent.feasible:
                         return ending
                     yield Iterate(incumbent.best, stall=ending)
-                run = None if ending or is_free else run
+                run, runs = (None, runs + 1) if ending or is_free else (run, runs)
                 if run is None and incumbent.has_gained_on(before):
                     steps, stall = first_order(incumbent.best), None
                 least = 1.0 if is_free else _LEAST_TURN
