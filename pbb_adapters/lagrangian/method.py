@@ -65,17 +65,19 @@ class MultiplierMethod:
         point = problem.with_central_differences(point)  # multipliers magnify the error of others
         if point.multipliers.any():  # those of a failed run may be worse than none
             point = min(point, problem.point(point.evaluation), key=lambda each: each.norm)
+        near = point
         for attempt in range(_RESTORATIONS + 1):
             stall = yield from self.iterates(point, 10.0 ** (1 + 2 * attempt))
             if stall not in (Stall.INFEASIBLE, Stall.DIVERGED) or attempt == _RESTORATIONS:
                 break
             # Far out, rounding hides any violation: first make sure that the rows can be met.
-            is_unsure = stall is Stall.DIVERGED and point.violation > problem.options.ctol
-            x = (point if is_unsure else self._reached).x
+            is_unsure = stall is Stall.DIVERGED and near.violation > problem.options.ctol
+            x = (near if is_unsure else self._reached).x
             x = problem.box.project(nudged(x, problem.sizes.at(x), seed=attempt))
             if (restored := (yield from self._restore(problem.evaluate(x)))) is None:
                 return Stall.INFEASIBLE
-            yield Iterate(point := restored)
+            point, near = restored, restored if is_unsure else near
+            yield Iterate(point)
         return Stall.NO_DESCENT if stall is Stall.INFEASIBLE else stall
 
     def iterates(self, point: Point, strength: float = _STRIDE) -> Iterates:

@@ -86,7 +86,7 @@ class Stages:
             Stage("warm interior point", affordable, warm, self._near_solution, 1000, resumes=True),
             finish,
             Stage("Lagrangian and Newton in turns", self._is_costly, turns(lagrangian), ahead),
-            Stage("interior point", lambda: self._is_cheap() and affordable(), cold, given, 3000),
+            Stage("interior point", lambda: self._is_cheap() and affordable(), cold, given, 1000),
             finish,
             Stage("last resort", self._is_cheap, turns(lagrangian, interior), best, 25_000),
         )
