@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -82,6 +81,6 @@ class DiagonalFit:
     def shrink(self) -> None:
         """Keep only the differences between entries that are too large to be noise."""
         logarithms = np.log(self.entries[:: self.entries.size // 1000 * 2 + 1])
-        self.typical = typical = math.exp(np.add.reduce(logarithms) / logarithms.size)
-        ratios = self.entries * (1.0 / (typical or math.nan))
+        self.typical = typical = np.exp(np.add.reduce(logarithms) / logarithms.size)
+        ratios = self.entries * (1.0 / typical)
         self.entries /= np.minimum(np.maximum(ratios, _LEAST, out=ratios), _MOST, out=ratios)
