@@ -81,10 +81,8 @@ class Hessian:
             steps = np.ones(n) if known is not None else self._steps()
             if known is None:
                 steps[self._point.x + steps > self._problem.box.upper] *= -1.0
-            product, matrix = (
-                self._change if known is None else self.times,
-                np.empty((free.size,) * 2),
-            )
+            product = self._change if known is None else self.times
+            matrix = np.empty((free.size,) * 2)
             for row, index in enumerate(free.tolist()):
                 move = np.zeros(n)
                 move[index] = steps[index]

@@ -24,10 +24,8 @@ def slope_mismatch(objective: Objective, point: Point, noise: float) -> float | 
     ratios, last = [], 0.0
     for power in range(2, 13, 2):
         x = box.project(point.x + direction * (size * 10.0**-power))
-        predicted, value = (
-            float(point.g.dot(x - point.x)),
-            objective.value(objective.functions.at(x)),
-        )
+        predicted = float(point.g.dot(x - point.x))
+        value = objective.value(objective.functions.at(x))
         change = value - point.f - (box.term(x) - box.term(point.x))
         if max(abs(change), -predicted) <= 10.0 * noise or predicted == 0.0:
             break

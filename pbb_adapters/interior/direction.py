@@ -67,10 +67,8 @@ class Directions:
         program = self._program
         n, inequalities = program.n, program.inequalities
         diagonal = curvature + shift / self._sizes**2
-        stiffness, dual = (
-            np.maximum(diagonal[n:], 1e-150),
-            np.full(program.rows.size, regularisation),
-        )
+        stiffness = np.maximum(diagonal[n:], 1e-150)
+        dual = np.full(program.rows.size, regularisation)
         dual[inequalities] += 1.0 / stiffness  # the slacks are eliminated
         solver = self._matrix.factorise(diagonal[:n], dual, self._sizes[:n])
         if solver is None or not solver.convex:

@@ -34,7 +34,7 @@ _WARM = {"mu": 1e-4, "push": 1e-5}
 
 
 class InteriorPoint:
-    least_steps, has_run = 0, False
+    least_steps, has_run, fits_in_memory = 0, False, True
 
     def __init__(self, problem: Problem, hessians: HessianEstimates) -> None:
         self._problem, self._hessians, self._system = problem, hessians, hessians.system
@@ -43,7 +43,7 @@ class InteriorPoint:
     def wait(self, point: Point, spent: float) -> float:
         limit = _LOOK_AHEAD * max(spent, CHEAP) / STEPS_OF_LEAD
         work, self.least_steps = worth_waiting(self._cost(point, limit))
-        return work
+        return work if self.fits_in_memory else math.inf
 
     def _cost(self, point: Point, limit: float) -> float:
         """Return the gradients that a factorisation is worth, if those are within `limit`."""

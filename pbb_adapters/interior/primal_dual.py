@@ -60,12 +60,13 @@ class PrimalDual:
         self._blocked = self._short_steps = self._restorations = 0
         #: The least infeasibility after a restoration, and whether one has begun at the start.
         self._restored, self._retried = np.inf, False
+        self._guess_at = _FIRST_GUESS
 
     def arrays(self) -> Arrays:
         program, barrier = self._program, self._barrier
         scaling = {"weight": program.weight, "factors": program.all_factors}
         bounds = {"mu": barrier.mu, "z": barrier.z, "limits": barrier.limits}
-        return {"w": self._state.w, "y": self._y, **scaling, **bounds}
+        return {"w": self._state.w, "y": self._y, "guess_at": self._guess_at, **scaling, **bounds}
 
     def _resume(self, start: Evaluation) -> bool:
         """Take up the run that an earlier solve was cut off in, if there is one."""
@@ -87,6 +88,7 @@ class PrimalDual:
         if state is None:
             program.unscale()
             return False
+        self._guess_at = float(saved.get("guess_at", _FIRST_GUESS))
         self._barrier = barrier = Barrier(program.lower, program.upper, float(saved["mu"]))
         self._state, self._y, barrier.z, barrier.limits = (
             state,
@@ -116,7 +118,7 @@ class PrimalDual:
             self._secant = Secant(units)
         state, barrier, self._suspect = self._state, self._barrier, _SUSPECT
         self._filter, stagnation = FilterSearch(program, barrier, state), Stagnation(state)
-        guess_at, stuck, self._first_mu = _FIRST_GUESS, False, mu
+        stuck, self._first_mu = False, mu
         while not stuck:
             self._ledger.provide(SECTION, self.arrays)
             if barrier.relax(self._state.w, partial(program.natural_sizes, self._state)):
@@ -125,14 +127,14 @@ class PrimalDual:
                 self._refit()
             error = self._lower_mu()
             stuck = stagnation.note(self._state, error, barrier.mu)
-            guessing = error <= guess_at or (stuck and error < _FIRST_GUESS)
+            guessing = error <= self._guess_at or (stuck and error < _FIRST_GUESS)
             direction = self._factorise()
             if direction is None:
                 break
             slopes = program.slopes(self._state, self._y) + barrier.gradient(self._state.w)
             step = direction(slopes, self._state.residuals)
             if guessing:
-                guess_at = _NEXT_GUESS * error
+                self._guess_at = _NEXT_GUESS * error
                 yield self._guess(direction)
             if self._advance(slopes, direction, step):
                 yield self._iterate(self._state, self._y)

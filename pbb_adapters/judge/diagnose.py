@@ -58,10 +58,10 @@ def _roughness(problem: Problem, required: Tolerances, point: Point, is_last: bo
     if error is not None and (criterion := converged(problem, required, point)):
         return Diagnosis(criterion)
     if not (functions.exact or functions.has_gradient):
-        is_rough = error is not None and not error.smooth.all() and not is_last
+        is_rough = error is not None and not (error.smooth.all() or is_last)
         if is_rough and functions.raise_order():  # which also measures the noise again
             return Diagnosis(has_raised_order=True)
-        return Diagnosis(is_kink=is_rough)
+        return Diagnosis(is_kink=is_rough and error is not None and error.bound.max() < np.inf)
     probe = GradientProbe(problem, point)
     noise, is_kink = probe.roughness(required.gtol)
     if noise is None:

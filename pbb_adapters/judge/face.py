@@ -107,10 +107,8 @@ class Face:
         if cost(len(basis := self._basis())) > allowance:
             return None
         if problem.rows is None:
-            free, source = (
-                self.free.nonzero()[0],
-                Hessian if functions.secant_hessian else Hessian.best,
-            )
+            free = self.free.nonzero()[0]
+            source = Hessian if functions.secant_hessian else Hessian.best
             sizes = self.sizes()[free]
             return basis, source(problem, point).dense(free) * sizes * sizes[:, None]
         tangents = basis * self.sizes()

@@ -110,10 +110,8 @@ def _factorised(face: Face, matrix: KKTMatrix, hessian: Any, noise: float) -> Pr
     damping = _damping(face, sizes, noise) / sizes**2
 
     def factorise(shift: Vector) -> Solver | None:
-        primal, dual = (
-            np.where(face.free, shift + damping, np.inf),
-            np.where(face.active, 0, np.inf),
-        )
+        primal = np.where(face.free, shift + damping, np.inf)
+        dual = np.where(face.active, 0, np.inf)
         solver = matrix.factorise(primal[used], dual[rows], sizes[used])
         return solver if solver is not None and solver.convex else None
 

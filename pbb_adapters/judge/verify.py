@@ -177,10 +177,8 @@ class _Trial:
         )
         if severity < 1.0 and not (self._problem.options.may_step and refines):
             return nothing
-        far, lower = (
-            np.abs(step) > 0.1 * _LARGE_STEP * face.sizes(),
-            self._search(step, _STEP_LENGTHS),
-        )
+        far = np.abs(step) > 0.1 * _LARGE_STEP * face.sizes()
+        lower = self._search(step, _STEP_LENGTHS)
         if lower is None:
             return nothing
         growing = far & (np.abs(point.x) >= face.sizes())

@@ -88,11 +88,9 @@ class MultiplierMethod:
         tolerance = change = math.inf
         stuck, idle, weights = 0, 0, np.zeros(0)
         if unfinished := self._inherit(multipliers.shape):
-            multipliers, change, weights = (
-                unfinished["multipliers"],
-                unfinished["change"],
-                penalties.values(),
-            )
+            multipliers = unfinished["multipliers"]
+            change = unfinished["change"]
+            weights = penalties.values()
         while stuck < _MOST_STUCK and idle < _MOST_IDLE and penalties.strength <= _STRONGEST:
             weights, old_weights = penalties.values(), weights
             if not np.array_equal(weights, old_weights):

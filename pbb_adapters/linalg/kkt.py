@@ -190,10 +190,8 @@ class KKTMatrix:
         rank, size, spare = layout.rank, layout.size, np.zeros(layout.lifted)
         diagonal, split = np.concatenate([primal, spare, -dual, spare]), primal.size + spare.size
         signs, live = np.empty(size), np.empty(size)
-        signs[rank], live[rank] = (
-            np.where(np.arange(size) < split, 1.0, -1.0),
-            np.isfinite(diagonal),
-        )
+        signs[rank] = np.where(np.arange(size) < split, 1.0, -1.0)
+        live[rank] = np.isfinite(diagonal)
         data = sum_at(layout.places[: self._values.size], self._values, layout.indices.size)
         magnitudes = np.abs(data)
         data[layout.diagonal[rank]] += np.where(np.isfinite(diagonal), diagonal, 0.0)

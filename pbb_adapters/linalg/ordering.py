@@ -125,12 +125,10 @@ def column_counts(pattern: Any) -> Any:
     """Count the entries in each column of the Cholesky factor (Gilbert, Ng and Peyton, 1994)."""
     size, lower = pattern.shape[0], sparse.tril(pattern, format="coo")
     parents = _elimination_tree(sparse.tril(lower, -1, format="coo"))
-    spans, depths, ranks, vacant = (
-        [1] * (size + 1),
-        [0] * (size + 1),
-        [0] * (size + 1),
-        [1] * (size + 1),
-    )
+    spans = [1] * (size + 1)
+    depths = [0] * (size + 1)
+    ranks = [0] * (size + 1)
+    vacant = [1] * (size + 1)
     for node, parent in enumerate(parents):
         spans[parent] += spans[node]
     for node in reversed(range(size)):  # number the tree in preorder

@@ -86,12 +86,10 @@ class Finisher:
         self, start: Point, of_bounds: Vector, of_rows: Vector, multipliers: Vector
     ) -> Iterates:
         problem = self._problem
-        box, rows, system, sizes = (
-            problem.box,
-            problem.rows,
-            self._hessians.system,
-            problem.sizes.at(start.x),
-        )
+        box = problem.box
+        rows = problem.rows
+        system = self._hessians.system
+        sizes = problem.sizes.at(start.x)
         assert rows is not None
         used, equality, least, idle = system.variables, rows.lower == rows.upper, math.inf, 0
         x = np.where(of_bounds == 0.0, start.x, np.where(of_bounds < 0.0, box.lower, box.upper))

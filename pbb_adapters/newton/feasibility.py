@@ -69,10 +69,8 @@ class Feasibility:
         problem, rises, idle, least = self._problem, 0, 0, math.inf
         earlier: deque[Vector] = deque(maxlen=_MEMORY)
         while idle < _PATIENCE:
-            self._sizes, residuals = (
-                problem.sizes.at(evaluation.x),
-                self._rows.excess(evaluation.rows()),
-            )
+            self._sizes = problem.sizes.at(evaluation.x)
+            residuals = self._rows.excess(evaluation.rows())
             slopes = evaluation.jacobian().largest_terms(self._sizes)
             self._weights = 1.0 / np.where(slopes > 0.0, slopes, 1.0)
             if least == math.inf:

@@ -46,10 +46,8 @@ def _shift(
         if slope > 0.0:
             guess = shift + excess / slope
         else:  # every variable is on a bound, so stride out until one leaves it
-            guess, stride = (
-                shift + stride * excess / (float(squares.sum()) or math.inf),
-                4.0 * stride,
-            )
+            guess = shift + stride * excess / (float(squares.sum()) or math.inf)
+            stride = 4.0 * stride
         guess = guess if low < guess < high else 0.5 * (low + high)
         if not low < guess < high:
             break

@@ -46,11 +46,9 @@ class Progress:
             and self._norm >= 0.5 * self._last_norm
             and self._violation >= 0.5 * self._last_violation
         )
-        self._last_lowest, self._last_norm, self._last_violation = (
-            lowest,
-            self._norm,
-            self._violation,
-        )
+        self._last_lowest = lowest
+        self._last_norm = self._norm
+        self._last_violation = self._violation
         self._lowest = self._norm = self._violation = math.inf
         self._window = max(self._window * (1 + slow), int(_FRACTION * self._steps))
         self._end += self._window

@@ -74,9 +74,9 @@ class Schedule:
             try:
                 ending = yield from self._run(self._table[self._index])
             except MemoryError:
-                if not stages.may_factorise:
+                if not stages.do_with_less_memory():
                     raise
-                stages.may_factorise, self._index = False, 0
+                self._index = 0
                 yield from self.resumed(Iterate(incumbent.best))
                 return
             if ending is None or (ending is Stall.PASSED and not incumbent.accepted):

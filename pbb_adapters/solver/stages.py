@@ -61,7 +61,7 @@ class Stages:
     ) -> None:
         self._problem, self._incumbent, self._aim = problem, incumbent, aim
         self._hessians, self._metrics, self._turns = hessians, metrics, Turns(problem, incumbent)
-        self._is_linear, self.may_factorise = can_project(problem), problem.options.newton
+        self._is_linear, self._may_factorise = can_project(problem), problem.options.newton
         self._first = None if problem.rows is None else incumbent.best
         self.start: Point | None = incumbent.best
         self.reached: Point | None = None
@@ -91,6 +91,15 @@ class Stages:
             Stage("last resort", self._is_cheap, turns(lagrangian, interior), best, 25_000),
         )
 
+    def do_with_less_memory(self) -> bool:
+        """Give up sparse factorisations first, and then all. Return whether any were in use."""
+        had_any, interior = self._may_factorise, self._problem.rows and self._interior
+        self._may_factorise &= bool(interior and interior.fits_in_memory)
+        if interior:
+            interior.fits_in_memory = interior.has_run = False
+            vars(self).pop("_newton", None)
+        return had_any
+
     @cached_property
     def _newton(self) -> tuple[SecondOrder, float]:
         """The Newton method that comes first under constraints, and the gradients that it waits."""
@@ -103,7 +112,7 @@ class Stages:
         return self._sqp, self._sqp.wait(best, 0.0)
 
     def _is_costly(self) -> bool:
-        return not self.may_factorise or self._newton[1] > 0.0
+        return not self._may_factorise or self._newton[1] > 0.0
 
     def _is_cheap(self) -> bool:
         return not self._is_costly()
@@ -112,7 +121,7 @@ class Stages:
         return self._is_cheap() and self._newton[0] is newton
 
     def _is_square(self) -> bool:
-        is_square = self.may_factorise and is_a_system_of_equations(self._problem)
+        is_square = self._may_factorise and is_a_system_of_equations(self._problem)
         return is_square and self._newton[0].wait(self._best(), _SYSTEM) <= _SYSTEM
 
     def _is_warm(self) -> bool:
@@ -120,17 +129,19 @@ class Stages:
 
     def _projections_lead(self) -> bool:
         functions = self._problem.functions  # with differences, SQP needs fewer gradients
-        return self._is_linear and self.may_factorise and functions.exact and functions.has_gradient
+        return (
+            self._is_linear and self._may_factorise and functions.exact and functions.has_gradient
+        )
 
     def _projects_on(self) -> bool:
         return self._is_linear and self._is_costly()
 
     def _affords_interior(self) -> bool:
-        return self.may_factorise and is_affordable(self._problem, self._interior, self._best())
+        return self._may_factorise and is_affordable(self._problem, self._interior, self._best())
 
     def _may_finish(self) -> bool:
         is_near = self._best().violation <= NEARLY_FEASIBLE
-        return self.may_factorise and self._interior.has_run and is_near
+        return self._may_factorise and self._interior.has_run and is_near
 
     def _given(self) -> Point:
         return self.start or self._best()
@@ -153,13 +164,13 @@ class Stages:
 
     def _descend(self, start: Point) -> Iterates:
         problem, self.start = self._problem, None  # a plain run is to keep no point but its last
-        newton = BoxNewton(problem, self._hessians) if self.may_factorise else None
+        newton = BoxNewton(problem, self._hessians) if self._may_factorise else None
         descent = Descent(problem, problem.objective(), self._metrics)
         return self._turns(descent.iterates, newton, start)
 
     def _in_turns(self, first_order: Method, newton: SecondOrder | None = None) -> Method:
         def iterates(start: Point) -> Iterates:
-            second = (newton or self._newton[0]) if self.may_factorise else None
+            second = (newton or self._newton[0]) if self._may_factorise else None
             return self._turns(first_order, second, start)
 
         return self._finisher.after(iterates, self._may_finish)
@@ -173,7 +184,10 @@ class Stages:
         return Stall.PASSED
 
     def _project(self, start: Point) -> Iterates:
-        stall = yield from projected_iterates(self._problem, self._metrics, start)
+        point = self._problem.with_central_differences(start)  # which later stages need too
+        if start is self.start is self._first:
+            self.start = self._first = point
+        stall = yield from projected_iterates(self._problem, self._metrics, point)
         self._is_linear = False
         self._metrics.forget()
         return Stall.PASSED if stall is Stall.INFEASIBLE else stall

@@ -107,10 +107,8 @@ class LearnedMetric(Metric):
             return math.nan, curvature, math.nan
         if not self.ready:
             self._begin(step.move(), slopes)
-        factor, (s, y) = (
-            1.0 / (math.sqrt(curvature * self._unit) or math.nan),
-            self._pairs.vacancy(),
-        )
+        factor = 1.0 / (math.sqrt(curvature * self._unit) or math.nan)
+        s, y = self._pairs.vacancy()
         np.multiply(step.move(), factor, s)
         np.multiply(slopes, factor * self._unit, y)
         del slopes

@@ -69,7 +69,6 @@ class OnTangent(Objective):
 
 def projected_iterates(problem: Problem, metrics: MetricChoice, start: Point) -> Iterates:
     """Descend on the cut box, for as long as the constraint is linear."""
-    start = problem.with_central_differences(start)
     objective = OnTangent(problem, start.evaluation)
     if not objective.valid:
         return Stall.INFEASIBLE

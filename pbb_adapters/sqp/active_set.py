@@ -134,16 +134,12 @@ class DualActiveSet:
                 self._q, self._r = qr_insert(
                     self._q, self._r, normal, count, "col", overwrite_qru=False, check_finite=False
                 )
-                self._active, self._multipliers = (
-                    np.append(self._active, index),
-                    np.append(self._multipliers, entering),
-                )
+                self._active = np.append(self._active, index)
+                self._multipliers = np.append(self._multipliers, entering)
                 self._sides[index] = side
                 return True
             leaving = int(ratios.argmin())
             self._q, self._r = qr_delete(self._q, self._r, leaving, which="col", check_finite=False)
             self._sides[self._active[leaving]] = 0.0
-            self._active, self._multipliers = (
-                np.delete(self._active, leaving),
-                np.delete(self._multipliers, leaving),
-            )
+            self._active = np.delete(self._active, leaving)
+            self._multipliers = np.delete(self._multipliers, leaving)
