@@ -48,6 +48,7 @@ def path() -> Table:
                 res, total = None, 0
                 for penalty in np.geomspace(first, last, 8):
                     options = {**SAME_TEST, **({"warm_start": res} if warm else {})}
+                    options |= {"check_curvature": False} if method is pbb else {}
                     start = np.zeros(650) if res is None else res.x
                     loss = partial(softmax, features, labels, penalty)
                     res = minimize(loss, start, jac=True, method=method, options=options)

@@ -97,8 +97,8 @@ class Functions(ABC):
     is_forward = False
     #: Whether a Hessian costs no evaluations, at any size.
     has_hessian = False
-    #: Whether that holds at least for the objective.
-    has_objective_hessian = False
+    #: Whether the user has given one for the objective.
+    has_users_hessian = False
     #: Whether that is only an estimate from secant updates, which proves nothing.
     secant_hessian = False
 
@@ -113,6 +113,10 @@ class Functions(ABC):
     def supplied(self) -> Mask:
         """Mark the derivatives that the user wrote: the objective's, then each row's."""
         return np.zeros(1, dtype=bool)
+
+    @abstractmethod
+    def linear_rows(self) -> Mask:
+        """Mark the rows that are linear, as far as is known."""
 
     @property
     def noisy(self) -> bool:

@@ -250,7 +250,7 @@ def _along_negative_curvature(program: Program, point: Solution) -> Vector | Non
         face.free = (np.abs(here.g) <= LOOSE_GTOL) & (box.lower < box.upper)
         if not face.free.any():
             return None
-        model = whole(face, HessianEstimates(problem), 0.0, sys.float_info.max, _SADDLE_COST)
+        model = whole(face, HessianEstimates(problem), sys.float_info.max, _SADDLE_COST)
     direction = None if model is None else model.negative_curvature
     if direction is None:
         return None

@@ -47,8 +47,8 @@ def aim_beyond(problem: Problem, required: Tolerances) -> Tolerances:
         aim.relative_ctol, aim.negligible_move = _RELATIVE_CTOL, _NEGLIGIBLE_MOVE
     if not functions.exact:
         aim.gtol, aim.rtol_target = _MARGIN * options.gtol, _MARGIN * aim.rtol_target
-    if options.thorough and options.default_gtol:
-        aim.gtol = _THOROUGH_GTOL if functions.has_gradient else _DIFFERENCED_GTOL
+    if options.thorough and (options.default_gtol or options.check_curvature):
+        aim.gtol = min(aim.gtol, _THOROUGH_GTOL if functions.has_gradient else _DIFFERENCED_GTOL)
     if options.thorough and options.default_ctol and not functions.constant_objective:
         aim.ctol = _THOROUGH_CTOL
     return aim

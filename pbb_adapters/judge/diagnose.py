@@ -5,10 +5,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
 
 from ..core.outcome import Verdict
 from ..core.point import Point
-from ..core.vectors import max_norm
+from ..core.vectors import Mask, max_norm
 from ..derivatives.slope_check import slope_mismatch
 from ..problem.iterates import Stall
 from ..problem.problem import Problem
@@ -19,12 +20,14 @@ from .roughness import GradientProbe
 
 #: A smaller violation that is within ctol is put down to rounding, and not to infeasibility.
 _INFEASIBLE = 1e-6
+#: Linear rows are to blame if no other is violated by this fraction of the worst violation.
+_MINOR = 1e-2
 #: With noise up to this multiple of gtol, luck may yet meet that.
 _WITHIN_REACH = 3.0
 
 
 class Diagnosis(NamedTuple):
-    """At most one part is set. With none, the next method should go on."""
+    """With no part set, the next method should go on."""
 
     #: The test that holds after all, given the noise or the error of the differences.
     criterion: str | None = None
@@ -32,6 +35,8 @@ class Diagnosis(NamedTuple):
     has_raised_order: bool = False
     is_kink: bool = False
     failure: Verdict | None = None
+    #: A point that is worth one more try before that failure.
+    restart: Point | None = None
 
 
 def diagnose(
@@ -48,7 +53,11 @@ def diagnose(
             found = Diagnosis(has_raised_order=problem.functions.raise_order())
     if any(found) or not is_last:
         return found
-    return Diagnosis(failure=_failure(problem, required, point, stall))
+    return (
+        _with_rows(problem, required, point, stall)
+        if problem.rows
+        else Diagnosis(failure=_failure(problem, point, stall))
+    )
 
 
 def _roughness(problem: Problem, required: Tolerances, point: Point, is_last: bool) -> Diagnosis:
@@ -74,14 +83,36 @@ def _roughness(problem: Problem, required: Tolerances, point: Point, is_last: bo
     return Diagnosis(failure=verdicts.noisy(problem, point, level) if is_hopeless else None)
 
 
-def _failure(problem: Problem, required: Tolerances, point: Point, stall: Stall) -> Verdict:
-    if problem.rows is not None:
-        unmet = required.unmet(point, point.violations)
-        worst = verdicts.worst_constraints(problem, point, unmet) if unmet.any() else None
-        is_clear = point.violation > min(problem.options.ctol, _INFEASIBLE)
-        if stall is Stall.INFEASIBLE and worst and is_clear:
-            return verdicts.infeasible(problem, point, worst)
-        return verdicts.stalled_with_constraints(point, worst)
+def _with_rows(problem: Problem, required: Tolerances, point: Point, stall: Stall) -> Diagnosis:
+    unmet, linear = required.unmet(point, point.violations), problem.functions.linear_rows()
+    worst = verdicts.worst_constraints(problem, point, unmet) if unmet.any() else None
+    stalled = verdicts.stalled_with_constraints(point, worst)
+    if not (worst and point.violation > min(problem.options.ctol, _INFEASIBLE)):
+        return Diagnosis(failure=stalled)
+    is_infeasible, restart = stall is Stall.INFEASIBLE, None
+    if not (unmet & ~linear & (point.violations > _MINOR * point.violation)).any():
+        program = _linear_program(problem, point, linear)
+        is_infeasible = program.status == 2 or (is_infeasible and program.status != 0)
+        restart = problem.evaluate(problem.box.project(program.x)) if program.status == 0 else None
+    failure = verdicts.infeasible(problem, point, worst) if is_infeasible else stalled
+    return Diagnosis(failure=failure, restart=restart if restart and restart.finite else None)
+
+
+def _linear_program(problem: Problem, point: Point, linear: Mask) -> OptimizeResult:
+    """Let HiGHS decide whether the linear rows and the bounds can be met."""
+    assert problem.rows is not None
+    matrix = point.evaluation.jacobian().condensed()[linear]
+    shift = point.evaluation.rows()[linear] - matrix @ point.x
+    rows = LinearConstraint(
+        matrix, problem.rows.lower[linear] - shift, problem.rows.upper[linear] - shift
+    )
+    problem.budget.check_time()
+    return milp(
+        0.0 * point.x, constraints=rows, bounds=Bounds(problem.box.lower, problem.box.upper)
+    )
+
+
+def _failure(problem: Problem, point: Point, stall: Stall) -> Verdict:
     if not problem.functions.exact:
         return verdicts.NOT_FINITE_AHEAD if stall is Stall.NOT_FINITE else verdicts.UNRESOLVED
     objective = problem.objective()

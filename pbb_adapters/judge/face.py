@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,8 @@ _DEPENDENT = 1e-7
 _BLOCKING = 1e-12
 #: The iterations for one projection onto the null space of the active constraints.
 _PROJECTION_STEPS = 200
+#: Damping keeps a step within about this many times the size of x.
+_RADIUS = 10.0
 #: A direction lies in the face of the user's region if the map leaves this fraction of a move.
 _LEFT = 0.1
 
@@ -37,20 +40,29 @@ class Face:
     ----------
     free, active
         The variables that may move, and the constraints that must stay as they are.
+    value, noise
+        The Lagrangian here, and the change in it that means nothing.
     """
 
-    def __init__(self, problem: Problem, point: Point, tolerance: float) -> None:
+    def __init__(self, problem: Problem, point: Point, tolerance: float, noise: float = 0) -> None:
         self.problem, self.point, box, rows = problem, point, problem.box, problem.rows
         self.free, self.active = point.free.copy(), np.zeros(0, dtype=bool)
         if rows is not None or point.noise is not None:
-            noise = 0.0 if point.noise is None else 4.0 * point.noise
-            weak = np.abs(point.g) <= noise + (0.0 if rows is None else tolerance)
+            errors = 0.0 if point.noise is None else 4.0 * point.noise
+            weak = np.abs(point.g) <= errors + (0.0 if rows is None else tolerance)
             self.free |= weak & (box.lower < box.upper)
+        self.objective = problem.objective(point.multipliers)
+        #: The Lagrangian rounds as its terms do, which are hidden in its value.
+        self.value, self.terms = point.f, 0.0
         if rows is not None:
+            terms = point.evaluation.jacobian().largest_terms(np.abs(point.x))
+            self.terms = float(np.abs(point.multipliers) @ terms)
+            self.value = self.objective.value(point.evaluation)
             slopes = point.evaluation.jacobian().largest_terms(np.ones(point.x.size))
             self.active = (np.abs(point.multipliers) * slopes > tolerance) | (
                 rows.lower == rows.upper
             )
+        self.noise = self.objective.noise(abs(point.fun) + self.terms) + noise + 1e-300
         self._hessian: Hessian | None = None
         #: Whether the gradient here comes from differences, so that each product is expensive.
         self.differenced = point.evaluation.noise(point.multipliers) is not None
@@ -61,21 +73,47 @@ class Face:
     def gradient(self) -> Vector:
         return self.point.projected_gradient()
 
+    def damping(self) -> Vector:
+        """Return what keeps a step within the radius, and from moving far for no real gain."""
+        damping = self.sizes()
+        damping *= np.abs(self.gradient())
+        damping /= _RADIUS
+        damping += self.noise
+        return damping
+
+    def centre(self, reach: Vector) -> Vector:
+        """Return the nearest point around which the bounds leave so much room."""
+        box = self.problem.box
+        return np.minimum(np.maximum(self.point.x, box.lower + reach), box.upper - reach)
+
+    def second_difference(self, move: Vector) -> float:
+        """Return that of the Lagrangian's values."""
+        centre, objective = self.centre(np.abs(move)) - self.point.x, self.objective
+
+        def value(shift: Vector) -> float:
+            return objective.value(objective.functions.at(self.point.beside(centre + shift)))
+
+        return (
+            value(move) + value(-move) - 2.0 * (value(0.0 * move) if centre.any() else self.value)
+        )
+
     def times(self, vector: Vector) -> Vector:
         """Multiply a vector of free variables by the Hessian of the Lagrangian."""
         if self._hessian is None:
-            known = self._has_cheap_hessian
+            known = self.has_hessian
             self._hessian = (Hessian.best if known else Hessian)(self.problem, self.point)
         product = self._hessian.times(vector)
         product[~self.free] = 0.0
         return product
 
     @property
-    def _has_cheap_hessian(self) -> bool:
+    def has_hessian(self) -> bool:
+        """Whether the program's own Hessian is used."""
         functions, budget = self.problem.functions, self.problem.budget
         small = self.point.x.size <= _ASSEMBLY_LIMIT or budget.newton_steps > 0
         return functions.has_hessian and not functions.secant_hessian and small
 
+    @cached_property
     def _basis(self) -> Vector:
         """Return an orthonormal basis of the face as rows, in units of the sizes."""
         free = self.free.nonzero()[0]
@@ -90,35 +128,31 @@ class Face:
         basis[:, free] = along
         return basis
 
-    def reduced(self, allowance: float) -> tuple[Vector, Vector] | None:
-        """Return a basis and the Hessian in it, if that is worth at most so many gradients."""
-        problem, point, functions = self.problem, self.point, self.problem.functions
-        count, n = int(np.count_nonzero(self.free)), self.free.size
+    def reduction_cost(self) -> float:
+        """Return the gradients that `reduced` is worth, with its algebra."""
+        n, count, has_rows = self.free.size, np.count_nonzero(self.free), self.active.size
+        if count > DENSE_LIMIT or (has_rows and (self.has_hessian or n > _NULL_SPACE_LIMIT)):
+            return math.inf
+        k = len(self._basis)
+        by_values = not self.problem.functions.has_gradient and n <= DENSE_LIMIT
+        return 0.0 if self.has_hessian else 0.5 * k * (k + 3) / n if by_values else k
 
-        def cost(k: int) -> float:
-            if self._has_cheap_hessian:
-                return 0.0
-            return k if functions.has_gradient or n > DENSE_LIMIT else 0.5 * k * (k + 3) / n
-
-        if count > DENSE_LIMIT or cost(max(count - int(self.active.sum()), 0)) > allowance:
-            return None
-        if problem.rows is not None and (self._has_cheap_hessian or n > _NULL_SPACE_LIMIT):
-            return None
-        if cost(len(basis := self._basis())) > allowance:
-            return None
+    def reduced(self) -> tuple[Vector, Vector]:
+        """Return a basis of the face and the Hessian in it, in units of the sizes."""
+        problem, point, basis = self.problem, self.point, self._basis
+        is_secant = problem.functions.secant_hessian
         if problem.rows is None:
-            free = self.free.nonzero()[0]
-            source = Hessian if functions.secant_hessian else Hessian.best
-            sizes = self.sizes()[free]
-            return basis, source(problem, point).dense(free) * sizes * sizes[:, None]
+            free, sizes = self.free.nonzero()[0], self.sizes()[self.free]
+            hessian = (Hessian if is_secant else Hessian.best)(problem, point)
+            return basis, _symmetric(hessian.dense(free) * sizes * sizes[:, None])
         tangents = basis * self.sizes()
         known = point.evaluation.hessian_along(point.multipliers, tangents) if basis.size else None
         products = np.array(list(map(Hessian(problem, point, known).times, tangents)))
-        return basis, products.reshape(tangents.shape) @ tangents.T
+        return basis, _symmetric(products.reshape(tangents.shape) @ tangents.T)
 
     def entries(self, hessians: HessianEstimates, allowance: float) -> Any:
         """Return the whole Hessian, if that is worth at most so many gradients."""
-        is_wanted = self._has_cheap_hessian or not self.problem.functions.has_hessian
+        is_wanted = self.has_hessian or not self.problem.functions.has_hessian
         return hessians.at(self.point) if is_wanted and hessians.cost() <= allowance else None
 
     def tangent(self, vector: Vector) -> Vector:
@@ -151,6 +185,11 @@ class Face:
         if self.active.any():
             room = min(room, _reaches(evaluation.x, step, box.lower, box.upper).min())
         return float(room)
+
+
+def _symmetric(matrix: Vector) -> Vector:
+    half = np.where(np.isfinite(matrix), 0.5 * matrix, 0.0)
+    return half + half.T
 
 
 def _reaches(values: Vector, changes: Vector, lower: Vector, upper: Vector) -> Vector:
@@ -194,11 +233,12 @@ class MappedFace(Face):
     def entries(self, hessians: HessianEstimates, allowance: float) -> Any:
         return None
 
-    def reduced(self, allowance: float) -> tuple[Vector, Vector] | None:
+    def reduction_cost(self) -> float:
+        return self.free.size if self.free.size <= DENSE_LIMIT else math.inf
+
+    def reduced(self) -> tuple[Vector, Vector]:
         """Move each variable in turn. What the map leaves of those moves spans the face."""
         sizes, n, moves, changes = self.sizes(), self.point.x.size, [], []
-        if n > min(allowance, DENSE_LIMIT):
-            return None
         for unit in np.diag(sizes):
             for x, length in map(self._move, (unit, -unit)):
                 move = (x - self.point.x) / sizes / length
@@ -209,4 +249,10 @@ class MappedFace(Face):
         mix, lengths, basis = np.linalg.svd(np.reshape([*moves, np.zeros(n)], (-1, n)))
         rank = int((lengths > _LEFT).sum())
         images = (mix[:-1, :rank] / lengths[:rank]).T @ np.reshape(changes, (-1, n))
-        return basis[:rank], images @ basis[:rank].T
+        return basis[:rank], _symmetric(images @ basis[:rank].T)
+
+
+def face_at(problem: Problem, point: Point, noise: float = 0.0) -> Face:
+    """Return the face at a point that has passed, where `noise` is added to that of f."""
+    kind = MappedFace if problem.options.region_name else Face
+    return kind(problem, point, 2.0 * point.norm, noise)

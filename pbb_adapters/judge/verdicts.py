@@ -47,7 +47,9 @@ ROUNDED_BOUND = Verdict(
 )
 
 
-def success(problem: Problem, point: Point, criterion: str, undetermined: Mask | None) -> Verdict:
+def success(
+    problem: Problem, point: Point, criterion: str, undetermined: Mask | None, is_settled: bool
+) -> Verdict:
     options, stated = problem.options, problem.program.rows
     violation = 0.0 if stated is None else max_norm(stated.violations(point.evaluation.rows()))
     if violation > options.ctol and criterion != "acceptable":
@@ -73,6 +75,8 @@ def success(problem: Problem, point: Point, criterion: str, undetermined: Mask |
         message += (
             f" The objective is flat along {names}: the optimum is not unique, or at infinity."
         )
+    if not is_settled:
+        message += " The check of curvature found nothing, but was cut short to save evaluations."
     return Verdict(Status.CONVERGED, message, criterion)
 
 
@@ -109,6 +113,16 @@ def wrong_gradient(ratio: float) -> Verdict:
         f"The gradient looks wrong: along the step, f changes by {ratio:.3g} times what "
         "the gradient predicts. If you wrote it, check it with scipy.optimize.check_grad; "
         "otherwise f has a kink here, such as abs or sqrt at 0, which needs smoothing.",
+    )
+
+
+def wrong_at_the_answer(problem: Problem, row: int) -> Verdict:
+    """Blame the Jacobian of a row, or with -1 the objective's gradient."""
+    name = f"Jacobian of {problem.rows.name(row)}" if problem.rows and row >= 0 else "gradient"
+    return Verdict(
+        Status.NO_PROGRESS,
+        f"The {name} looks wrong: it makes this point stationary, but the function's own values "
+        "do not. Check it with scipy.optimize.check_grad, or leave out jac.",
     )
 
 

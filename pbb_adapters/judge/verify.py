@@ -1,4 +1,4 @@
-"""Looking for evidence against a point at which the default tolerances hold.
+"""Looking for evidence against a point at which the tolerances hold.
 
 A gradient may be small only because of the units of f or of x. The step that curvature predicts
 does not depend on them.
@@ -13,12 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.matrices import DENSE_LIMIT
+from ..core.outcome import Verdict
 from ..core.point import Point
+from ..core.sizes import nudged
 from ..core.vectors import Mask, Vector, max_norm
 from ..derivatives.estimates import HessianEstimates
 from ..problem.problem import Problem
-from .face import Face, MappedFace
-from .local_model import Prediction, matrix_free, whole
+from .derivative_check import wrong_derivative
+from .face import Face, face_at
+from .local_model import Prediction, whole
+from .probe import probed
 from .scale import Scale
 
 #: A step counts against a point if it changes a variable by `_SMALL_STEP` of its magnitude, and
@@ -26,16 +30,13 @@ from .scale import Scale
 _SMALL_STEP, _REAL_GAIN = 1e-4, 1e-6
 #: One that changes a variable by this fraction of its size need only gain more than noise.
 _LARGE_STEP = 0.1
-#: Until the gradient has fallen to this fraction of its first value, every gain is real.
-_EARLY = 1e-3
 #: Even where f tends to zero, a gain below this fraction of its fall is noise.
 _LEAST_GAIN = 1e-22
-#: A matrix-free step is worth taking, to refine a point, from this fraction of a variable's size.
-_REFINEMENT = 1e-3
-#: The model may cost this fraction of the work done, or `_FEW` gradients for the whole Hessian.
-_EFFORT, _FEW = 0.05, 10
-#: The products that it may take when there are grounds for suspicion, and if they are differenced.
-_SUSPICIOUS_PRODUCTS, _DIFFERENCED_PRODUCTS = 20, 4
+#: Products may cost this fraction of the work done, or so many entries if that is more.
+_EFFORT, _FREE_ENTRIES = 0.07, 20_000
+#: The whole Hessian is quicker up to this fraction of the work, or so many gradients. Without a
+#: gradient it is also far more accurate, so it may then cost more.
+_WHOLE, _FEW, _FEW_DIFFERENCED = 0.25, 10, 30
 #: Where x has grown by this factor, rounding may hide a slope that leads further still.
 _GROWN = 1e7
 #: The multiples that are tried of a predicted step, and of a direction as large as x.
@@ -51,6 +52,10 @@ class Finding(NamedTuple):
     is_saddle: bool = False
     #: The variables that can move far with nothing to gain.
     flat: Mask | None = None
+    #: What the model has said, without its vectors.
+    model: Prediction = Prediction()
+    #: The verdict on a supplied derivative that the values refute.
+    fault: Verdict | None = None
     #: The length and the gain of the last step that has refuted a point.
     last_step: tuple[float, float] | None = None
 
@@ -74,54 +79,56 @@ class Review:
 def verify(problem: Problem, review: Review, hessians: HessianEstimates, scale: Scale) -> Finding:
     """Build the local model at a point, and try what it predicts."""
     point = review.point
-    face = (MappedFace if problem.options.region_name else Face)(problem, point, 2.0 * point.norm)
+    face = face_at(problem, point, _LEAST_GAIN * scale.fall)
     return _Trial(face, review, scale).run(hessians) if face.free.any() else Finding()
 
 
 class _Trial:
     def __init__(self, face: Face, review: Review, scale: Scale) -> None:
         self._problem, self._face, self._review = face.problem, face, review
-        self._last = review.finding.last_step
-        self._measure(face.point, scale)
+        self._last, self._noise = review.finding.last_step, face.noise
+        self._real_gain = face.noise + _REAL_GAIN * max(scale.fall, face.terms * bool(scale.fall))
+        x, sample = face.point.x, slice(None, None, 1 + face.free.size // 1000)
+        # Among many variables, some always pass through zero.
+        shares = np.sort(np.abs(x[sample]) / face.sizes()[sample])
+        self._least_magnitude = shares.item((shares.size - 1) // 4) + 1e-12
 
     def run(self, hessians: HessianEstimates) -> Finding:
-        prediction = self._predict(hessians)
-        finding, x = self._follow_step(prediction), self._face.point.x
+        prediction, point = self._predict(hessians), self._face.point
+        finding = self._follow_step(prediction)
         for direction, lengths in [] if finding.refutes else self._escapes(prediction):
             self._review.is_suspect = True
             lower = self._search(direction, lengths)
-            if lower is not None and self._severity(lower.x - x, self._gain(lower)) >= 1.0:
+            if lower is not None and self._severity(lower.x - point.x, self._gain(lower)) >= 1.0:
                 finding = Finding(lower, True, True)
                 break
         self._review.is_suspect = False
-        return finding._replace(last_step=self._last)
+        if finding.lower is None and prediction.flat is not None and self._has_seen_nothing():
+            x = point.beside(nudged(point.x, self._face.sizes()) - point.x)
+            if (beside := self._problem.evaluate(x)).finite:
+                finding = Finding(beside, True, True, prediction.flat)
+        model = prediction._replace(step=None, negative_curvature=None)
+        fault = None if finding.refutes else wrong_derivative(self._face)
+        return finding._replace(last_step=self._last, model=model, fault=fault)
 
-    def _measure(self, point: Point, scale: Scale) -> None:
-        """Find what counts as noise, and as a real gain."""
-        problem, fall, first_norm = self._problem, scale.fall, scale.first_norm
-        self._objective = problem.objective(point.multipliers)
-        self._value, hidden = point.f, 0.0
-        if problem.rows is not None:
-            self._value, evaluation = self._objective.value(point.evaluation), point.evaluation
-            terms = evaluation.jacobian().largest_terms(np.abs(point.x))
-            hidden = float(np.abs(point.multipliers) @ terms)
-            first_norm = max(first_norm, max_norm(evaluation.gradient()))
-        self._noise = self._objective.noise(abs(point.fun) + hidden) + _LEAST_GAIN * fall + 1e-300
-        self._early = point.norm > _EARLY * first_norm or not fall
-        self._real_gain = self._noise + (0.0 if self._early else _REAL_GAIN * max(fall, hidden))
+    def _has_seen_nothing(self) -> bool:
+        """Return whether this is a start without a slope, where terms of a higher order decide."""
+        problem, point = self._problem, self._face.point
+        return not (problem.budget.nit or point.multipliers.any() or point.g.any())
 
     def _predict(self, hessians: HessianEstimates) -> Prediction:
-        problem, face, budget = self._problem, self._face, self._problem.budget
-        exact, effort = not face.differenced, _EFFORT * budget.work
-        suspicious = self._early or self._last is not None
-        thorough = exact and (self._early or problem.options.thorough)
-        left = budget.evaluations_left / (1 if exact else 2 * face.free.size)
-        allowance = min(max(5.0 * effort, DENSE_LIMIT if thorough else _FEW), left - 1)
-        if prediction := whole(face, hessians, self._noise, allowance, max(4.0 * effort, _FEW)):
+        face, budget, n = self._face, self._problem.budget, self._face.free.size
+        calls = 2 * n if face.differenced else 1
+        left, work = budget.evaluations_left / calls - 1, budget.work
+        few = _FEW_DIFFERENCED if face.differenced else _FEW
+        few = DENSE_LIMIT if self._problem.options.thorough and not face.differenced else few
+        if prediction := whole(
+            face, hessians, min(max(_WHOLE * work, few), left), max(_WHOLE * work, _FEW)
+        ):
             return prediction
-        least = (_SUSPICIOUS_PRODUCTS if exact else _DIFFERENCED_PRODUCTS) if suspicious else 1
-        effort *= 5.0 if suspicious else 1.0
-        return matrix_free(face, max(int(effort), least), self._noise, self._predicted_severity)
+        most = max(_EFFORT * work, _FREE_ENTRIES / n / calls**0.5)
+        most *= 1.0 if self._last is None else _WHOLE / _EFFORT
+        return probed(face, max(int(min(most, left)), 2), self._severity)
 
     def _predicted_gain(self, step: Vector) -> float:
         point = self._face.point
@@ -129,18 +136,13 @@ class _Trial:
         return -0.5 * float(self._face.gradient() @ step) - noise
 
     def _gain(self, lower: Point) -> float:
-        return self._value - lower.f
+        return self._face.value - lower.f
 
     def _relative_lengths(self, step: Vector) -> tuple[float, float]:
         """Return the largest change in a variable: beside its magnitude, and beside its size."""
         x, scale = self._face.point.x, self._face.sizes()
-        sample = slice(None, None, 1 + x.size // 1000)
-        # Among many variables, some always pass through zero.
-        shares = np.abs(x[sample]) / scale[sample]
-        shares.sort()
-        least = shares.item((shares.size - 1) // 4)
         beside_size = max_norm(step / scale)
-        scale *= least + 1e-12
+        scale *= self._least_magnitude
         np.maximum(scale, x, out=scale)
         np.maximum(scale, -x, out=scale)
         return max_norm(np.divide(step, scale, out=scale)), beside_size
@@ -171,10 +173,7 @@ class _Trial:
         if not (gain := self._predicted_gain(step)) > self._noise:
             return nothing
         severity = self._predicted_severity(step)
-        beside_magnitude, beside_size = self._relative_lengths(step)
-        refines = (
-            beside_magnitude > _SMALL_STEP if prediction.complete else beside_size > _REFINEMENT
-        )
+        refines = self._relative_lengths(step)[0] > _SMALL_STEP and prediction.is_settled
         if severity < 1.0 and not (self._problem.options.may_step and refines):
             return nothing
         far = np.abs(step) > 0.1 * _LARGE_STEP * face.sizes()
@@ -216,7 +215,7 @@ class _Trial:
 
     def _search(self, direction: Vector, lengths: tuple[float, ...]) -> Point | None:
         """Return the first of some multiples of `direction` that is lower, by values alone."""
-        face, point, objective = self._face, self._face.point, self._objective
+        face, point, objective = self._face, self._face.point, self._face.objective
         # If weakly active constraints block a direction both ways, a method must find the way.
         blocked = max(face.room(direction), face.room(-direction)) < 1e-4
         for length in lengths:
@@ -228,11 +227,11 @@ class _Trial:
             while multiple <= min(room, 1e3):
                 evaluation = objective.functions.at(point.beside(multiple * step))
                 f = objective.value(evaluation)
-                if not gain < self._value - f < math.inf:
+                if not gain < self._face.value - f < math.inf:
                     break
                 if not (end := objective.point(evaluation, f)).finite:
                     break
-                best, gain = end, self._value - f
+                best, gain = end, self._face.value - f
                 # Go further while f falls about as fast as its first slope.
                 if (
                     length != 1.0

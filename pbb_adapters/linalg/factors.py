@@ -38,20 +38,19 @@ def _claim_blas_memory() -> None:
     blas.dtrsv(np.eye(2), np.ones(2))
 
 
-def solve_square(matrix: Any, right: Vector, budget: Budget) -> Vector | None:
-    """Solve an unsymmetric sparse system, or return None if it is singular."""
-    budget.check_time()
+def square_solver(matrix: Any) -> Callable[[Vector], Vector] | None:
+    """Factorise an unsymmetric sparse matrix, or return None if it is singular."""
     _claim_blas_memory()
     matrix = sparse.csc_matrix(matrix)
     matrix.data[~np.isfinite(matrix.data)] = 0.0
     matrix.eliminate_zeros()
-    if structural_rank(matrix) < right.size:  # on which SuperLU may crash
+    if structural_rank(matrix) < matrix.shape[0]:  # on which SuperLU may crash
         return None
     try:
-        solution: Vector = splu(matrix).solve(right)
+        solve: Callable[[Vector], Vector] = splu(matrix).solve
     except RuntimeError:
         return None
-    return solution
+    return solve
 
 
 class Factors:

@@ -12,7 +12,7 @@ from scipy import sparse
 from ..core.evaluation import Evaluation
 from ..core.point import Point
 from ..core.vectors import Mask, Vector, max_norm, two_norm
-from ..linalg.factors import solve_square
+from ..linalg.factors import square_solver
 from ..linalg.kkt import KKTSystem
 from ..problem.iterates import Iterate, Iterates, Kind, Stall
 from ..problem.problem import Problem
@@ -147,8 +147,9 @@ class Feasibility:
         if used.size < n:
             matrix = matrix[:, np.append(used, n + np.arange(lifted))]
         right = np.append(-(self._weights * residuals)[active], np.zeros(lifted))
-        solution, step = solve_square(matrix, right, self._problem.budget), np.zeros(n)
-        if solution is None:
+        self._problem.budget.check_time()
+        if (solve := square_solver(matrix)) is None:
             return None
-        step[used] = solution[: used.size]
+        step = np.zeros(n)
+        step[used] = solve(right)[: used.size]
         return step if max_norm(step / self._sizes) <= _LONGEST else None

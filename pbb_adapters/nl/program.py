@@ -15,7 +15,7 @@ from ..core.matrices import Curvature, Jacobian
 from ..core.outcome import Status, Verdict
 from ..core.program import Program, Rows, Singletons
 from ..core.sizes import Sizes
-from ..core.vectors import Vector
+from ..core.vectors import Mask, Vector
 from ..options.fields import IpoptSettings, Options
 from .evaluation import Evaluation as Sweeps
 from .model import NLModel
@@ -61,7 +61,7 @@ class _TapeEvaluation(Evaluation):
 class TapeFunctions(Functions):
     """The functions of a tape, with the objective multiplied by `sign`."""
 
-    has_hessian = has_objective_hessian = True
+    has_hessian = True
 
     def __init__(self, tape: Tape, sign: float, budget: Budget) -> None:
         self._tape, self._sign, self._budget = tape, sign, budget
@@ -70,6 +70,13 @@ class TapeFunctions(Functions):
         )
         groups = sum(len(level.groups) for level in tape.levels)
         self.work = _SLOT_WORK * tape.slots + _GROUP_WORK * (groups + 4)
+
+    def linear_rows(self) -> Mask:
+        entries, outputs = self._tape.entries, self._tape.outputs
+        part = slice(entries.starts[1], entries.starts[outputs])
+        curved = entries.rows[part][entries.columns[part] > self._tape.n]
+        linear: Mask = np.bincount(curved - 1, minlength=outputs - 1) == 0
+        return linear
 
     def at(self, x: Vector) -> Evaluation:
         self._budget.charge_evaluation()

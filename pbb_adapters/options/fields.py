@@ -105,6 +105,8 @@ class Options:
     first_step: float | None = _option(None, parsing.number, "first step length", above=0)
     line_search: bool = _option(True, parsing.flag, "false takes every finite step")
     newton: bool = _option(True, parsing.flag, "take Newton steps where the rule is slow")
+    check_curvature: bool = _option(True, parsing.flag, "look for a lower point before a success")
+    covariance: bool = _option(False, parsing.flag, "measure the inverse Hessian at the answer")
     disp: bool = _option(False, parsing.flag, "print an iteration log")
     history: bool = _option(False, parsing.flag, "keep per-iteration arrays on the result")
     warm_start: Any = _option(None, _object, "an earlier result, to learn from (Python only)")

@@ -44,6 +44,9 @@ class Tolerances:
         sizes = problem.sizes if options.default_ctol else None
         return cls(options.gtol, target, options.default_gtol, options.ctol, sizes)
 
+    def tighten(self, gtol: float) -> None:
+        self.gtol, self.rtol_target = min(self.gtol, gtol), 0.0
+
     def hold(self, point: Point) -> bool:
         return self.stationary(point) and not (point.multipliers.size and self.unmet(point).any())
 

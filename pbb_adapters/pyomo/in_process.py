@@ -149,6 +149,8 @@ class InProcess(WithoutExecutable):
         solver = results.solver
         solver.name, solver.message = self.name, result.message
         solver.termination_condition = _CONDITIONS.get(result.status, solver.termination_condition)
+        for name, value in self._loader.covariance.items() if self._loader else ():
+            setattr(solver, name, value)
         if timed_out(result):
             solver.termination_condition = TerminationCondition.maxTimeLimit
         solver.termination_message = str(condition(result))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader, SolutionLoader
 from pyomo.core import Suffix
@@ -33,6 +34,14 @@ class Loader(SolutionLoader):  # type: ignore[misc]
             duals=result.duals * rows / objective,
             reduced_costs=result.reduced_costs * variables / objective,
         )
+        #: The covariance if there is one, with the names of its variables.
+        self.covariance: dict[str, Any] = {}
+        if "covariance" in result:
+            units = np.ones(result.x.size) * variables
+            self.covariance["covariance"] = (
+                result.covariance * abs(objective) / np.outer(units, units)
+            )
+            self.covariance["covariance_variables"] = [each.name for each in info.variables]
         self._bound_duals = bound_duals(translated, self.result)
 
     def load_import_suffixes(self) -> None:

@@ -105,7 +105,9 @@ class PBB(SolverBase):  # type: ignore[misc]
                 raise
             seconds = perf_counter() - solving
             _describe(results, result, run.options)
-            _attach(results, model, Loader(model, info, translated, result), result)
+            _attach(results, model, loader := Loader(model, info, translated, result), result)
+            for name, value in loader.covariance.items():
+                results.extra_info.declare(name, ConfigValue(value))
             results.solver_log = run.log or result.message
             add_ipopt_fields(results.extra_info, translated, result)
             timing["IPOPT"] = seconds

@@ -101,8 +101,8 @@ class Sources(Functions):
         differenced = [each for key, each in self.differences.items() if key not in self._linear]
         self.exact, self.is_forward = not differenced, self.is_forward and bool(differenced)
         self.calls_per_gradient = max((each.pattern.groups for each in differenced), default=1)
-        self.has_objective_hessian = self.hess is not None
-        self.has_hessian = self.has_objective_hessian and all(
+        self.has_users_hessian = self.hess is not None
+        self.has_hessian = self.has_users_hessian and all(
             block.hess or not block.fun or index in self._linear
             for index, block in enumerate(self.blocks)
         )
@@ -126,6 +126,10 @@ class Sources(Functions):
     def supplied(self) -> Mask:
         rows = (np.full(block.lower.size, block.jac is not None) for block in self.blocks)
         return np.concatenate([[bool(self.objective.jac)], *rows])
+
+    def linear_rows(self) -> Mask:
+        marks = [block.fun is None or key in self._linear for key, block in enumerate(self.blocks)]
+        return np.repeat(marks, [block.lower.size for block in self.blocks])
 
     def inherit(self, ledger: Ledger) -> None:
         for key, differences in self.differences.items():

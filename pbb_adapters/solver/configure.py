@@ -69,6 +69,15 @@ def _plain_in_own_region(values: Mapping[str, Any]) -> dict[str, Any]:
     return {"memory": 0, "newton": False} if regions else {}
 
 
+def _is_rough(values: Mapping[str, Any], ipopt: IpoptSettings | None) -> bool:
+    """Return whether a set tolerance asks for a rough answer, or for the paper's method."""
+    tol = values.get("gtol") if ipopt is None or ipopt.desired is None else ipopt.desired.tol
+    is_plain = values.get("memory") == 0 and values.get("newton") is False
+    return bool(
+        values.get("rtol") or (tol is not None and (is_plain or tol > Options.gtol))
+    )
+
+
 def parse_options(
     given: Mapping[str, Any],
     defaults: Mapping[str, Any] | None = None,
@@ -118,6 +127,7 @@ def parse_options(
         merged.setdefault("newton", bool(defaults))
     if {"x_scale", "preconditioner"} <= values.keys():
         raise ValueError("give x_scale or a preconditioner, not both: each sets the metric")
+    merged.setdefault("check_curvature", not _is_rough(merged, ipopt))
     merged.update(_plain_in_own_region(values))
     stated = {*preset_values, *values}
     if ipopt is not None and ipopt.desired is not None:

@@ -16,6 +16,7 @@ from ..derivatives.estimates import HessianEstimates
 from ..judge import verdicts
 from ..judge.scale import Scale
 from ..options.fields import Options
+from ..options.limits import COVARIANCE
 from ..problem.iterates import Kind
 from ..problem.problem import Problem
 from ..spectral.metric_choice import MetricChoice
@@ -23,7 +24,7 @@ from .checkpoint import Checkpoint
 from .incumbent import Incumbent
 from .instalments import Instalments
 from .monitor import Callback, Log, Monitor
-from .result import make_result
+from .result import add_curvature, make_result
 from .schedule import Schedule
 from .stages import Stages
 from .start import describe_best, first_point, state_of
@@ -115,7 +116,12 @@ class _Solve:
                 self._checkpoint.write(self._whole_state)
         if error is not None and not isinstance(error, KeyboardInterrupt):
             raise error
-        return make_result(problem, self._best, verdict, self._metrics), error
+        result = make_result(problem, self._best, verdict, self._metrics)
+        try:
+            add_curvature(result, problem, self._best, self._termination.finding)
+        except KeyboardInterrupt as interrupt:
+            error = interrupt
+        return result, error
 
 
 def solve(
@@ -123,6 +129,8 @@ def solve(
 ) -> OptimizeResult:
     """Solve `program`. Raises `Interrupted`, a KeyboardInterrupt, on Ctrl-C."""
     prime_allocator(n := program.x0.size)
+    if options.covariance and (objection := COVARIANCE.objection(n)):
+        raise ValueError(f"option covariance needs a dense {n:,} by {n:,} matrix: {objection}")
     budget = Budget()
     monitor = Monitor(program, options, budget, callback, log)
     warm = None if options.warm_start is None else state_of(options.warm_start, n)

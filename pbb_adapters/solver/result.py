@@ -12,6 +12,9 @@ from ..core.outcome import Status, Verdict
 from ..core.point import Point
 from ..core.state import State
 from ..core.vectors import max_norm
+from ..judge.covariance import covariance, given_inverse
+from ..judge.verify import Finding
+from ..linalg.face_inverse import FaceInverse
 from ..problem.problem import Problem
 from ..spectral.metric_choice import MetricChoice
 
@@ -47,6 +50,23 @@ def make_result(
         for name in result.keys() & {"fun", "jac", "duals", "reduced_costs"}:
             result[name] = 0.0 - result[name]
     return result
+
+
+def add_curvature(result: OptimizeResult, problem: Problem, point: Point, found: Finding) -> None:
+    """Add the exact inverse Hessian if it is at hand, and the covariance if that is asked for."""
+    budget, exact = problem.budget, None
+    if problem.options.covariance:
+        result.covariance = np.full((point.x.size,) * 2, np.nan)
+        if result.status in (Status.CONVERGED, Status.NO_PROGRESS):
+            result.covariance = covariance(problem, point)
+    if result.success and found.flat is None:
+        exact = given_inverse(problem, point)
+        if exact is None and found.model.reduced is not None:
+            exact = FaceInverse(*found.model.reduced)
+        result.hess_inv = result.hess_inv.with_parts(exact)
+    result.update(
+        {name: getattr(budget, name) for name in result.keys() & {"nfev", "njev", "nhev"}}
+    )
 
 
 def _state(problem: Problem, point: Point) -> State:

@@ -104,7 +104,7 @@ class Stages:
     def _newton(self) -> tuple[SecondOrder, float]:
         """The Newton method that comes first under constraints, and the gradients that it waits."""
         functions, best = self._problem.functions, self._best()
-        is_small = self._sqp.is_small and not functions.has_objective_hessian
+        is_small = self._sqp.is_small and not (functions.has_hessian or functions.has_users_hessian)
         # In a larger problem, some gradients may show that the Hessian has few diagonals.
         wait = math.inf if is_small else self._interior.wait(best, 0.0)
         if wait < math.inf or functions.has_hessian:

@@ -43,6 +43,8 @@ class Termination:
     ----------
     aim
         The accuracy to work towards, which may be tighter than the tolerances that must hold.
+    finding
+        What `verify` has found at the point of a success.
     """
 
     def __init__(
@@ -58,6 +60,7 @@ class Termination:
         self._deadline = self._kink = math.inf
         #: What is known of the last point that has passed.
         self._review: Review | None = None
+        self.finding, self._has_tried_linear_rows = Finding(), False
 
     def __call__(self, iterate: Iterate) -> Ruling:
         """Rule on an iterate. If it `is_last`, the ruling is never None."""
@@ -73,7 +76,7 @@ class Termination:
             incumbent.offer_accepted(point)
             self._deadline = min(self._deadline, self._new_deadline())
         elif self._acceptable is not None and (fair := self._acceptable(point, iterate.is_last)):
-            return self._success(Review(fair, "acceptable"))
+            return self._verify(fair, "acceptable")
         review = self._review
         rejected = review if review is not None and review.is_rejected else None
         is_late = problem.budget.njev > self._deadline and (passed or not rejected)
@@ -161,6 +164,9 @@ class Termination:
             gain, self._kink = self._kink - point.fun, point.fun
             scale = min(abs(point.fun), abs(problem.origin.value - point.fun))
             return verdicts.kink(point) if gain <= _CLEARLY * scale or iterate.is_last else None
+        if found.restart is not None and not self._has_tried_linear_rows:
+            self._has_tried_linear_rows = True
+            return Iterate(found.restart)
         return found.failure
 
     def _with_higher_order(self, point: Point) -> Iterate:
@@ -180,7 +186,7 @@ class Termination:
             (earlier.point, earlier.finding.lower) if earlier and not earlier.is_rejected else ()
         )
         is_known = any(self._is_near(point, other) for other in known)
-        if is_known or not options.default_gtol or problem.functions.constant_objective:
+        if is_known or not options.check_curvature or problem.functions.constant_objective:
             return self._success(review)
         self._scale.measure(point)
         if options.may_step and self._is_above_the_best(point):
@@ -188,11 +194,13 @@ class Termination:
         else:
             review.finding = verify(problem, review, self._hessians, self._scale)
         self._deadline, finding = self._new_deadline(), review.finding
+        if finding.fault is not None:
+            return finding.fault
         lower = finding.lower if options.may_step or finding.is_saddle else None
         if review.is_rejected:
             norm = lower.norm if lower and finding.is_saddle else point.norm
             first = max(self._scale.first_norm, norm)
-            self.aim.gtol = min(self.aim.gtol, _TIGHTENING * norm, _UNIT_FREE * first)
+            self.aim.tighten(min(_TIGHTENING * norm, _UNIT_FREE * first))
         if lower is not None:
             return Iterate(lower, Kind.NEWTON)
         return Iterate(point) if review.is_rejected else self._success(review)
@@ -218,4 +226,6 @@ class Termination:
 
     def _success(self, review: Review) -> Verdict:
         self._incumbent.accept(review.point)
-        return verdicts.success(self._problem, review.point, review.criterion, review.finding.flat)
+        self.finding = finding = review.finding
+        point, is_settled = review.point, finding.model.is_settled
+        return verdicts.success(self._problem, point, review.criterion, finding.flat, is_settled)

@@ -156,6 +156,7 @@ class PBB(torch.optim.LBFGS):  # type: ignore[misc]
             "maxiter": given.max_iter - counted.ended,
             "gtol": given.gtol,
             "memory": given.memory,
+            "check_curvature": False,  # a step makes only the calls that LBFGS would
             "newton": False,  # whose turns are longer than most steps
         }
         if np.size((learned := saved.learned_in(state)).get("best/x", ())) == flat.size:

@@ -40,7 +40,10 @@ class Contest:
 
 def _ours(pair: Any, x0: Vector, tolerance: float, **given: Any) -> Run:
     def run() -> tuple[Vector, int]:
-        result = minimize(pair, x0, jac=True, method=pbb, tol=tolerance, **given)
+        options = {**given.get("options", {}), "check_curvature": False}
+        result = minimize(
+            pair, x0, jac=True, method=pbb, tol=tolerance, **{**given, "options": options}
+        )
         return result.x, result.nfev
 
     return run

@@ -117,7 +117,7 @@ def _solve(job: Job, meter: Meter, threshold: float) -> Any:
     if job.goal.kind == "paper":
         return run(options={**options, "gtol": 0.0, "rtol": job.goal.tolerance})
     if job.goal.kind != "distance":
-        return run(options={**options, "gtol": threshold, "rtol": 0.0})
+        return run(options={**options, "gtol": threshold, "rtol": 0.0, "check_curvature": False})
 
     arrival = {}  # the point that met the test, which need not be the lowest one
 

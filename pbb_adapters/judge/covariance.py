@@ -1,0 +1,110 @@
+"""The inverse of the Hessian on the active face, which is the covariance of a fit."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ..core.matrices import DENSE_LIMIT
+from ..core.point import Point
+from ..core.vectors import Mask, Vector
+from ..derivatives.hessian import Hessian
+from ..linalg.face_inverse import FaceInverse
+from ..problem.problem import Problem
+from .face import Face, face_at
+from .local_model import CLEAR_CHANGE, is_open, row_weights
+
+#: Differences of the gradient resolve curvature down to this, beside the rows that it involves.
+_RESOLVED = 1e-5
+#: The model is measured again until its curvatures change by less than this factor, so often.
+_STEADY, _PASSES = 2.0, 4
+#: A move is from the first to the second of these fractions of the sizes.
+_SHORTEST, _LONGEST = 1e-8, 3e-2
+#: A variable takes part in a direction from this fraction of its largest entry.
+_INVOLVED = 1e-3
+
+
+def covariance(problem: Problem, point: Point) -> Vector:
+    """Return ``Z (Z'HZ)^-1 Z'``. The variance is infinite where the data leave a variable open."""
+    face, box = face_at(problem, problem.with_central_differences(point)), problem.box
+    face.free &= (box.lower < point.x) & (point.x < box.upper)
+    basis, reduced = face.reduced()
+    if not basis.size:
+        return np.zeros((point.x.size,) * 2)
+    weights = row_weights(basis, reduced)
+    metric = (basis * weights) @ basis.T
+    values, vectors = linalg.eigh(reduced, metric)
+    for _ in range(0 if face.has_hessian or problem.options.region_name else _PASSES):
+        again = _measured_again(face, vectors.T @ basis, values)
+        old, (values, rotation) = values, linalg.eigh(again)
+        vectors = vectors @ rotation
+        if (np.abs(np.log(np.abs(values / old))) < np.log(_STEADY)).all():
+            break
+    directions = vectors.T @ basis
+    opened = np.array(
+        [is_open(face, *each, weights) for each in zip(directions, values, strict=True)]
+    )
+    used = ~opened & (values > 0.0)
+    roots = directions[used] * face.sizes() / np.sqrt(values[used])[:, None]
+    matrix: Vector = roots.T @ roots
+    unknown, infinite = _involved(directions[~used]), np.flatnonzero(_involved(directions[opened]))
+    matrix[unknown] = matrix[:, unknown] = np.nan
+    matrix[infinite, infinite] = np.inf
+    return matrix
+
+
+def _involved(directions: Vector) -> Mask:
+    entries = np.abs(directions)
+    marks: Mask = np.any(entries > _INVOLVED * entries.max(axis=1, keepdims=True), axis=0)
+    return marks
+
+
+def _measured_again(face: Face, directions: Vector, values: Vector) -> Vector:
+    """Return the Hessian on its own eigenvectors, from central differences with a step for each.
+
+    Each error is then relative to its own direction, however ill-conditioned the whole is.
+    """
+    functions, box, reach = face.problem.functions, face.problem.box, np.abs(directions).max(axis=1)
+    ratios = face.noise * reach**2 / np.abs(values)
+    lengths = np.clip(np.minimum(np.sqrt(CLEAR_CHANGE * ratios), ratios**0.25), _SHORTEST, _LONGEST)
+    lengths /= reach
+    moves = directions * face.sizes()
+    lengths = np.fmin(lengths, 0.2 / np.nanmax(np.abs(moves) / (box.upper - box.lower), axis=1))
+    moves *= lengths[:, None]
+    matrix = np.diag(values * lengths**2)
+    if functions.exact:
+        for index in np.flatnonzero(values < _RESOLVED):
+            centre, move = face.centre(np.abs(moves[index])), moves[index]
+            ends = (functions.at(box.project(centre + side * move)) for side in (1.0, -1.0))
+            ahead, behind = (end.lagrangian_gradient(face.point.multipliers) for end in ends)
+            row = 0.5 * moves @ np.where(face.free, ahead - behind, 0.0)
+            # Between two that are measured, the softer one's product has the smaller error.
+            matrix[index, index:] = matrix[index:, index] = row[index:]
+    else:
+        matrix = np.diag([face.second_difference(move) for move in moves])
+        for i, j in itertools.combinations(range(len(moves)), 2):
+            both = face.second_difference(moves[i] + moves[j])
+            matrix[i, j] = matrix[j, i] = 0.5 * (both - matrix[i, i] - matrix[j, j])
+    return np.where(np.isfinite(matrix), matrix / lengths / lengths[:, None], np.diag(values))
+
+
+def given_inverse(problem: Problem, point: Point) -> FaceInverse | None:
+    """Return the inverse of the program's own Hessian, if it has one that is cheap to keep."""
+    functions, n = problem.functions, point.x.size
+    if not functions.has_hessian or functions.secant_hessian:
+        return None
+    if n > DENSE_LIMIT and not functions.has_users_hessian:
+        return None
+    face, hessian = face_at(problem, point), Hessian.best(problem, point)
+    free = np.flatnonzero(face.free)
+    if hessian.known is not None and hessian.known.explicit:
+        block = hessian.known.condensed()[free][:, free]
+    elif free.size <= DENSE_LIMIT:
+        block = hessian.dense(free)
+    else:
+        return None
+    normals = point.evaluation.jacobian().condensed()[face.active] if face.active.any() else None
+    frame = sparse.csr_array((np.ones(free.size), free, np.arange(free.size + 1)), (free.size, n))
+    return FaceInverse(frame, block, normals)
