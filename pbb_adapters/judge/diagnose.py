@@ -20,8 +20,6 @@ from .roughness import GradientProbe
 
 #: A smaller violation that is within ctol is put down to rounding, and not to infeasibility.
 _INFEASIBLE = 1e-6
-#: Linear rows are to blame if no other is violated by this fraction of the worst violation.
-_MINOR = 1e-2
 #: With noise up to this multiple of gtol, luck may yet meet that.
 _WITHIN_REACH = 3.0
 
@@ -90,9 +88,9 @@ def _with_rows(problem: Problem, required: Tolerances, point: Point, stall: Stal
     if not (worst and point.violation > min(problem.options.ctol, _INFEASIBLE)):
         return Diagnosis(failure=stalled)
     is_infeasible, restart = stall is Stall.INFEASIBLE, None
-    if not (unmet & ~linear & (point.violations > _MINOR * point.violation)).any():
+    if linear[point.violations.argmax()]:
         program = _linear_program(problem, point, linear)
-        is_infeasible = program.status == 2 or (is_infeasible and program.status != 0)
+        is_infeasible |= program.status == 2
         restart = problem.evaluate(problem.box.project(program.x)) if program.status == 0 else None
     failure = verdicts.infeasible(problem, point, worst) if is_infeasible else stalled
     return Diagnosis(failure=failure, restart=restart if restart and restart.finite else None)

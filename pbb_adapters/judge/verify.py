@@ -32,8 +32,12 @@ _SMALL_STEP, _REAL_GAIN = 1e-4, 1e-6
 _LARGE_STEP = 0.1
 #: Even where f tends to zero, a gain below this fraction of its fall is noise.
 _LEAST_GAIN = 1e-22
+#: Newton's method squares the error, so a step below this is followed by a small one.
+_MINOR_STEP = 2e-3
+#: Longer ones are followed up only so often: towards a singular minimum they never become small.
+_MOST_REPEATS = 2
 #: Products may cost this fraction of the work done, or so many entries if that is more.
-_EFFORT, _FREE_ENTRIES = 0.07, 20_000
+_EFFORT, _FREE_ENTRIES = 0.07, 10_000
 #: The whole Hessian is quicker up to this fraction of the work, or so many gradients. Without a
 #: gradient it is also far more accurate, so it may then cost more.
 _WHOLE, _FEW, _FEW_DIFFERENCED = 0.25, 10, 30
@@ -52,6 +56,8 @@ class Finding(NamedTuple):
     is_saddle: bool = False
     #: The variables that can move far with nothing to gain.
     flat: Mask | None = None
+    #: How many steps in a row were so long that their ends need a check of their own.
+    repeats: int = 0
     #: What the model has said, without its vectors.
     model: Prediction = Prediction()
     #: The verdict on a supplied derivative that the values refute.
@@ -103,18 +109,15 @@ class _Trial:
                 finding = Finding(lower, True, True)
                 break
         self._review.is_suspect = False
-        if finding.lower is None and prediction.flat is not None and self._has_seen_nothing():
+        # At a start of 0, terms of the third order leave no trace: a run from nearby must tell.
+        unseen = False if prediction.flat is None else (prediction.flat & (point.x == 0.0)).any()
+        if unseen and finding.lower is None and not self._problem.budget.nit:
             x = point.beside(nudged(point.x, self._face.sizes()) - point.x)
             if (beside := self._problem.evaluate(x)).finite:
                 finding = Finding(beside, True, True, prediction.flat)
         model = prediction._replace(step=None, negative_curvature=None)
         fault = None if finding.refutes else wrong_derivative(self._face)
         return finding._replace(last_step=self._last, model=model, fault=fault)
-
-    def _has_seen_nothing(self) -> bool:
-        """Return whether this is a start without a slope, where terms of a higher order decide."""
-        problem, point = self._problem, self._face.point
-        return not (problem.budget.nit or point.multipliers.any() or point.g.any())
 
     def _predict(self, hessians: HessianEstimates) -> Prediction:
         face, budget, n = self._face, self._problem.budget, self._face.free.size
@@ -128,7 +131,7 @@ class _Trial:
             return prediction
         most = max(_EFFORT * work, _FREE_ENTRIES / n / calls**0.5)
         most *= 1.0 if self._last is None else _WHOLE / _EFFORT
-        return probed(face, max(int(min(most, left)), 2), self._severity)
+        return probed(face, max(int(min(most, left)), 2), self._doubt)
 
     def _predicted_gain(self, step: Vector) -> float:
         point = self._face.point
@@ -157,6 +160,12 @@ class _Trial:
             min(beside_size / _LARGE_STEP, math.sqrt(gain / self._noise)),
         )
 
+    def _doubt(self, step: Vector, gain: float) -> float:
+        """Return the severity, but beside f too, since a distant start overstates the fall."""
+        least = self._noise + 1e-8 * (self._real_gain + 0.1 * abs(self._face.point.fun))
+        beside_f = min(self._relative_lengths(step)[0] / _MINOR_STEP, math.sqrt(abs(gain) / least))
+        return max(self._severity(step, gain), beside_f)
+
     def _predicted_severity(self, step: Vector) -> float:
         box, x = self._problem.box, self._face.point.x
         if box.bounded:
@@ -173,21 +182,20 @@ class _Trial:
         if not (gain := self._predicted_gain(step)) > self._noise:
             return nothing
         severity = self._predicted_severity(step)
-        refines = self._relative_lengths(step)[0] > _SMALL_STEP and prediction.is_settled
+        relative = self._relative_lengths(step)[0]
+        refines = relative > _SMALL_STEP and prediction.is_settled
         if severity < 1.0 and not (self._problem.options.may_step and refines):
             return nothing
         far = np.abs(step) > 0.1 * _LARGE_STEP * face.sizes()
         lower = self._search(step, _STEP_LENGTHS)
         if lower is None:
             return nothing
-        growing = far & (np.abs(point.x) >= face.sizes())
+        growing = far & (np.abs(point.x) >= face.sizes()) & (step * point.x > 0.0)
         # Towards an optimum at infinity the steps do not shrink, although their gains do.
-        length, last = max_norm(step / self._problem.sizes.typical()), self._last
-        receding = (
-            last is not None
-            and length > 0.5 * last[0]
-            and gain < min(0.3 * last[1], self._real_gain)
-        )
+        lengths, last = np.abs(step) / self._problem.sizes.typical(), self._last or (math.inf, 0.0)
+        length = max_norm(lengths)
+        is_outward = length > 0.5 * last[0] and growing[(np.abs(step) / face.sizes()).argmax()]
+        receding = is_outward and gain < min(0.3 * last[1], self._real_gain)
         if (
             min(severity, self._severity(lower.x - point.x, self._gain(lower))) >= 1.0
             and not receding
@@ -195,7 +203,10 @@ class _Trial:
             self._last = length, gain
             return Finding(lower, True, flat=growing)
         flattening = receding or self._gain(lower) > 1.1 * gain + self._noise
-        return Finding(lower, flat=growing if flattening and far.any() else prediction.flat)
+        flat = growing if flattening and growing.any() else prediction.flat
+        repeats = self._review.finding.repeats + 1
+        is_final = receding or relative <= _MINOR_STEP or repeats > _MOST_REPEATS
+        return Finding(lower, flat=flat, repeats=0 if is_final else repeats)
 
     def _escapes(self, prediction: Prediction) -> list[tuple[Vector, tuple[float, ...]]]:
         """Return the directions in which f may fall although no slope shows, with their lengths."""

@@ -182,10 +182,10 @@ class Termination:
         if (ratio := self._misleading_gradient(point)) is not None:
             return verdicts.wrong_gradient(ratio)
         self._review = review = Review(point, criterion, earlier.finding if earlier else Finding())
-        known = (
-            (earlier.point, earlier.finding.lower) if earlier and not earlier.is_rejected else ()
-        )
-        is_known = any(self._is_near(point, other) for other in known)
+        is_known = False
+        if earlier is not None and not earlier.is_rejected:
+            ends = () if earlier.finding.repeats else (earlier.point, earlier.finding.lower)
+            is_known = point is earlier.point or any(self._is_near(point, end) for end in ends)
         if is_known or not options.check_curvature or problem.functions.constant_objective:
             return self._success(review)
         self._scale.measure(point)
