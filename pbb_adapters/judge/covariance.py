@@ -14,7 +14,7 @@ from ..derivatives.hessian import Hessian
 from ..linalg.face_inverse import FaceInverse
 from ..problem.problem import Problem
 from .face import Face, face_at
-from .local_model import CLEAR_CHANGE, is_open, row_weights
+from .local_model import CLEAR_CHANGE, FLAT, is_open, row_weights
 
 #: Differences of the gradient resolve curvature down to this, beside the rows that it involves.
 _RESOLVED = 1e-5
@@ -36,6 +36,7 @@ def covariance(problem: Problem, point: Point) -> Vector:
     weights = row_weights(basis, reduced)
     metric = (basis * weights) @ basis.T
     values, vectors = linalg.eigh(reduced, metric)
+    first = values
     for _ in range(0 if face.has_hessian or problem.options.region_name else _PASSES):
         again = _measured_again(face, vectors.T @ basis, values)
         old, (values, rotation) = values, linalg.eigh(again)
@@ -43,9 +44,9 @@ def covariance(problem: Problem, point: Point) -> Vector:
         if (np.abs(np.log(np.abs(values / old))) < np.log(_STEADY)).all():
             break
     directions = vectors.T @ basis
-    opened = np.array(
-        [is_open(face, *each, weights) for each in zip(directions, values, strict=True)]
-    )
+    errors = np.where(np.abs(values - first) > 0.5 * np.abs(values), 1e-2, FLAT)
+    tests = zip(directions, values, errors, strict=True)
+    opened = np.array([is_open(face, each, along, weights, error) for each, along, error in tests])
     used = ~opened & (values > 0.0)
     roots = directions[used] * face.sizes() / np.sqrt(values[used])[:, None]
     matrix: Vector = roots.T @ roots
@@ -69,19 +70,19 @@ def _measured_again(face: Face, directions: Vector, values: Vector) -> Vector:
     functions, box, reach = face.problem.functions, face.problem.box, np.abs(directions).max(axis=1)
     ratios = face.noise * reach**2 / np.abs(values)
     lengths = np.clip(np.minimum(np.sqrt(CLEAR_CHANGE * ratios), ratios**0.25), _SHORTEST, _LONGEST)
-    lengths /= reach
+    is_narrow, lengths = (lengths == _SHORTEST).any(), lengths / reach
     moves = directions * face.sizes()
     lengths = np.fmin(lengths, 0.2 / np.nanmax(np.abs(moves) / (box.upper - box.lower), axis=1))
     moves *= lengths[:, None]
     matrix = np.diag(values * lengths**2)
     if functions.exact:
-        for index in np.flatnonzero(values < _RESOLVED):
+        for index in np.flatnonzero(is_narrow | (values < _RESOLVED))[::-1]:
             centre, move = face.centre(np.abs(moves[index])), moves[index]
             ends = (functions.at(box.project(centre + side * move)) for side in (1.0, -1.0))
             ahead, behind = (end.lagrangian_gradient(face.point.multipliers) for end in ends)
             row = 0.5 * moves @ np.where(face.free, ahead - behind, 0.0)
             # Between two that are measured, the softer one's product has the smaller error.
-            matrix[index, index:] = matrix[index:, index] = row[index:]
+            matrix[index] = matrix[:, index] = row
     else:
         matrix = np.diag([face.second_difference(move) for move in moves])
         for i, j in itertools.combinations(range(len(moves)), 2):

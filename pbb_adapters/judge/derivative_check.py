@@ -22,17 +22,19 @@ def wrong_derivative(face: Face) -> Verdict | None:
 
     Only the Lagrangian counts there, so an error that leaves the answer in place is no objection.
     """
-    problem, point, sizes = face.problem, face.point, face.sizes()
+    problem, point = face.problem, face.point
     supplied = problem.functions.supplied()
     weights = np.append(1.0, point.multipliers) * supplied[: 1 + point.multipliers.size]
     if not weights.any() or problem.budget.evaluations_left < 2:
         return None
-    direction = np.cos(np.arange(1.0, sizes.size + 1) ** 2)
-    direction = face.tangent((direction + np.sign(direction)) * face.free)
+    direction = np.cos(np.arange(1.0, point.x.size + 1) ** 2)
+    direction += np.sign(direction)
+    direction = face.tangent(direction * face.free)
     if not max_norm(direction) > 1e-6:
         return None
     length = problem.functions.precision ** (1 / 3)
-    direction *= sizes * (length / max_norm(direction))
+    direction *= length / max_norm(direction)
+    direction *= face.sizes()
     errors, curvature = _errors(face, direction, weights)
     error, count = float(errors.sum()), np.count_nonzero(face.free)
     if not abs(error) > max(10.0 * face.noise, _DISPLACED / length / math.sqrt(count) * curvature):
@@ -50,9 +52,9 @@ def _errors(face: Face, move: Vector, weights: Vector) -> tuple[Vector, float]:
     move = there.x - here.x
     if not math.isfinite(there.f):
         return np.zeros(1), 0.0
-    errors = np.array([there.f - here.f - 0.5 * (here.gradient() + there.gradient()) @ move])
+    errors = np.array([there.f - here.f - 0.5 * (here.gradient() @ move + there.gradient() @ move)])
     if multipliers.size:
         linear = 0.5 * (here.jacobian().times(move) + there.jacobian().times(move))
         errors = np.append(errors, there.rows() - here.rows() - linear)
-    curvature = float((there.lagrangian_gradient(multipliers) - face.point.g) @ move)
+    curvature = float(there.lagrangian_gradient(multipliers) @ move - face.point.g @ move)
     return np.where(weights != 0.0, weights * errors, 0.0), abs(curvature)

@@ -76,7 +76,8 @@ class Face:
     def damping(self) -> Vector:
         """Return what keeps a step within the radius, and from moving far for no real gain."""
         damping = self.sizes()
-        damping *= np.abs(self.gradient())
+        damping *= self.gradient()
+        np.abs(damping, out=damping)
         damping /= _RADIUS
         damping += self.noise
         return damping

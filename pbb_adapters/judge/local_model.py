@@ -62,14 +62,16 @@ def row_weights(basis: Vector, reduced: Vector) -> Vector:
     return weights
 
 
-def is_open(face: Face, direction: Vector, along: float, weights: Vector) -> bool:
+def is_open(
+    face: Face, direction: Vector, along: float, weights: Vector, error: float = FLAT
+) -> bool:
     """Return whether f leaves x open in a direction, and is not merely ill-conditioned there.
 
-    `along` is the model's curvature. Where that may be its own error, the values decide: they rise
+    `along` is the model's curvature. Where that may be its own `error`, the values decide: they rise
     like a parabola if it is real, and faster along a level valley that bends.
     """
     squares = direction * direction
-    if abs(along) > FLAT * (row := max_norm(weights * squares)):
+    if abs(along) > error * (row := max_norm(weights * squares)):
         return False
     # Off the floor of a bent valley there is curvature of about the slope over the size.
     if along <= _LOST * row + 100.0 * float(face.damping() @ squares):

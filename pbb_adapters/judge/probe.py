@@ -13,9 +13,11 @@ from .local_model import NEGATIVE, SMALLEST_ROW, Prediction
 
 #: Random products estimate the row norms. A second and third are taken only to rule out chance.
 _PROBES = 3
+#: Where only a few products or vectors can be afforded, they go to a Jacobi step this severe.
+_SUSPECT = 1e-2
 #: Directions that are yet unseen may be this many times as soft as the softest that was met.
 _UNSEEN = 1e3
-#: A step that refutes the point is good enough once a product adds this fraction to its gain.
+#: A step that is worth taking is good enough once a product adds this fraction to its gain.
 _SETTLED = 1e-3
 #: Directions are kept conjugate to earlier ones, up to so many entries, since rounding undoes that.
 _KEPT = 200_000
@@ -25,22 +27,41 @@ _EQUAL, _STILL = 1e-10, 1e-4
 #: Ties are looked for among at most so many variables, with so many products, to keep that cheap.
 _SORTED, _SYMMETRIC_PRODUCTS = 20_000, 4
 
-#: Says how many times too long a step is, for the point to be a solution, given its gain.
-Severity = Callable[[Vector, float], float]
 
+def probed(
+    face: Face,
+    most: int,
+    severity: Callable[[Vector], float],
+    doubt: Callable[[Vector, float], float],
+) -> Prediction:
+    """Solve the model as far as the verdict needs, but with at `most` so many products.
 
-def probed(face: Face, most: int, severity: Severity) -> Prediction:
-    """Solve the model as far as the verdict needs, but with at `most` so many products."""
+    A step counts against the point from a `severity` of 1. One that might yet be found, with its
+    gain, is worth looking for from a `doubt` of 1.
+    """
+
+    def is_settled(step: Vector, gain: float, unseen: Vector, left: float, added: float) -> bool:
+        if max(severity(step * face.sizes()), doubt(step * face.sizes(), gain)) >= 1.0:
+            return added < _SETTLED * gain
+        return doubt((step + unseen) * face.sizes(), gain + left) < 1.0
+
     norms = None
     for seed in range(min(_PROBES, most)):
         norms, concave = _probe(face, seed, norms)
-        step = face.gradient() * face.sizes() ** 2 / (norms + face.damping())
-        if severity(step, 0.5 * float(step @ face.gradient())) < 1.0:
+        step = face.damping()
+        step += norms
+        np.divide(face.gradient(), step, out=step)
+        step *= face.sizes()
+        step *= face.sizes()
+        step *= -1.0
+        if (level := severity(step)) < 1.0:
             break
     assert norms is not None
     symmetric = _symmetric(face, step, concave)
     del step
-    found = _conjugate_gradients(face, face.gradient() * -face.sizes(), norms, most, severity)
+    found = Prediction(is_settled=level == 0.0)
+    if level >= _SUSPECT or (most > _PROBES and norms.size < _KEPT):
+        found = _conjugate_gradients(face, face.gradient() * -face.sizes(), norms, most, is_settled)
     for marked in symmetric:
         if marked.any() and found.negative_curvature is None:
             right = np.random.default_rng(0).standard_normal(norms.size) * marked * np.sqrt(norms)
@@ -90,7 +111,7 @@ def _probe(face: Face, seed: int, norms: Vector | None) -> tuple[Vector, Mask]:
 
 
 def _conjugate_gradients(
-    face: Face, residual: Vector, norms: Vector, most: int, severity: Severity | None
+    face: Face, residual: Vector, norms: Vector, most: int, is_settled: Callable[..., bool] | None
 ) -> Prediction:
     """Solve in units of the sizes, until the gain has settled or curvature is negative."""
     damping, step, gain, softest = face.damping(), np.zeros_like(residual), 0.0, 0.0
@@ -102,21 +123,23 @@ def _conjugate_gradients(
         size = float(residual @ direction)
         if not size > 0.0 or count == dimension <= (earlier.maxlen or 0):
             break
-        if count and severity is not None:
-            unseen = _UNSEEN * softest
-            if severity((step + unseen * direction) * face.sizes(), gain + unseen * size / 2) < 1.0:
-                break
-            if added < _SETTLED * gain and severity(step * face.sizes(), gain) >= 1.0:
-                break
+        unseen = _UNSEEN * softest  # the first product meets little but the stiffest directions
+        if (
+            count > 1
+            and is_settled
+            and is_settled(step, gain, unseen * direction, unseen * size / 2, added)
+        ):
+            break
         if count == most:
             return Prediction(step * face.sizes(), is_settled=False)
         for old, image in earlier:
             direction -= float(direction @ image) * old
         if len(earlier) == earlier.maxlen:  # memory peaks while the product is taken
             del earlier[0], old, image
+        del damping
         product = face.times(direction * face.sizes())
         product *= face.sizes()
-        along = float(direction @ product)
+        along, damping = float(direction @ product), face.damping()
         if along < -float((NEGATIVE * norms + damping) @ direction**2):
             negative = direction * face.sizes() / max_norm(direction)
             return Prediction(step * face.sizes() if count else None, negative)
@@ -126,8 +149,9 @@ def _conjugate_gradients(
         length = float(residual @ direction) / curvature
         product += damping * direction
         step += length * direction
-        residual = residual - length * product
+        residual -= length * product
         added, softest = 0.5 * length * length * curvature, max(softest, size / curvature)
         gain += added
         earlier.append((direction, np.divide(product, curvature, out=product)))
+        del product
     return Prediction(step * face.sizes())

@@ -34,13 +34,15 @@ _LARGE_STEP = 0.1
 _LEAST_GAIN = 1e-22
 #: Newton's method squares the error, so a step below this is followed by a small one.
 _MINOR_STEP = 2e-3
-#: Longer ones are followed up only so often: towards a singular minimum they never become small.
-_MOST_REPEATS = 2
+#: Longer ones are followed up only so often, as towards a singular minimum they never become small.
+#: One that takes away much of f counts three times, since it probably leads to such a one at 0.
+_MOST_REPEATS = 8
 #: Products may cost this fraction of the work done, or so many entries if that is more.
 _EFFORT, _FREE_ENTRIES = 0.07, 10_000
-#: The whole Hessian is quicker up to this fraction of the work, or so many gradients. Without a
-#: gradient it is also far more accurate, so it may then cost more.
-_WHOLE, _FEW, _FEW_DIFFERENCED = 0.25, 10, 30
+#: The whole Hessian is quicker up to this fraction of the work, or up to so many gradients.
+_WHOLE, _FEW = 0.25, 10
+#: Without a gradient it is also far more accurate, so it is taken if so many products do not settle.
+_DIFFERENCED_PRODUCTS = 3
 #: Where x has grown by this factor, rounding may hide a slope that leads further still.
 _GROWN = 1e7
 #: The multiples that are tried of a predicted step, and of a direction as large as x.
@@ -121,17 +123,17 @@ class _Trial:
 
     def _predict(self, hessians: HessianEstimates) -> Prediction:
         face, budget, n = self._face, self._problem.budget, self._face.free.size
-        calls = 2 * n if face.differenced else 1
-        left, work = budget.evaluations_left / calls - 1, budget.work
-        few = _FEW_DIFFERENCED if face.differenced else _FEW
-        few = DENSE_LIMIT if self._problem.options.thorough and not face.differenced else few
-        if prediction := whole(
-            face, hessians, min(max(_WHOLE * work, few), left), max(_WHOLE * work, _FEW)
-        ):
+        left = budget.evaluations_left / (2 * n if face.differenced else 1) - 1
+        algebra = max(_WHOLE * budget.work, _FEW)
+        few = DENSE_LIMIT if self._problem.options.thorough and not face.differenced else _FEW
+        if prediction := whole(face, hessians, min(max(algebra, few), left), algebra):
             return prediction
-        most = max(_EFFORT * work, _FREE_ENTRIES / n / calls**0.5)
-        most *= 1.0 if self._last is None else _WHOLE / _EFFORT
-        return probed(face, max(int(min(most, left)), 2), self._doubt)
+        least = _DIFFERENCED_PRODUCTS if face.differenced else _FREE_ENTRIES / n
+        most = max((_EFFORT if self._last is None else _WHOLE) * budget.work, least)
+        found = probed(face, max(int(min(most, left)), 2), self._predicted_severity, self._doubt)
+        if face.differenced and not found.is_settled and face.reduction_cost() <= left:
+            return whole(face, hessians, left, algebra) or found
+        return found
 
     def _predicted_gain(self, step: Vector) -> float:
         point = self._face.point
@@ -182,8 +184,8 @@ class _Trial:
         if not (gain := self._predicted_gain(step)) > self._noise:
             return nothing
         severity = self._predicted_severity(step)
-        relative = self._relative_lengths(step)[0]
-        refines = relative > _SMALL_STEP and prediction.is_settled
+        relative, beside_size = self._relative_lengths(step)
+        refines = relative > _SMALL_STEP if prediction.is_settled else beside_size > _MINOR_STEP
         if severity < 1.0 and not (self._problem.options.may_step and refines):
             return nothing
         far = np.abs(step) > 0.1 * _LARGE_STEP * face.sizes()
@@ -204,7 +206,7 @@ class _Trial:
             return Finding(lower, True, flat=growing)
         flattening = receding or self._gain(lower) > 1.1 * gain + self._noise
         flat = growing if flattening and growing.any() else prediction.flat
-        repeats = self._review.finding.repeats + 1
+        repeats = self._review.finding.repeats + (1 if gain < 0.3 * abs(point.fun) else 3)
         is_final = receding or relative <= _MINOR_STEP or repeats > _MOST_REPEATS
         return Finding(lower, flat=flat, repeats=0 if is_final else repeats)
 
@@ -243,13 +245,13 @@ class _Trial:
                 if not (end := objective.point(evaluation, f)).finite:
                     break
                 best, gain = end, self._face.value - f
-                # Go further while f falls about as fast as its first slope.
+                # Go further while f falls faster than a parabola: a quartic is lowest at 3 steps.
                 if (
                     length != 1.0
-                    or not 0.0 < -0.75 * multiple * float(face.gradient() @ step) < gain
+                    or not 0.0 < -0.55 * multiple * float(face.gradient() @ step) < gain
                 ):
                     break
-                multiple *= 4.0
+                multiple *= 3.0
             if best is not None:
                 return best
         return None

@@ -7,7 +7,7 @@ import numpy as np
 from ..core.evaluation import GradientError
 from ..core.point import Point
 from ..core.vectors import Mask, Vector, max_norm
-from ..options.fields import IpoptSettings, IpoptTolerances
+from ..options.fields import IpoptSettings, IpoptTolerances, Options
 from .problem import Problem
 from .tolerances import Tolerances
 
@@ -91,6 +91,7 @@ class AcceptableLevel:
     def __init__(self, problem: Problem, start: Point, settings: IpoptSettings) -> None:
         assert settings.acceptable is not None
         self._tolerances = ScaledTolerances(problem, start, settings.acceptable)
+        self.is_rough = settings.acceptable.tol > Options.gtol
         self._settings, self._budget = settings, problem.budget
         self._last: Point | None = None
         #: The value before this point, and the last iteration that was not acceptable.

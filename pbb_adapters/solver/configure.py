@@ -73,9 +73,7 @@ def _is_rough(values: Mapping[str, Any], ipopt: IpoptSettings | None) -> bool:
     """Return whether a set tolerance asks for a rough answer, or for the paper's method."""
     tol = values.get("gtol") if ipopt is None or ipopt.desired is None else ipopt.desired.tol
     is_plain = values.get("memory") == 0 and values.get("newton") is False
-    return bool(
-        values.get("rtol") or (tol is not None and (is_plain or tol > Options.gtol))
-    )
+    return bool(values.get("rtol") or (tol is not None and (is_plain or tol > Options.gtol)))
 
 
 def parse_options(

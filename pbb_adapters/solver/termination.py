@@ -76,6 +76,8 @@ class Termination:
             incumbent.offer_accepted(point)
             self._deadline = min(self._deadline, self._new_deadline())
         elif self._acceptable is not None and (fair := self._acceptable(point, iterate.is_last)):
+            if self._acceptable.is_rough:
+                return self._success(Review(fair, "acceptable"))
             return self._verify(fair, "acceptable")
         review = self._review
         rejected = review if review is not None and review.is_rejected else None

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from parts import problem_of
 from scipy import special
-from scipy.optimize import LinearConstraint, linprog, minimize
+from scipy.optimize import LinearConstraint, NonlinearConstraint, linprog, minimize
 
 import pbb_adapters.pyomo  # noqa: F401
 from pbb_adapters import Status, pbb
@@ -38,15 +38,31 @@ def test_rulings_on_a_bowl():
 
 
 @pytest.mark.parametrize("n", [3, 300], ids=["factorised", "matrix-free"])
-def test_a_faint_slope_is_refuted_unless_a_tolerance_is_set(n):
-    onward = ruling(bowl(1e-9), np.zeros(n))
-    assert isinstance(onward, Iterate)
-    assert_allclose(onward.point.x, 1, atol=0.15)
-    assert ruling(bowl(1e-9), np.zeros(n), options={"gtol": 1e-5}).criterion == "gtol"
+@pytest.mark.parametrize(
+    ("options", "is_checked"),
+    [
+        ({}, True),
+        ({"gtol": 1e-5}, True),
+        ({"tol": 1e-8, "memory": 0}, True),
+        ({"gtol": 1e-3, "check_curvature": True}, True),
+        ({"gtol": 1e-3}, False),
+        ({"rtol": 1e-3}, False),
+        ({"gtol": 1e-5, "memory": 0, "newton": False}, False),
+        ({"check_curvature": False}, False),
+    ],
+)
+def test_a_faint_slope_is_refuted_unless_a_rough_answer_is_asked_for(n, options, is_checked):
+    onward = ruling(bowl(1e-9), np.zeros(n), options=options)
+    if is_checked:
+        assert_allclose(onward.point.x, 1, atol=0.15)
+    else:
+        assert onward.criterion == "gtol"
 
 
 def test_only_a_failed_restoration_makes_a_point_infeasible():
-    rows = LinearConstraint([[1, 1], [1, -1]], 3)
+    rows = NonlinearConstraint(
+        lambda x: [x[0] + x[1], x[0] - x[1]], 3, np.inf, lambda x: [[1, 1], [1, -1]]
+    )
     statuses = [
         ruling(bowl(1), np.zeros(2), stall, constraints=rows).status
         for stall in (Stall.INFEASIBLE, Stall.NO_DESCENT)

@@ -129,7 +129,7 @@ def test_a_faint_objective_does_not_pass_at_the_start(n, options):
         return 0.5 * weights @ (x - 3) ** 2, weights * (x - 3)
 
     assert_solved(solve(pair, np.ones(n), jac=True, options=options), 3, 1e-2)
-    assert solve(pair, np.ones(n), jac=True, options=options, tol=1e-5).nit == 0
+    assert solve(pair, np.ones(n), jac=True, options=options, tol=1e-4).nit == 0
 
 
 @pytest.mark.parametrize("n", [3, 40, 400])

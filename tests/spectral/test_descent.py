@@ -20,7 +20,8 @@ def test_units_of_f_do_not_change_the_run(method, bounds, power):
         def pair(x):
             return unit * rosen(x), unit * rosen_der(x)
 
-        options = {"gtol": unit * 1e-6, "newton": False}  # whose square roots are rounded
+        # Newton steps have square roots, which are rounded.
+        options = {"gtol": unit * 1e-6, "newton": False, "check_curvature": False}
         return minimize(pair, START, jac=True, bounds=bounds, method=method, options=options)
 
     plain, scaled = run(1.0), run(2.0**power)
