@@ -70,7 +70,9 @@ def _measured_again(face: Face, directions: Vector, values: Vector) -> Vector:
     functions, box, reach = face.problem.functions, face.problem.box, np.abs(directions).max(axis=1)
     ratios = face.noise * reach**2 / np.abs(values)
     lengths = np.clip(np.minimum(np.sqrt(CLEAR_CHANGE * ratios), ratios**0.25), _SHORTEST, _LONGEST)
-    is_narrow, lengths = (lengths == _SHORTEST).any(), lengths / reach
+    lengths /= reach
+    # On a peak so narrow, the steps of the first measurement were too long for all of it.
+    is_narrow = CLEAR_CHANGE * ratios.min() < (0.1 * _SHORTEST) ** 2
     moves = directions * face.sizes()
     lengths = np.fmin(lengths, 0.2 / np.nanmax(np.abs(moves) / (box.upper - box.lower), axis=1))
     moves *= lengths[:, None]

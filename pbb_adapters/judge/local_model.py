@@ -67,8 +67,8 @@ def is_open(
 ) -> bool:
     """Return whether f leaves x open in a direction, and is not merely ill-conditioned there.
 
-    `along` is the model's curvature. Where that may be its own `error`, the values decide: they rise
-    like a parabola if it is real, and faster along a level valley that bends.
+    `along` is the model's curvature. Where that may be its own `error`, the values decide: they
+    rise like a parabola if it is real, and faster along a level valley that bends.
     """
     squares = direction * direction
     if abs(along) > error * (row := max_norm(weights * squares)):

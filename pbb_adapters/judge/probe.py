@@ -18,7 +18,7 @@ _SUSPECT = 1e-2
 #: Directions that are yet unseen may be this many times as soft as the softest that was met.
 _UNSEEN = 1e3
 #: A step that is worth taking is good enough once a product adds this fraction to its gain.
-_SETTLED = 1e-3
+_SETTLED = 3e-3
 #: Directions are kept conjugate to earlier ones, up to so many entries, since rounding undoes that.
 _KEPT = 200_000
 #: A step is none, and values are equal, to the first fraction of their size. A variable is still

@@ -41,7 +41,7 @@ _MOST_REPEATS = 8
 _EFFORT, _FREE_ENTRIES = 0.07, 10_000
 #: The whole Hessian is quicker up to this fraction of the work, or up to so many gradients.
 _WHOLE, _FEW = 0.25, 10
-#: Without a gradient it is also far more accurate, so it is taken if so many products do not settle.
+#: Without a gradient it is also far more accurate, so it follows so many unsettled products.
 _DIFFERENCED_PRODUCTS = 3
 #: Where x has grown by this factor, rounding may hide a slope that leads further still.
 _GROWN = 1e7
@@ -131,8 +131,8 @@ class _Trial:
         least = _DIFFERENCED_PRODUCTS if face.differenced else _FREE_ENTRIES / n
         most = max((_EFFORT if self._last is None else _WHOLE) * budget.work, least)
         found = probed(face, max(int(min(most, left)), 2), self._predicted_severity, self._doubt)
-        if face.differenced and not found.is_settled and face.reduction_cost() <= left:
-            return whole(face, hessians, left, algebra) or found
+        if face.differenced and not found.is_settled:
+            return whole(face, hessians, min(2.0 * budget.work, left), algebra) or found
         return found
 
     def _predicted_gain(self, step: Vector) -> float:
@@ -207,7 +207,8 @@ class _Trial:
         flattening = receding or self._gain(lower) > 1.1 * gain + self._noise
         flat = growing if flattening and growing.any() else prediction.flat
         repeats = self._review.finding.repeats + (1 if gain < 0.3 * abs(point.fun) else 3)
-        is_final = receding or relative <= _MINOR_STEP or repeats > _MOST_REPEATS
+        is_minor = relative <= _MINOR_STEP or gain < 0.1 * _REAL_GAIN * abs(point.fun)
+        is_final = receding or is_minor or repeats > _MOST_REPEATS
         return Finding(lower, flat=flat, repeats=0 if is_final else repeats)
 
     def _escapes(self, prediction: Prediction) -> list[tuple[Vector, tuple[float, ...]]]:
