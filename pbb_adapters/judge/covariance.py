@@ -19,9 +19,11 @@ from .local_model import CLEAR_CHANGE, FLAT, is_open, row_weights
 #: Differences of the gradient resolve curvature down to this, beside the rows that it involves.
 _RESOLVED = 1e-5
 #: The model is measured again until its curvatures change by less than this factor, so often.
-_STEADY, _PASSES = 2.0, 4
-#: A move is from the first to the second of these fractions of the sizes.
-_SHORTEST, _LONGEST = 1e-8, 3e-2
+_STEADY, _PASSES = 2.0, 6
+#: A move is at most this fraction of the sizes, and lest it be rounded, at least this one of x.
+_LONGEST, _SHORTEST = 3e-2, 1e-12
+#: If a peak calls for a move below this, the steps of the first measurement were too long for it.
+_NARROW = 3e-9
 #: A variable takes part in a direction from this fraction of its largest entry.
 _INVOLVED = 1e-3
 
@@ -30,14 +32,16 @@ def covariance(problem: Problem, point: Point) -> Vector:
     """Return ``Z (Z'HZ)^-1 Z'``. The variance is infinite where the data leave a variable open."""
     face, box = face_at(problem, problem.with_central_differences(point)), problem.box
     face.free &= (box.lower < point.x) & (point.x < box.upper)
-    basis, reduced = face.reduced()
+    (basis, reduced), is_mapped = face.reduced(), bool(problem.options.region_name)
     if not basis.size:
         return np.zeros((point.x.size,) * 2)
-    weights = row_weights(basis, reduced)
+    # The diagonal is right in any units, but only a basis of single variables has one.
+    weights = np.abs(reduced.diagonal()) @ basis**2 + face.damping()
+    weights = row_weights(basis, reduced) if face.active.any() or is_mapped else weights
     metric = (basis * weights) @ basis.T
     values, vectors = linalg.eigh(reduced, metric)
     first = values
-    for _ in range(0 if face.has_hessian or problem.options.region_name else _PASSES):
+    for _ in range(0 if face.has_hessian or is_mapped else _PASSES):
         again = _measured_again(face, vectors.T @ basis, values)
         old, (values, rotation) = values, linalg.eigh(again)
         vectors = vectors @ rotation
@@ -69,10 +73,10 @@ def _measured_again(face: Face, directions: Vector, values: Vector) -> Vector:
     """
     functions, box, reach = face.problem.functions, face.problem.box, np.abs(directions).max(axis=1)
     ratios = face.noise * reach**2 / np.abs(values)
-    lengths = np.clip(np.minimum(np.sqrt(CLEAR_CHANGE * ratios), ratios**0.25), _SHORTEST, _LONGEST)
-    lengths /= reach
-    # On a peak so narrow, the steps of the first measurement were too long for all of it.
-    is_narrow = CLEAR_CHANGE * ratios.min() < (0.1 * _SHORTEST) ** 2
+    lengths = np.minimum(np.sqrt(CLEAR_CHANGE * ratios), ratios**0.25)
+    shortest = _SHORTEST * np.abs(directions * face.point.x / face.sizes()).max(axis=1)
+    is_narrow, lengths = lengths.min() < _NARROW, np.minimum(lengths, _LONGEST)
+    lengths = np.maximum(lengths, shortest / reach) / reach
     moves = directions * face.sizes()
     lengths = np.fmin(lengths, 0.2 / np.nanmax(np.abs(moves) / (box.upper - box.lower), axis=1))
     moves *= lengths[:, None]

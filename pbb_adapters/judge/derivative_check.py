@@ -13,8 +13,8 @@ from .face import Face
 
 #: A derivative is at fault if its error displaces the answer by this fraction of its size.
 _DISPLACED = 1e-3
-#: The error must be the same, to this fraction, over a move that is `_SHORTER`. Noise is not.
-_AGREEMENT, _SHORTER = 0.1, 0.3
+#: It must persist over a move of this fraction. That of noise or a ripple in the values does not.
+_LONGER = 1e-2
 
 
 def wrong_derivative(face: Face) -> Verdict | None:
@@ -39,8 +39,10 @@ def wrong_derivative(face: Face) -> Verdict | None:
     error, count = float(errors.sum()), np.count_nonzero(face.free)
     if not abs(error) > max(10.0 * face.noise, _DISPLACED / length / math.sqrt(count) * curvature):
         return None
-    shorter = float(_errors(face, _SHORTER * direction, weights)[0].sum()) / _SHORTER
-    if not abs(shorter - error) < _AGREEMENT * abs(error):
+    if (
+        not _errors(face, _LONGER / length * direction, weights)[0].sum() / error
+        > 0.5 * _LONGER / length
+    ):
         return None
     return verdicts.wrong_at_the_answer(problem, int(np.abs(errors).argmax()) - 1)
 

@@ -45,8 +45,10 @@ _WHOLE, _FEW = 0.25, 10
 _DIFFERENCED_PRODUCTS = 3
 #: Where x has grown by this factor, rounding may hide a slope that leads further still.
 _GROWN = 1e7
-#: The multiples that are tried of a predicted step, and of a direction as large as x.
+#: The multiples that are tried of a predicted step, of a move off the bounds, and of a direction
+#: as large as x.
 _STEP_LENGTHS = (1.0, 0.3, 0.03, 3e-3, 3e-4)
+_INWARD = 1e-5
 _ESCAPE_LENGTHS = (0.1, -0.1, 1.0, -1.0, 1e-2, -1e-2, 1e-3, -1e-3)
 
 
@@ -88,7 +90,7 @@ def verify(problem: Problem, review: Review, hessians: HessianEstimates, scale: 
     """Build the local model at a point, and try what it predicts."""
     point = review.point
     face = face_at(problem, point, _LEAST_GAIN * scale.fall)
-    return _Trial(face, review, scale).run(hessians) if face.free.any() else Finding()
+    return _Trial(face, review, scale).run(hessians)
 
 
 class _Trial:
@@ -102,10 +104,11 @@ class _Trial:
         self._least_magnitude = shares.item((shares.size - 1) // 4) + 1e-12
 
     def run(self, hessians: HessianEstimates) -> Finding:
-        prediction, point = self._predict(hessians), self._face.point
+        point = self._face.point
+        prediction = self._predict(hessians) if self._face.free.any() else Prediction()
         finding = self._follow_step(prediction)
         for direction, lengths in [] if finding.refutes else self._escapes(prediction):
-            self._review.is_suspect = True
+            self._review.is_suspect = lengths != (_INWARD,)
             lower = self._search(direction, lengths)
             if lower is not None and self._severity(lower.x - point.x, self._gain(lower)) >= 1.0:
                 finding = Finding(lower, True, True)
@@ -184,8 +187,8 @@ class _Trial:
         if not (gain := self._predicted_gain(step)) > self._noise:
             return nothing
         severity = self._predicted_severity(step)
-        relative, beside_size = self._relative_lengths(step)
-        refines = relative > _SMALL_STEP if prediction.is_settled else beside_size > _MINOR_STEP
+        relative = self._relative_lengths(step)[0]
+        refines = relative > _SMALL_STEP and prediction.is_settled
         if severity < 1.0 and not (self._problem.options.may_step and refines):
             return nothing
         far = np.abs(step) > 0.1 * _LARGE_STEP * face.sizes()
@@ -222,7 +225,11 @@ class _Trial:
                 sizes * np.eye(1, sizes.size, index)[0] for index in level[:_FEW].tolist()
             ]
         escapes: list[tuple[Vector, tuple[float, ...]]] = [(d, _ESCAPE_LENGTHS) for d in directions]
-        x, start = face.point.x, self._problem.origin.x
+        problem, x, start = self._problem, face.point.x, self._problem.origin.x
+        is_fallible = face.differenced or problem.functions.supplied()[0]
+        if is_fallible and problem.rows is None and not face.free.all():
+            # Only its slope holds a variable on a bound, so the values are asked too.
+            escapes.append((np.sign(face.point.g) * ~face.free * face.sizes(), (_INWARD,)))
         if max_norm(x) > _GROWN * max(1.0, max_norm(start)) and face.point.noise is not None:
             escapes.append((x - start, (1.0,)))
         return escapes

@@ -10,6 +10,7 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
+import numpy as np
 from pyomo.common.collections import Bunch
 from pyomo.common.enums import ObjectiveSense
 from pyomo.common.errors import InfeasibleConstraintException
@@ -150,7 +151,7 @@ class InProcess(WithoutExecutable):
         solver.name, solver.message = self.name, result.message
         solver.termination_condition = _CONDITIONS.get(result.status, solver.termination_condition)
         for name, value in self._loader.covariance.items() if self._loader else ():
-            setattr(solver, name, value)
+            setattr(solver, name, np.asarray(value).tolist())  # Pyomo cannot print an array
         if timed_out(result):
             solver.termination_condition = TerminationCondition.maxTimeLimit
         solver.termination_message = str(condition(result))

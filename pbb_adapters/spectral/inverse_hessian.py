@@ -68,10 +68,29 @@ class InverseHessian(LinearOperator):  # type: ignore[misc]
         return self * other if isinstance(other, numbers.Real) else super().__rmul__(other)
 
     def __truediv__(self, other: Any) -> Any:
-        return self * (1.0 / other)
+        return self * (1.0 / other) if isinstance(other, numbers.Real) else self.todense() / other
+
+    def __neg__(self) -> Any:
+        return self * -1.0
+
+    def __add__(self, other: Any) -> Any:
+        return (
+            super().__add__(other) if isinstance(other, LinearOperator) else self.todense() + other
+        )
+
+    def __radd__(self, other: Any) -> Any:
+        return self + other
+
+    def __rsub__(self, other: Any) -> Any:
+        return -self + other
+
+    def copy(self) -> Vector:
+        return self.todense()
 
     def _adjoint(self) -> InverseHessian:
         return self
+
+    _transpose = _adjoint
 
     def todense(self) -> Vector:
         """Return the n by n array."""

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..core.point import Point
 from ..core.state import Arrays
-from ..core.vectors import Vector, max_norm, two_norm
+from ..core.vectors import SHORT, Mask, Vector, max_norm, two_norm
 from .diagonal import DiagonalFit
+from .face_step import face_step
 from .metrics import Metric, Preconditioned, Scaling
 from .pairs import AllPairs, SecantPairs, conjugate
 from .step import PathStep, Products, Step, in_range
@@ -29,8 +31,9 @@ _DENSE_UP_TO = 300
 _STALE, _SETTLING = 1e3, 5
 #: Unless pairs agree on their cross term to this, as on a quadratic, where none is ever stale.
 _QUADRATIC = 1e-3
-#: A step is planned again if projection leaves it less than this fraction of its slope.
-_LEAST_SLOPE = 0.3
+#: With many variables and fewer pairs than this, the exact step on a face saves less than it costs.
+#: Then, as with a preconditioner, the pairs and their product are masked instead.
+_FACE_MEMORY = 10
 _NO_PAIRS = SecantPairs(0, 0, float)
 
 
@@ -54,6 +57,9 @@ class LearnedMetric(Metric):
         single = n > _SINGLE_FROM and not extreme and not isinstance(fixed, Preconditioned)
         self._dtype = np.float32 if single else np.float64
         self._memory = memory
+        self._solves_faces = not isinstance(fixed, Preconditioned) and (
+            n <= SHORT or memory >= _FACE_MEMORY
+        )
         self._pairs: AllPairs | SecantPairs = _NO_PAIRS  # until the first pair is seen
         self._diagonal: DiagonalFit | None = None
         self._unit = self._first_scale = math.nan
@@ -99,14 +105,14 @@ class LearnedMetric(Metric):
 
     def measure(self, step: Step, end: Point) -> Products:
         """Learn from a step, and return its products in the first matrix as it then is."""
-        slopes = step.gradient_change(end)
+        slopes = end.g - step.origin.g if self._solves_faces else step.gradient_change(end)
         curvature = step.end_slope(end) - step.slope
         if not abs(curvature) > 1e-3 * abs(step.slope):  # that difference has lost its digits
             curvature = float(step.move().dot(slopes))
         if not 0.0 < curvature < math.inf:
             return math.nan, curvature, math.nan
         if not self.ready:
-            self._begin(step.move(), slopes)
+            self._begin(step.move(), step.gradient_change(end))
         factor = 1.0 / (math.sqrt(curvature * self._unit) or math.nan)
         s, y = self._pairs.vacancy()
         np.multiply(step.move(), factor, s)
@@ -119,6 +125,8 @@ class LearnedMetric(Metric):
             yy = float(y.dot(self._fixed.times(y)))
             ss = 1.0 / yy if yy else math.nan
         else:
+            if step.bounded and self._solves_faces:  # one that did not move shows no curvature
+                y = y * (s != 0.0)
             if self._diagonal.learn(s, y):
                 self._diagonal.shrink()
             ss, yy = self._diagonal.sizes(s, y)
@@ -133,16 +141,17 @@ class LearnedMetric(Metric):
 
         `square` is the squared norm of the vector, if that is at hand.
         """
-        base = self._diagonal or self._fixed
         size = math.sqrt(square) if in_range(square) else two_norm(vector) or 1.0
+        scaled = np.multiply(vector, 1.0 / size, np.empty(self._n, self._dtype))
+        return self._times(scaled, length), size * self._unit
 
+    def _times(self, scaled: Any, length: float) -> Any:
         def first(residual: Any) -> Any:
-            product = base.times(residual)
+            product = (self._diagonal or self._fixed).times(residual)
             product *= length
             return product
 
-        scaled = np.multiply(vector, 1.0 / size, np.empty(self._n, self._dtype))
-        return self._pairs.times(scaled, first), size * self._unit
+        return self._pairs.times(scaled, first)
 
     def inverse_hessian(self, vector: Vector, length: float) -> Vector:
         product, factor = self._product(vector, length)
@@ -157,18 +166,7 @@ class LearnedMetric(Metric):
             self._first_scale = scale
         elif not self._first_scale / _STALE < scale < self._first_scale * _STALE:
             self._pairs.forget()
-        direction, factor = self._product(gradient, length, 0.0 if box.bounded else origin.gg)
-        if not box.bounded:
-            step = self._along(origin, direction, factor)
-        else:
-            direction *= (free := origin.free)
-            if box.normal is not None:  # the step that is best in this metric, on the hyperplane
-                across = self._product(box.normal * free, length)[0] * free
-                direction -= across * (box.normal.dot(direction) / box.normal.dot(across))
-            step = self._along(origin, direction, factor)
-            promised = -factor * float(gradient.dot(direction))
-            if not step.slope <= _LEAST_SLOPE * promised:
-                step = self._around_bounds(step, length)
+        step = self._step(origin, gradient, length)
         if -math.inf < step.slope < 0.0:
             return step
         self.forget_pairs()
@@ -179,17 +177,32 @@ class LearnedMetric(Metric):
             return step
         return self._fixed.step(origin, self._fixed.first_length(origin))  # out of range
 
-    def _around_bounds(self, step: Step, length: float) -> Step:
-        """Put the variables that reach a bound on it, and plan the rest without them."""
-        origin = step.origin
-        arriving = ~origin.box.free(step.end, origin.g)
-        direction, factor = self._product(np.where(arriving, 0.0, origin.g), length)
-        move = np.where(arriving, origin.x - step.end, np.multiply(direction, factor, dtype=float))
-        return self._along(origin, move * np.where(arriving, 1.0 + 1e-10, 1.0), 1.0)
+    def _step(self, origin: Point, gradient: Vector, length: float) -> Step:
+        box = origin.box
+        if not box.bounded or (box.normal is None and np.count_nonzero(origin.free) == self._n):
+            step = self._along(origin, *self._product(gradient, length, origin.gg))
+            if not (box.bounded and step.is_cut()):
+                return step
+        size = two_norm(gradient) or 1.0
+        scaled = np.multiply(gradient, 1.0 / size, np.empty(self._n, self._dtype))
+
+        def masked(free: Mask, gradients: list[Any], moves: Any) -> list[Any]:
+            found = [
+                self._times(each * free, length) * np.negative(free, dtype=each.dtype)
+                for each in gradients
+            ]
+            return found if moves is None else [found[0] + moves, *found[1:]]
+
+        try:
+            diagonal = self._diagonal if self._solves_faces else None
+            solve = masked if diagonal is None else self._pairs.on_faces(diagonal.entries * length)
+            return face_step(solve, origin, scaled, size * self._unit, partial(self._along, origin))
+        except np.linalg.LinAlgError:
+            return self._along(origin, 0.0 * gradient)
 
     projected_step = step
 
-    def _along(self, origin: Point, direction: Any, factor: float) -> Step:
+    def _along(self, origin: Point, direction: Any, factor: float = -1.0) -> PathStep:
         def weights() -> Vector:  # a variable that its bound holds is to stay there
             free = origin.free
             return np.array(free if self._diagonal is None else self._diagonal.times(free), float)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..core.objective import SUFFICIENT_DECREASE, Objective, shrinkage
 from ..core.point import Point
+from ..core.vectors import max_norm
 from ..derivatives.slope_check import slope_mismatch
 from ..problem.iterates import Stall
 from ..problem.problem import Problem
@@ -27,6 +28,9 @@ _GROWTH = 4.0
 #: Near an inflection the pairs see no curvature. So a learned step may promise only this many
 #: times the recent changes in f, until it is lengthened.
 _BOLDEST = 4.0
+#: The first pairs know little, so for so many steps a trial moves a variable at most this many times
+#: as far as any step has, until it is lengthened. Far beyond, a model may not even be defined.
+_OPENING, _FARTHEST = 10, 4.0
 #: A step is lengthened up to so many trials, so that a run to infinity is seen before it overflows.
 _MOST_TRIALS = 9
 
@@ -44,7 +48,7 @@ class LineSearch:
         self._drops: deque[float] = deque(maxlen=MEMORY - 1)  # newest first
         self._window = MEMORY
         self._first_size = abs(start.f)
-        self._measured_noise = 0.0
+        self._measured_noise = self._longest = 0.0
         #: Set while values that are not finite keep turning up.
         self.obstacle: Stall | None = None
 
@@ -68,6 +72,10 @@ class LineSearch:
             most = _BOLDEST * max(map(abs, islice(self._drops, LEARNED_MEMORY)))
             if -step.slope > most > _BOLDEST * noise:
                 step.shorten(most / -step.slope)
+        if 0 < len(self._drops) < _OPENING and self._options.memory != 0:
+            reach, most = max_norm(step.end - origin.x), _FARTHEST * self._longest
+            if reach > most > 0.0:
+                step.shorten(most / reach)
         return step
 
     def lengthen(self, step: Step, end: Point) -> tuple[Step, Point]:
@@ -85,7 +93,7 @@ class LineSearch:
             f = objective.value(evaluation := objective.functions.at(longer.end))
             if not (-math.inf < f < end.f and (further := objective.point(evaluation, f)).finite):
                 break
-            self._drops[0] += end.f - f
+            self._note(longer, further, f - end.f - self._drops.popleft())
             step, end, trials = longer, further, trials + 1
         return step, end
 
@@ -112,12 +120,17 @@ class LineSearch:
                 if trial and end_slope <= _STEEP * step.slope and self._is_stuck(step, rise):
                     return self.obstacle or Stall.NO_DESCENT
             if end is not None and (not unresolved or self._acceptable(change, step)):
-                self._drops.appendleft(-change)
+                self._note(step, end, change)
                 if not trial and not unresolved and self.obstacle is not Stall.DIVERGED:
                     self.obstacle = None
                 return end
             step.shorten(shrinkage(step.slope, change))
         return self.obstacle or Stall.LINE_SEARCH
+
+    def _note(self, step: Step, end: Point, change: float) -> None:
+        self._drops.appendleft(-change)
+        if len(self._drops) < _OPENING:
+            self._longest = max(self._longest, max_norm(end.x - step.origin.x))
 
     def _try(self, step: Step, noise: float) -> tuple[float, Point | None]:
         """Return the value at the end of `step`, and the point unless that value rules it out."""

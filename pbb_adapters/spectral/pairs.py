@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..core.state import Arrays, has
+from ..core.vectors import Mask
 
 #: The blocks begin with `_FIRST_ENTRIES`, but from `_FEWEST_ROWS` to `_MOST_ROWS` rows.
 _FIRST_ENTRIES, _FEWEST_ROWS, _MOST_ROWS = 300_000, 3, 32
@@ -25,6 +26,12 @@ _ASYMMETRY = 0.1
 _LEAST_REMAINDER = 0.01
 #: A damped pair keeps this fraction of the curvature that the model predicted (Powell, 1978).
 _DAMPING = 0.2
+#: A step on a face uses at most so many pairs, since its cost grows with their square and cube.
+_FACE_PAIRS = 60
+
+#: Given the free variables, some gradients, and for the first the moves of the other variables,
+#: returns the moves that minimise the model.
+FaceSolver = Callable[[Mask, list[Any], Any], list[Any]]
 
 
 class SecantPairs:
@@ -119,6 +126,46 @@ class SecantPairs:
         product += (parts - y.dot(product)).dot(inverse).dot(s)
         return product
 
+    def on_faces(self, diagonal: Any) -> FaceSolver:
+        """Solve by Woodbury's identity, on the compact form of the model's Hessian."""
+        count = len(self)
+        rows: Any = slice(count)
+        if count > _FACE_PAIRS:
+            rows, count = np.arange(self._stored - _FACE_PAIRS, self._stored) % count, _FACE_PAIRS
+        s, y, upper = self._s[rows], self._y[rows], np.linalg.inv(self._inverse[rows][:, rows])
+        system, held = np.zeros((2 * count, 2 * count)), None
+        system[:count, count:], system[count:, count:] = -upper, -np.eye(count)
+
+        def solve(free: Mask, gradients: list[Any], moves: Any) -> list[Any]:
+            nonlocal held
+            entries = diagonal * free
+            if held is None:
+                system[count:, count:] -= (y * entries) @ y.T
+            # The products are only updated, by the variables that have newly left the face.
+            new = np.flatnonzero(~free if held is None else ~(free | held))
+            moved = s.take(new, axis=1)
+            if held is not None:
+                slopes = y.take(new, axis=1)
+                system[count:, count:] += (slopes * diagonal[new]) @ slopes.T
+            used = moved.any(axis=0)
+            new, moved, held = new[used], moved[:, used], ~free
+            system[:count, :count] += (moved / diagonal[new]) @ moved.T
+            system[:count, count:] += moved @ y.take(new, axis=1).T
+            system[count:, :count] = system[:count, count:].T
+            found = []
+            for gradient in gradients:
+                direct = entries * -gradient
+                if moves is not None:
+                    direct += moves
+                right = np.concatenate([s.dot(direct / diagonal), y.dot(direct)])
+                parts = np.linalg.solve(system, right).astype(s.dtype)
+                direct += parts[:count].dot(s) * free + parts[count:].dot(y) * entries
+                found.append(direct)
+                moves = None
+            return found
+
+        return solve
+
 
 class AllPairs:
     """Every pair, in the dense V and W. That is cheaper than holding about twice n of them."""
@@ -163,6 +210,25 @@ class AllPairs:
 
     def times(self, vector: Any, first: Callable[[Any], Any]) -> Any:
         return first(self._v.dot(vector)).dot(self._v) + self._w.dot(vector)
+
+    def __len__(self) -> int:
+        return min(self.stored, len(self._v))
+
+    def on_faces(self, diagonal: Any) -> FaceSolver:
+        """Solve by the Schur complement of the held variables."""
+
+        def solve(free: Mask, gradients: list[Any], moves: Any) -> list[Any]:
+            held, found = (~free).nonzero()[0], []
+            rows = (self._v.T[held] * diagonal).dot(self._v) + self._w[held]
+            for gradient in gradients:
+                move = -self.times(gradient, diagonal.__mul__)
+                wanted = 0.0 if moves is None else moves[held]
+                move += np.linalg.solve(rows[:, held], wanted - move[held]).dot(rows)
+                move[held], moves = wanted, None
+                found.append(move)
+            return found
+
+        return solve
 
     def dense(self, diagonal: Any) -> Any:
         """Return the matrix that the pairs make of a diagonal one."""

@@ -111,6 +111,10 @@ class PathStep(Step):
         self._aim(self._displacement(self.length))
         self.ensure_descent()
 
+    def is_cut(self) -> bool:
+        """Return whether the step has run into a bound."""
+        return bool(np.count_nonzero((self.end == self._box.lower) | (self.end == self._box.upper)))
+
     def _first_bound(self) -> float:
         """Return the share of the step at which it first runs into a bound, and a hair more."""
         cut = (self._s != 0.0) & ((self.end == self._box.lower) | (self.end == self._box.upper))

@@ -177,6 +177,13 @@ def test_parameters_that_the_data_leave_open(gradient, joined):
     assert_allclose(np.diag(res.covariance), [np.inf, np.inf, 0.25], rtol=1e-3)
 
 
+@either
+def test_a_tiny_unit_that_the_start_does_not_show(gradient):
+    hessian, units = np.eye(3) + 0.5, np.array([1e-11, 1, 1])
+    res = fit(lambda x: (x / units - 1) @ hessian @ (x / units - 1) / 2, np.zeros(3), gradient)
+    assert_allclose(errors(res.covariance) / units, errors(np.linalg.inv(hessian)), rtol=0.01)
+
+
 def test_through_pyomo():
     m = pyo.ConcreteModel()
     m.a, m.b = pyo.Var(), pyo.Var()
@@ -186,6 +193,7 @@ def test_through_pyomo():
     new = SolverFactory("pbb").solve(m, options={"covariance": True}).extra_info
     legacy = pyo.SolverFactory("pbb").solve(m, options={"covariance": True}).solver
     for found in (new, legacy):
+        assert "Covariance" in str(legacy)
         assert list(found.covariance_variables) == ["a", "b"]
         assert_allclose(found.covariance, [[0.25, 0.25], [0.25, 0.26]])
 
@@ -216,6 +224,7 @@ def test_hess_inv_is_exact_where_a_whole_model_is_at_hand(route):
     for inverse in (res.hess_inv, pickle.loads(pickle.dumps(res)).hess_inv):
         assert isinstance(inverse, LinearOperator) and inverse.is_exact
         assert_allclose(errors(4 * inverse / 2), errors(2 * np.linalg.inv(hessian)), rtol=1e-3)
+        assert_allclose(inverse.T / np.ones((n, n)) - inverse, 0, atol=1e-300)
         assert inverse[1, 2] == inverse.todense()[1, 2]
 
 

@@ -124,6 +124,23 @@ def test_an_approximate_gradient_that_leads_to_the_answer_is_no_objection(jac):
     assert_allclose(res.x, [1 / np.sqrt(5), 2 / np.sqrt(5)], atol=1e-5)
 
 
+def test_a_ripple_in_the_values_is_not_blamed_on_the_gradient():
+    res = minimize(
+        lambda x: 1 + bowl(x) + 1e-6 * np.sin(1e4 * x.sum()),
+        [0.0, 0],
+        jac=lambda x: 2 * (x - [1, 2]),
+        method=pbb,
+    )
+    assert res.success
+
+
+def test_a_wrong_gradient_cannot_hide_in_a_corner():
+    res = minimize(
+        bowl, [0.0, 0], jac=lambda x: 2 * ([1, 2] - x), bounds=[(0, None)] * 2, method=pbb
+    )
+    assert "The gradient looks wrong" in res.message
+
+
 def test_linear_rows_that_can_be_met_are_never_called_infeasible():
     rows = LinearConstraint([[1, 1], [1, -1]], 3)
     problem, point = problem_of(lambda x: (x @ x, 2 * x), np.zeros(2), constraints=rows)
