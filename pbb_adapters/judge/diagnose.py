@@ -16,6 +16,7 @@ from ..problem.problem import Problem
 from ..problem.tolerances import Tolerances
 from . import verdicts
 from .converged import converged
+from .kink import minimise_at_kink
 from .roughness import GradientProbe
 
 #: A smaller violation that is within ctol is put down to rounding, and not to infeasibility.
@@ -33,8 +34,8 @@ class Diagnosis(NamedTuple):
     has_raised_order: bool = False
     is_kink: bool = False
     failure: Verdict | None = None
-    #: A point that is worth one more try before that failure.
-    restart: Point | None = None
+    #: The lowest point at a kink; or else one that is worth a last try before that failure.
+    point: Point | None = None
 
 
 def diagnose(
@@ -71,8 +72,11 @@ def _roughness(problem: Problem, required: Tolerances, point: Point, is_last: bo
         return Diagnosis(is_kink=is_rough and error is not None and error.bound.max() < np.inf)
     probe = GradientProbe(problem, point)
     noise, is_kink = probe.roughness(required.gtol)
+    if is_kink:
+        lowest, is_minimum = minimise_at_kink(problem, point)
+        return Diagnosis("kink" if is_minimum else None, is_kink=True, point=lowest)
     if noise is None:
-        return Diagnosis(is_kink=is_kink)
+        return Diagnosis()
     if required.allow_noise and probe.resolves(noise):
         point.noise = noise
         return Diagnosis("precision")
@@ -93,7 +97,7 @@ def _with_rows(problem: Problem, required: Tolerances, point: Point, stall: Stal
         is_infeasible |= program.status == 2
         restart = problem.evaluate(problem.box.project(program.x)) if program.status == 0 else None
     failure = verdicts.infeasible(problem, point, worst) if is_infeasible else stalled
-    return Diagnosis(failure=failure, restart=restart if restart and restart.finite else None)
+    return Diagnosis(failure=failure, point=restart if restart and restart.finite else None)
 
 
 def _linear_program(problem: Problem, point: Point, linear: Mask) -> OptimizeResult:

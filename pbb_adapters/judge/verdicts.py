@@ -60,6 +60,8 @@ def success(
         "gtol": f"the projected gradient is within {options.name('gtol')} = {options.gtol:g}",
         "rtol": f"the projected gradient is below rtol = {options.rtol:g} of its first 2-norm",
         "precision": "the projected gradient is zero to within its measured noise",
+        "kink": "the gradient jumps here, as those of abs and max do, and those nearby surround "
+        "zero. An L1 term is solved faster, and with exact zeros, as the option prox",
         "tol": "IPOPT's test holds, with the given tolerances",
         "acceptable": "IPOPT's test holds with its acceptable tolerances only",
     }[criterion]
@@ -103,7 +105,7 @@ def kink(point: Point) -> Verdict:
         Status.NO_PROGRESS,
         "The objective has stopped falling at a kink, where its gradient jumps, as those of abs, "
         f"max and ReLU do. The projected gradient, at {point.norm:.2g}, cannot vanish there, "
-        "although x may be a minimum. To make sure, smooth the kink.",
+        "although x may be a minimum. To make sure, smooth the kink, or give an L1 term as prox.",
     )
 
 

@@ -25,6 +25,8 @@ from .incumbent import Incumbent
 _TIGHTENING, _UNIT_FREE = 1e-2, 1e-6
 #: Work towards an aim may multiply the gradients by the first number, and add the second.
 _POLISH_FACTOR, _POLISH_EXTRA = 3.0, 300
+#: After a kink, the methods get as many more, and may multiply them by this.
+_KINK_FACTOR = 1.3
 #: A point is clearly above another by this fraction of the whole fall in f.
 _CLEARLY = 1e-3
 #: After a decrease below this fraction of that fall, what lies beyond may be rounding error.
@@ -58,6 +60,8 @@ class Termination:
             self._acceptable = AcceptableLevel(problem, incumbent.best, ipopt)
         #: The count of gradients at which the aim is given up, and the value at the last kink.
         self._deadline = self._kink = math.inf
+        #: After a kink, stalls are not looked into before this count of gradients.
+        self._wait = 0.0
         #: What is known of the last point that has passed.
         self._review: Review | None = None
         self.finding, self._has_tried_linear_rows = Finding(), False
@@ -154,22 +158,30 @@ class Termination:
 
     def _rule_on_stall(self, iterate: Iterate) -> Ruling:
         """No point has met the tolerances: find out whether the best one is as good as can be."""
-        if iterate.stall is None:
+        if iterate.stall is None or (self._problem.budget.njev < self._wait and not iterate.is_last):
             return None
         problem, point = self._problem, self._incumbent.best
         found = diagnose(problem, self._required, point, iterate.stall, iterate.is_last)
+        if found.is_kink:
+            return self._at_kink(found.point or point, found.criterion, iterate.is_last)
         if found.criterion is not None:
             return self._verify(point, found.criterion)
         if found.has_raised_order:
             return self._with_higher_order(point)
-        if found.is_kink:  # methods often get past one, so it must be met twice at one value
-            gain, self._kink = self._kink - point.fun, point.fun
-            scale = min(abs(point.fun), abs(problem.origin.value - point.fun))
-            return verdicts.kink(point) if gain <= _CLEARLY * scale or iterate.is_last else None
-        if found.restart is not None and not self._has_tried_linear_rows:
+        if found.point is not None and not self._has_tried_linear_rows:
             self._has_tried_linear_rows = True
-            return Iterate(found.restart)
+            return Iterate(found.point)
         return found.failure
+
+    def _at_kink(self, point: Point, criterion: str | None, is_last: bool) -> Ruling:
+        """Methods often get past a kink, so it is a failure only if it is met twice at one value."""
+        self._incumbent.offer(point)
+        if criterion is not None:
+            return self._success(Review(point, criterion))
+        gain, self._kink = self._kink - point.fun, point.fun
+        self._wait = _KINK_FACTOR * self._problem.budget.njev + _POLISH_EXTRA
+        scale = min(abs(point.fun), abs(self._problem.origin.value - point.fun))
+        return verdicts.kink(point) if gain <= _CLEARLY * scale or is_last else None
 
     def _with_higher_order(self, point: Point) -> Iterate:
         """Begin again at `point`, with the differences of a higher order that are now taken."""

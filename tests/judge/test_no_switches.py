@@ -145,4 +145,4 @@ def test_linear_rows_that_can_be_met_are_never_called_infeasible():
     rows = LinearConstraint([[1, 1], [1, -1]], 3)
     problem, point = problem_of(lambda x: (x @ x, 2 * x), np.zeros(2), constraints=rows)
     found = diagnose(problem, Tolerances.required(problem), point, Stall.INFEASIBLE, True)
-    assert found.restart.violation == 0
+    assert found.point.violation == 0
