@@ -69,20 +69,22 @@ def _roughness(problem: Problem, required: Tolerances, point: Point, is_last: bo
         is_rough = error is not None and not (error.smooth.all() or is_last)
         if is_rough and functions.raise_order():  # which also measures the noise again
             return Diagnosis(has_raised_order=True)
-        return Diagnosis(is_kink=is_rough and error is not None and error.bound.max() < np.inf)
+        return _at_kink(problem, point) if is_rough else Diagnosis()
     probe = GradientProbe(problem, point)
     noise, is_kink = probe.roughness(required.gtol)
-    if is_kink:
-        lowest, is_minimum = minimise_at_kink(problem, point)
-        return Diagnosis("kink" if is_minimum else None, is_kink=True, point=lowest)
     if noise is None:
-        return Diagnosis()
+        return _at_kink(problem, point) if is_kink else Diagnosis()
     if required.allow_noise and probe.resolves(noise):
         point.noise = noise
         return Diagnosis("precision")
     level = max_norm(noise[np.abs(point.projected_gradient()) > required.gtol])
     is_hopeless = is_last or level > _WITHIN_REACH * required.gtol
     return Diagnosis(failure=verdicts.noisy(problem, point, level) if is_hopeless else None)
+
+
+def _at_kink(problem: Problem, point: Point) -> Diagnosis:
+    lowest, is_minimum = minimise_at_kink(problem, point)
+    return Diagnosis("kink" if is_minimum else None, is_kink=True, point=lowest)
 
 
 def _with_rows(problem: Problem, required: Tolerances, point: Point, stall: Stall) -> Diagnosis:

@@ -7,13 +7,16 @@ there. Their tangents must pass close to f, so for a convex f the test bounds wh
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
 
 from ..core.evaluation import Evaluation
 from ..core.point import Point
+from ..core.sizes import nudged
 from ..core.vectors import Vector, max_norm
 from ..problem.problem import Problem
 
@@ -26,26 +29,61 @@ _GAP_OF_F, _GAP_OF_FALL, _FURTHER = 1e-6, 1e-11, 30.0
 _MOST_VARIABLES = 100
 #: The gradients that may be taken: so many for each variable, and so many more.
 _FOR_EACH, _EXTRA = 15, 30
+#: Differences begin this fraction of the sizes aside, and take steps of the second.
+_ASIDE, _STEP = 1e-5, 1e-9
+
+
+class _Cut(NamedTuple):
+    x: Vector
+    f: float
+    #: The gradient, in units of the sizes.
+    slopes: Vector
+
+
+def _cut(problem: Problem, at: Evaluation, sizes: Vector) -> _Cut:
+    """Trial points lie on kinks, so differences are taken a little aside, with far shorter steps."""
+    functions, box = problem.functions, problem.box
+    if functions.has_gradient:
+        return _Cut(at.x, at.f, at.gradient() * sizes)
+    at = functions.at(box.project(nudged(at.x, sizes, _ASIDE, seed=problem.budget.nfev)))
+    steps = np.where(at.x + _STEP * sizes <= box.upper, _STEP, -_STEP)
+    ends = (functions.at(box.project(at.x + move)).f for move in np.diag(steps * sizes))
+    return _Cut(at.x, at.f, (np.fromiter(ends, float) - at.f) / steps)
 
 
 def minimise_at_kink(problem: Problem, point: Point) -> tuple[Point, bool]:
     """Return the lowest point that was found, and whether the test holds there."""
     here, n, functions = point.evaluation, point.x.size, problem.functions
-    if n > _MOST_VARIABLES or not functions.exact or problem.options.region_name:
+    if n > _MOST_VARIABLES or problem.options.region_name:
         return point, False
     sizes, fall = problem.sizes.at(here.x), abs(problem.origin.value - here.f)
-    cuts, length = [here], _NEARBY / (max_norm(here.gradient() * sizes) or 1.0)
+    if (
+        problem.rows is None
+        and (still := (here.x == problem.origin.x) & (here.gradient() == 0.0)).any()
+    ):
+        # A variable that has never had a slope may be on a saddle.
+        here = functions.at(problem.box.project(nudged(here.x, sizes * still, _NEARBY)))
+    cuts = [_cut(problem, here, sizes)]
+    length = _NEARBY / (max_norm(cuts[0].slopes) or 1.0)
     with contextlib.suppress(RuntimeError, np.linalg.LinAlgError):
         for _ in range(_FOR_EACH * n + _EXTRA):
             allowed = _GAP_OF_F * abs(here.f) + _GAP_OF_FALL * fall + 1e-300
-            short, gap, weights = _subproblem(problem, here, cuts, sizes, length, allowed)
+            short, gap, weights = _subproblem(problem, here, cuts, sizes, length)
             if gap + _FURTHER * _NEARBY * np.abs(short).sum() <= allowed:
-                return problem.point(here, point.multipliers), True
+                is_near = np.array([max_norm((cut.x - here.x) / sizes) <= _NEARBY for cut in cuts])
+                if not weights[: len(cuts)][~is_near].any():
+                    return problem.point(here, point.multipliers), True
+                cuts = [*itertools.compress(cuts, is_near)] or [_cut(problem, here, sizes)]
+                length *= 0.1
+                continue
             there = functions.at(problem.box.project(here.x - length * short * sizes))
             promised, gain = gap + length * float(short @ short), here.f - there.f
-            if not (math.isfinite(gain) and np.isfinite(there.gradient()).all()):
+            if not (
+                math.isfinite(gain)
+                and math.isfinite((new := _cut(problem, there, sizes)).slopes.sum())
+            ):
                 break
-            cuts = [cut for k, cut in enumerate(cuts) if weights[k] or k >= len(cuts) - n] + [there]
+            cuts = [cut for k, cut in enumerate(cuts) if weights[k] or k >= len(cuts) - n] + [new]
             if gain > 0.1 * promised and _violation(problem, there) <= max(point.violation, 1e-9):
                 here, length = there, length * (3.0 if gain > 0.5 * promised else 1.0)
             elif promised < 0.3 * allowed:
@@ -60,18 +98,19 @@ def _violation(problem: Problem, at: Evaluation) -> float:
 
 
 def _subproblem(
-    problem: Problem, here: Evaluation, cuts: list[Evaluation], sizes: Vector, length: float, allowed: float
+    problem: Problem, here: Evaluation, cuts: list[_Cut], sizes: Vector, length: float
 ) -> tuple[Vector, float, Vector]:
     """Return the aggregate gradient in units of the sizes, how far it misses f, and the weights."""
     box, rows, x = problem.box, problem.rows, here.x
-    gradients = np.array([cut.gradient() for cut in cuts]) * sizes
+    gradients = np.array([cut.slopes for cut in cuts])
     moves = (x - np.array([cut.x for cut in cuts])) / sizes
     misses = np.abs(here.f - np.array([cut.f for cut in cuts]) - (gradients * moves).sum(axis=1))
-    misses = np.maximum(misses, allowed * (np.abs(moves).max(axis=1) / _NEARBY) ** 2)
     normals, values, lower, upper = np.diag(sizes), x, box.lower, box.upper
     if rows is not None:
         normals = np.vstack([normals, here.jacobian().condensed().toarray() * sizes])
-        values, lower, upper = map(np.append, (x, lower, upper), (here.rows(), rows.lower, rows.upper))
+        values, lower, upper = map(
+            np.append, (x, lower, upper), (here.rows(), rows.lower, rows.upper)
+        )
     steepest, slacks = max_norm(gradients) or 1.0, np.append(upper - values, values - lower)
     scales = np.tile(steepest / (np.abs(normals).max(axis=1) + 1e-300), 2)
     used = (slacks := np.maximum(slacks, 0.0) * scales) < np.inf

@@ -158,7 +158,9 @@ class Termination:
 
     def _rule_on_stall(self, iterate: Iterate) -> Ruling:
         """No point has met the tolerances: find out whether the best one is as good as can be."""
-        if iterate.stall is None or (self._problem.budget.njev < self._wait and not iterate.is_last):
+        if iterate.stall is None or (
+            self._problem.budget.njev < self._wait and not iterate.is_last
+        ):
             return None
         problem, point = self._problem, self._incumbent.best
         found = diagnose(problem, self._required, point, iterate.stall, iterate.is_last)

@@ -138,16 +138,6 @@ def test_constraints_that_hold_to_the_rounding_of_their_terms():
     assert m.t[n // 2].value == pytest.approx(283.15)
 
 
-def test_a_kink_ends_a_run_without_a_gradient_at_the_minimum():
-    rng = np.random.default_rng(0)
-    design, y = rng.standard_normal((15, 5)), 3 * rng.standard_normal(15)
-    res = minimize(lambda x: np.abs(design @ x - y).sum(), np.zeros(5), method=pbb)
-    costs, bounds = np.r_[np.zeros(5), np.ones(30)], [(None, None)] * 5 + [(0, None)] * 30
-    lowest = linprog(costs, A_eq=np.c_[design, np.eye(15), -np.eye(15)], b_eq=y, bounds=bounds).fun
-    assert (res.status, "kink" in res.message, res.nfev < 50_000) == (2, True, True)
-    assert res.fun == pytest.approx(lowest, rel=1e-2)
-
-
 @pytest.mark.parametrize("jac", [lambda x: -np.sin(x), None])
 def test_a_maximum_in_a_corner_that_no_multiplier_holds(jac):
     for limits in ({"constraints": {"type": "ineq", "fun": lambda x: x}}, {"bounds": [(0, 5)] * 2}):

@@ -1,0 +1,58 @@
+"""Minima at kinks, against the equivalent linear programs and closed forms."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from scipy.optimize import LinearConstraint, linprog, minimize
+
+import pbb_adapters.pyomo  # noqa: F401
+from pbb_adapters import pbb
+
+
+def median_regression(seed, n):
+    rng = np.random.default_rng(seed)
+    design = rng.normal(size=(10 * n, n)) * 10 ** rng.uniform(-1, 1, n)
+    data = design @ rng.normal(size=n) + rng.standard_t(2, 10 * n)
+    return design, data, -linprog(-data, A_eq=design.T, b_eq=np.zeros(n), bounds=(-1, 1)).fun
+
+
+@pytest.mark.parametrize(("n", "gradient"), [(3, True), (8, True), (3, False)])
+def test_least_absolute_deviations(n, gradient):
+    design, data, lowest = median_regression(0, n)
+    jac = (lambda x: np.sign(design @ x - data) @ design) if gradient else None
+    res = minimize(lambda x: np.abs(design @ x - data).sum(), np.zeros(n), jac=jac, method=pbb)
+    assert (res.criterion, res.fun) == ("kink", pytest.approx(lowest, rel=2e-6))
+    assert "prox" in res.message and res.nfev < (600 if gradient else 3000)
+
+
+def test_tiered_costs_follow_the_merit_order():
+    prices = np.array([[10.0, 30], [20, 40], [25, 50]])
+
+    def pair(x):
+        cost = prices[:, 0] @ np.minimum(x, 1) + prices[:, 1] @ np.maximum(x - 1, 0)
+        return cost, prices[range(3), (x > 1) * 1]
+
+    limits = {"bounds": [(0, 2)] * 3, "constraints": LinearConstraint(np.ones(3), 2.5, 2.5)}
+    res = minimize(pair, [0.5, 0.5, 1.5], jac=True, method=pbb, **limits)
+    assert res.success and res.x == pytest.approx([1, 1, 0.5], abs=1e-4)
+
+
+def test_a_model_with_abs():
+    design, data, lowest = median_regression(1, 3)
+    m = pyo.ConcreteModel()
+    m.w, m.r = pyo.Var(range(3), initialize=0), pyo.Var(range(30), initialize=0)
+    m.miss = pyo.Constraint(
+        range(30),
+        rule=lambda m, i: m.r[i] == data[i] - sum(design[i, j] * m.w[j] for j in range(3)),
+    )
+    m.f = pyo.Objective(expr=sum(abs(r) for r in m.r.values()))
+    pyo.assert_optimal_termination(pyo.SolverFactory("pbb").solve(m))
+    assert pyo.value(m.f) == pytest.approx(lowest, rel=2e-6)
+
+
+def test_a_saddle_along_a_kink_is_left():
+    def pair(x):
+        slopes = [np.where(x[0] < 0.3, -1.0, 1.0), 4 * x[1] * (x[1] ** 2 - 1)]
+        return 1 + abs(x[0] - 0.3) + (x[1] ** 2 - 1) ** 2, np.array(slopes)
+
+    assert minimize(pair, [2.0, 0], jac=True, method=pbb).fun == pytest.approx(1, abs=1e-5)
