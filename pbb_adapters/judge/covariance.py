@@ -40,9 +40,9 @@ def covariance(problem: Problem, point: Point) -> Vector:
     weights = row_weights(basis, reduced) if face.active.any() or is_mapped else weights
     metric = (basis * weights) @ basis.T
     values, vectors = linalg.eigh(reduced, metric)
-    first = values
+    first, is_narrow = values, CLEAR_CHANGE * face.noise < _NARROW**2 * reduced.diagonal().max()
     for _ in range(0 if face.has_hessian or is_mapped else _PASSES):
-        again = _measured_again(face, vectors.T @ basis, values)
+        again = _measured_again(face, vectors.T @ basis, values, is_narrow)
         old, (values, rotation) = values, linalg.eigh(again)
         vectors = vectors @ rotation
         if (np.abs(np.log(np.abs(values / old))) < np.log(_STEADY)).all():
@@ -66,7 +66,7 @@ def _involved(directions: Vector) -> Mask:
     return marks
 
 
-def _measured_again(face: Face, directions: Vector, values: Vector) -> Vector:
+def _measured_again(face: Face, directions: Vector, values: Vector, is_narrow: bool) -> Vector:
     """Return the Hessian on its own eigenvectors, from central differences with a step for each.
 
     Each error is then relative to its own direction, however ill-conditioned the whole is.
@@ -75,8 +75,7 @@ def _measured_again(face: Face, directions: Vector, values: Vector) -> Vector:
     ratios = face.noise * reach**2 / np.abs(values)
     lengths = np.minimum(np.sqrt(CLEAR_CHANGE * ratios), ratios**0.25)
     shortest = _SHORTEST * np.abs(directions * face.point.x / face.sizes()).max(axis=1)
-    is_narrow, lengths = lengths.min() < _NARROW, np.minimum(lengths, _LONGEST)
-    lengths = np.maximum(lengths, shortest / reach) / reach
+    lengths = np.maximum(np.minimum(lengths, _LONGEST), shortest / reach) / reach
     moves = directions * face.sizes()
     lengths = np.fmin(lengths, 0.2 / np.nanmax(np.abs(moves) / (box.upper - box.lower), axis=1))
     moves *= lengths[:, None]

@@ -41,7 +41,7 @@ class _Cut(NamedTuple):
 
 
 def _cut(problem: Problem, at: Evaluation, sizes: Vector) -> _Cut:
-    """Trial points lie on kinks, so differences are taken a little aside, with far shorter steps."""
+    """Trial points lie on kinks, so differences are taken a little aside, with tiny steps."""
     functions, box = problem.functions, problem.box
     if functions.has_gradient:
         return _Cut(at.x, at.f, at.gradient() * sizes)

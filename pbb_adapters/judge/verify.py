@@ -90,7 +90,7 @@ def verify(problem: Problem, review: Review, hessians: HessianEstimates, scale: 
     """Build the local model at a point, and try what it predicts."""
     point = review.point
     face = face_at(problem, point, _LEAST_GAIN * scale.fall)
-    return _Trial(face, review, scale).run(hessians)
+    return _Trial(face, review, scale).run(hessians) if point.x.size else Finding()
 
 
 class _Trial:

@@ -176,7 +176,7 @@ class Termination:
         return found.failure
 
     def _at_kink(self, point: Point, criterion: str | None, is_last: bool) -> Ruling:
-        """Methods often get past a kink, so it is a failure only if it is met twice at one value."""
+        """Methods often get past a kink, so it is a failure only if met twice at one value."""
         self._incumbent.offer(point)
         if criterion is not None:
             return self._success(Review(point, criterion))

@@ -17,7 +17,7 @@ from .step import Step
 
 #: Variables that overshoot are put on their bounds, and the rest is solved again, so often.
 _ROUNDS = 3
-#: With many variables, that is worth its time only if projection leaves less of the slope than this.
+#: With many variables, that pays only if projection leaves less of the slope than this.
 _LEAST_SLOPE = 0.3
 
 

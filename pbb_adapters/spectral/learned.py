@@ -160,7 +160,7 @@ class LearnedMetric(Metric):
 
     def step(self, origin: Point, length: float) -> Step:
         """Return a step whose own length is 1: that of the rule is inside the metric."""
-        gradient, box = origin.projected_gradient(), origin.box
+        gradient = origin.projected_gradient()
         scale = length * (1.0 if self._diagonal is None else float(self._diagonal.typical))
         if self._pairs.stored < _SETTLING or self._quadratic:
             self._first_scale = scale

@@ -28,8 +28,8 @@ _GROWTH = 4.0
 #: Near an inflection the pairs see no curvature. So a learned step may promise only this many
 #: times the recent changes in f, until it is lengthened.
 _BOLDEST = 4.0
-#: The first pairs know little, so for so many steps a trial moves a variable at most this many times
-#: as far as any step has, until it is lengthened. Far beyond, a model may not even be defined.
+#: The first pairs know little, so for so many steps a trial goes at most this many times as far as
+#: any step has, until it is lengthened. Far beyond, a model may not even be defined.
 _OPENING, _FARTHEST = 10, 4.0
 #: A step is lengthened up to so many trials, so that a run to infinity is seen before it overflows.
 _MOST_TRIALS = 9

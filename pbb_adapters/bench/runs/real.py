@@ -15,11 +15,15 @@ from ...core.vectors import Vector
 from ...scipy.method import pbb
 from ..job import Job, Record
 from ..peers import OutOfBudget
+from ..problems.bounded_jobs import BOUNDED_JOBS
 from ..problems.real_jobs import JOBS, RealJob
 
 
 @functools.lru_cache(maxsize=1)
 def _built(name: str) -> RealJob:
+    if name in BOUNDED_JOBS:
+        build, seed = BOUNDED_JOBS[name]
+        return build(np.random.default_rng(seed))
     job = JOBS[name][0]()
     job.value_and_gradient(job.x0)  # which may compile it
     return job

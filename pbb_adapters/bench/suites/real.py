@@ -6,6 +6,7 @@ import numpy as np
 
 from ...text_output import Table
 from ..job import Case, Goal, Job, Record, Solver
+from ..problems.bounded_jobs import BOUNDED_JOBS
 from ..problems.real_jobs import JOBS, missing_packages
 from ..profiles import Curves, by_field, geometric_mean
 from ..report import Suite
@@ -27,11 +28,12 @@ _QUICK, _FULL = 30, 3000
 
 
 def _jobs(full: bool) -> list[Job]:
+    goal, most = Goal("real", _FRACTIONS[-1]), _FULL if full else _QUICK
+    names = [name for name in JOBS if not missing_packages(name)]
+    three = [solver for solver in _SOLVERS if solver.label in ("pbb", _DEFAULT, _REFERENCE)]
     return [
-        Job("real", Case(name), solver, Goal("real", _FRACTIONS[-1]), _FULL if full else _QUICK)
-        for name in JOBS
-        if not missing_packages(name)
-        for solver in _SOLVERS
+        *(Job("real", Case(name), solver, goal, most) for name in names for solver in _SOLVERS),
+        *(Job("bounded", Case(name), each, goal, most) for name in BOUNDED_JOBS for each in three),
     ]
 
 
@@ -49,10 +51,27 @@ def _speed(runs: dict[str, Record], solver: str) -> float | None:
     return runs[_DEFAULT]["seconds"] / max(runs[solver]["seconds"], 1e-9) if both else None
 
 
+def _bounded(jobs: dict[str, dict[str, Record]]) -> Table:
+    """Return a row for each kind of job, over its seeds, and one for all."""
+    kinds: dict[str, list[dict[str, Record]]] = {}
+    for name, runs in jobs.items():
+        kinds.setdefault(name.split()[0], []).append(runs)
+    rows = []
+    for kind, seeds in {**kinds, "all": list(jobs.values())}.items():
+        ratios = [_ratio(runs["pbb"], runs[_REFERENCE], 1e-5) for runs in seeds]
+        calls = geometric_mean(runs["pbb"]["nfev"] / runs[_DEFAULT]["nfev"] for runs in seeds)
+        speed = geometric_mean(filter(None, (_speed(runs, "pbb") for runs in seeds)))
+        rows.append([kind, geometric_mean(ratios), sum(r > 2 for r in ratios), calls, speed])
+    return Table(
+        "With many active bounds", ["job", "to 1e-5", "over 2", "whole call", "speed"], rows
+    )
+
+
 def _summary(records: list[Record]) -> tuple[list[Table], list[Curves]]:
     measured = by_field((run for run in records if run.get("values")), "problem")
     jobs = {name: {run["solver"]: run for run in runs} for name, runs in measured.items()}
     jobs = {name: runs for name, runs in jobs.items() if {"pbb", _DEFAULT, _REFERENCE} <= set(runs)}
+    bounded = {name: jobs.pop(name) for name in BOUNDED_JOBS if name in jobs}
     means = []
     for solver in (s.label for s in _SOLVERS if s.label not in (_DEFAULT, _REFERENCE)):
         taken = [runs for runs in jobs.values() if solver in runs]
@@ -93,7 +112,7 @@ def _summary(records: list[Record]) -> tuple[list[Table], list[Curves]]:
             f"Skipped: {'; '.join(skipped)}." if skipped else "",
         ),
     ]
-    return tables, [
+    return [*tables, _bounded(bounded)], [
         Curves(
             name, {label: np.array(runs[label]["values"]) for label in runs if label != _DEFAULT}
         )
