@@ -41,6 +41,7 @@ def covariance(problem: Problem, point: Point) -> Vector:
     metric = (basis * weights) @ basis.T
     values, vectors = linalg.eigh(reduced, metric)
     first, is_narrow = values, CLEAR_CHANGE * face.noise < _NARROW**2 * reduced.diagonal().max()
+    is_narrow |= point.noise is not None  # where those steps were far longer
     for _ in range(0 if face.has_hessian or is_mapped else _PASSES):
         again = _measured_again(face, vectors.T @ basis, values, is_narrow)
         old, (values, rotation) = values, linalg.eigh(again)

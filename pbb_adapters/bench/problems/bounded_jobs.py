@@ -10,7 +10,6 @@ from scipy import linalg, optimize, special
 from ...core.vectors import Vector
 from .real_jobs import RealJob
 
-_NONNEGATIVE = optimize.Bounds(0, np.inf)
 Random = np.random.Generator
 
 
@@ -28,7 +27,7 @@ def spikes_from_a_blur(rng: Random) -> RealJob:
     blur = np.exp(-0.5 * (np.subtract.outer(np.arange(300), np.arange(300)) / 4.0) ** 2)
     spikes = rng.exponential(1, 300) * (rng.random(300) < 0.05)
     data = blur @ spikes + 0.02 * rng.normal(size=300)
-    return RealJob(_least_squares(blur, data), np.full(300, 0.1), _NONNEGATIVE)
+    return RealJob(_least_squares(blur, data), np.full(300, 0.1), optimize.Bounds(0, np.inf))
 
 
 def kernel_machine_dual(rng: Random) -> RealJob:
@@ -68,7 +67,7 @@ def beam_weights(rng: Random) -> RealJob:
     def loss(x: Vector) -> tuple[float, Vector]:
         given = dose @ x
         miss = np.where(target, 10 * (given - 60), np.maximum(given - 20, 0))
-        return 0.5 * miss @ miss / 1500, (miss * np.where(target, 10, 1)) @ dose / 1500
+        return float(miss @ miss) / 3000, (miss * np.where(target, 10, 1)) @ dose / 1500
 
     return RealJob(loss, np.ones(210), optimize.Bounds(0, 30))
 
@@ -90,14 +89,16 @@ def small_factorisation(rng: Random) -> RealJob:
         slopes = np.append(miss @ right.T, left.T @ miss) + 1e-3 * x
         return 0.5 * (miss * miss).sum() + 5e-4 * x @ x, slopes
 
-    return RealJob(loss, 0.5 * rng.random(250), _NONNEGATIVE)
+    return RealJob(loss, 0.5 * rng.random(250), optimize.Bounds(0, np.inf))
 
 
 def relaxation_spectrum(rng: Random) -> RealJob:
     """The inverse Laplace transform of a decay, as in magnetic resonance."""
     decays = np.exp(-np.outer(np.geomspace(1e-2, 10, 120), np.geomspace(0.1, 100, 80)))
     data = decays @ (rng.random(80) < 0.05) + 0.01 * rng.normal(size=120)
-    return RealJob(_least_squares(decays, data, 1e-4), np.full(80, 0.05), _NONNEGATIVE)
+    return RealJob(
+        _least_squares(decays, data, 1e-4), np.full(80, 0.05), optimize.Bounds(0, np.inf)
+    )
 
 
 def mixing_weights(rng: Random) -> RealJob:
@@ -109,7 +110,7 @@ def mixing_weights(rng: Random) -> RealJob:
         mixed = densities @ x + 1e-12
         return x.sum() - np.log(mixed).mean(), 1 - (1 / mixed) @ densities / 800
 
-    return RealJob(loss, np.full(150, 1 / 150), _NONNEGATIVE)
+    return RealJob(loss, np.full(150, 1 / 150), optimize.Bounds(0, np.inf))
 
 
 def monotone_scorecard(rng: Random) -> RealJob:
@@ -123,7 +124,7 @@ def monotone_scorecard(rng: Random) -> RealJob:
         value = np.mean(np.logaddexp(0, odds) - labels * odds)
         return float(value), (special.expit(odds) - labels) @ steps / 1500
 
-    return RealJob(loss, np.zeros(360), _NONNEGATIVE)
+    return RealJob(loss, np.zeros(360), optimize.Bounds(0, np.inf))
 
 
 #: The last three took no part in any tuning.
