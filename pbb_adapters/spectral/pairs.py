@@ -211,20 +211,19 @@ class AllPairs:
     def times(self, vector: Any, first: Callable[[Any], Any]) -> Any:
         return first(self._v.dot(vector)).dot(self._v) + self._w.dot(vector)
 
-    def __len__(self) -> int:
-        return min(self.stored, len(self._v))
-
     def on_faces(self, diagonal: Any) -> FaceSolver:
         """Solve by the Schur complement of the held variables."""
+        inverse = self.dense(diagonal)
 
         def solve(free: Mask, gradients: list[Any], moves: Any) -> list[Any]:
             held, found = (~free).nonzero()[0], []
-            rows = (self._v.T[held] * diagonal).dot(self._v) + self._w[held]
+            rows = inverse.take(held, 0)
             for gradient in gradients:
-                move = -self.times(gradient, diagonal.__mul__)
-                wanted = 0.0 if moves is None else moves[held]
-                move += np.linalg.solve(rows[:, held], wanted - move[held]).dot(rows)
-                move[held], moves = wanted, None
+                move = -inverse.dot(gradient)
+                if held.size:
+                    wanted = 0.0 if moves is None else moves.take(held)
+                    move += np.linalg.solve(rows.take(held, 1), wanted - move.take(held)).dot(rows)
+                    move[held], moves = wanted, None
                 found.append(move)
             return found
 
@@ -232,7 +231,7 @@ class AllPairs:
 
     def dense(self, diagonal: Any) -> Any:
         """Return the matrix that the pairs make of a diagonal one."""
-        return (self._v.T * diagonal) @ self._v + self._w
+        return (self._v.T * diagonal).dot(self._v) + self._w
 
 
 def _oldest_first(saved: Arrays, n: int) -> Any:
