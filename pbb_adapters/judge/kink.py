@@ -1,12 +1,11 @@
 """The test for a minimum at a kink: the convex hull of nearby gradients holds a short vector.
 
 A proximal bundle method (Kiwiel, 1990) chooses where they are taken, and moves on if f is lower
-there. Their tangents must pass close to f, so for a convex f the test bounds what is left to gain.
+there. Their tangents must also pass close to f.
 """
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 import math
 from typing import NamedTuple
@@ -22,9 +21,11 @@ from ..problem.problem import Problem
 
 #: A gradient is nearby within this fraction of the sizes. The first move is as long.
 _NEARBY = 1e-3
-#: The tangents, and such a move along the short vector, may miss f by these fractions of it and of
-#: its fall. The vector must also be as short over a move `_FURTHER` times as long.
-_GAP_OF_F, _GAP_OF_FALL, _FURTHER = 1e-6, 1e-11, 30.0
+#: The tangents, with a move of `_AHEAD` of the sizes along the short vector, may miss f by this
+#: fraction of it or of its fall, and by the last fraction of what such a move changes at a kink.
+_GAP, _AHEAD, _LEAST_GAP = 1e-6, 0.03, 1e-3
+#: Each entry must also be cancelled to this fraction of its terms, whatever the units are.
+_CANCELLED = 1e-3
 #: A hull may need a corner for each variable, so with more of them it would not pay.
 _MOST_VARIABLES = 100
 #: The gradients that may be taken: so many for each variable, and so many more.
@@ -54,43 +55,57 @@ def _cut(problem: Problem, at: Evaluation, sizes: Vector) -> _Cut:
 def minimise_at_kink(problem: Problem, point: Point) -> tuple[Point, bool]:
     """Return the lowest point that was found, and whether the test holds there."""
     here, n, functions = point.evaluation, point.x.size, problem.functions
-    if n > _MOST_VARIABLES or problem.options.region_name:
+    is_too_noisy = not functions.has_gradient and functions.noise(1.0) > _STEP
+    if n > _MOST_VARIABLES or problem.options.region_name or is_too_noisy:
         return point, False
-    sizes, fall = problem.sizes.at(here.x), abs(problem.origin.value - here.f)
-    if (
-        problem.rows is None
-        and (still := (here.x == problem.origin.x) & (here.gradient() == 0.0)).any()
-    ):
-        # A variable that has never had a slope may be on a saddle.
-        here = functions.at(problem.box.project(nudged(here.x, sizes * still, _NEARBY)))
-    cuts = [_cut(problem, here, sizes)]
+    # A distant start says nothing of the sizes here.
+    sizes = np.minimum(problem.sizes.at(here.x), max_norm(here.x) or math.inf)
+    if (still := (here.x == problem.origin.x) & (here.gradient() == 0.0)).any():  # as on a saddle
+        aside = functions.at(problem.box.project(nudged(here.x, sizes * still, _NEARBY)))
+        here = aside if _violation(problem, aside) <= point.violation else here
+    cuts, fall = [_cut(problem, here, sizes)], abs(problem.origin.value - here.f) or math.inf
     length = _NEARBY / (max_norm(cuts[0].slopes) or 1.0)
-    with contextlib.suppress(RuntimeError, np.linalg.LinAlgError):
-        for _ in range(_FOR_EACH * n + _EXTRA):
-            allowed = _GAP_OF_F * abs(here.f) + _GAP_OF_FALL * fall + 1e-300
-            short, gap, weights = _subproblem(problem, here, cuts, sizes, length)
-            if gap + _FURTHER * _NEARBY * np.abs(short).sum() <= allowed:
-                is_near = np.array([max_norm((cut.x - here.x) / sizes) <= _NEARBY for cut in cuts])
-                if not weights[: len(cuts)][~is_near].any():
-                    return problem.point(here, point.multipliers), True
-                cuts = [*itertools.compress(cuts, is_near)] or [_cut(problem, here, sizes)]
-                length *= 0.1
-                continue
-            there = functions.at(problem.box.project(here.x - length * short * sizes))
-            promised, gain = gap + length * float(short @ short), here.f - there.f
-            if not (
-                math.isfinite(gain)
-                and math.isfinite((new := _cut(problem, there, sizes)).slopes.sum())
-            ):
-                break
-            cuts = [cut for k, cut in enumerate(cuts) if weights[k] or k >= len(cuts) - n] + [new]
-            if gain > 0.1 * promised and _violation(problem, there) <= max(point.violation, 1e-9):
-                here, length = there, length * (3.0 if gain > 0.5 * promised else 1.0)
-            elif promised < 0.3 * allowed:
-                length *= 3.0
-            elif gain < -3.0 * promised:
-                length *= 0.8
+    share = min(_GAP, 0.1 * problem.options.gtol or _GAP)
+    for _ in range(_FOR_EACH * n + _EXTRA):
+        if (found := _subproblem(problem, here, cuts, sizes, length)) is None:
+            break
+        (short, terms, gap, weights), noise = found, 10.0 * functions.noise(here.f)
+        least = _LEAST_GAP * _AHEAD * float(terms @ np.minimum(np.abs(here.x) / sizes + _NEARBY, 1))
+        allowed = share * (min(abs(here.f), fall) + least) + noise
+        is_short = (np.abs(short) <= _CANCELLED * terms + noise).all() and terms.any()
+        is_short &= functions.has_gradient or (terms > 0.01 * noise / _STEP).all()  # or it is lost
+        if is_short and gap + _AHEAD * np.abs(short).sum() <= allowed:
+            is_near = np.array([max_norm((cut.x - here.x) / sizes) <= _NEARBY for cut in cuts])
+            if not weights[: len(cuts)][~is_near].any():
+                return problem.point(here, point.multipliers), _is_true(problem, here, sizes)
+            cuts = [*itertools.compress(cuts, is_near)] or [_cut(problem, here, sizes)]
+            length *= 0.1
+            continue
+        there = functions.at(problem.box.project(here.x - length * short * sizes))
+        promised, gain = gap + length * float(short @ short), here.f - there.f
+        if not math.isfinite(gain):
+            break
+        cuts = [cut for k, cut in enumerate(cuts) if weights[k] or k >= len(cuts) - n]
+        cuts.append(_cut(problem, there, sizes))
+        if gain > 0.1 * promised and _violation(problem, there) <= max(point.violation, 1e-9):
+            here, length = there, length * (3.0 if gain > 0.5 * promised else 1.0)
+        elif promised < 0.3 * allowed:
+            length *= 3.0
+        elif gain < -3.0 * promised:
+            length *= 0.8
     return problem.point(here, point.multipliers), False
+
+
+def _is_true(problem: Problem, here: Evaluation, sizes: Vector) -> bool:
+    """Return whether a supplied gradient agrees with the values, beside the kink."""
+    functions, box = problem.functions, problem.box
+    if not functions.supplied()[0]:
+        return True
+    start = functions.at(box.project(nudged(here.x, sizes, _NEARBY, seed=1)))
+    end = functions.at(box.project(nudged(start.x, sizes, math.sqrt(functions.precision))))
+    changes = start.gradient() * (end.x - start.x)
+    error = abs(end.f - start.f - changes.sum())
+    return bool(error <= _CANCELLED * np.abs(changes).sum() + 10.0 * functions.noise(start.f))
 
 
 def _violation(problem: Problem, at: Evaluation) -> float:
@@ -99,8 +114,8 @@ def _violation(problem: Problem, at: Evaluation) -> float:
 
 def _subproblem(
     problem: Problem, here: Evaluation, cuts: list[_Cut], sizes: Vector, length: float
-) -> tuple[Vector, float, Vector]:
-    """Return the aggregate gradient in units of the sizes, how far it misses f, and the weights."""
+) -> tuple[Vector, Vector, float, Vector] | None:
+    """Return the aggregate gradient, its terms, how far it misses f, and the weights."""
     box, rows, x = problem.box, problem.rows, here.x
     gradients = np.array([cut.slopes for cut in cuts])
     moves = (x - np.array([cut.x for cut in cuts])) / sizes
@@ -119,6 +134,12 @@ def _subproblem(
     # The dual as a least-distance problem (Lawson and Hanson), in which no fall exceeds 1.
     unit = 2.0 * np.linalg.norm(gradients, axis=1).max() + 1e-300
     system = np.vstack([columns.T / unit, is_cut, is_cut - misses / (length * unit**2)])
-    weights = nnls(system, np.eye(1, len(system), len(system) - 1)[0], maxiter=30 * len(columns))[0]
+    if not np.isfinite(system).all():
+        return None
+    try:
+        weights = nnls(system, np.eye(len(system))[-1], maxiter=30 * len(columns))[0]
+    except (RuntimeError, np.linalg.LinAlgError):
+        return None
     weights /= weights[is_cut].sum()
-    return weights @ columns, float(weights @ misses), weights
+    short, terms = weights @ columns, weights @ np.abs(columns)
+    return (short, terms, float(weights @ misses), weights) if np.isfinite(short).all() else None

@@ -50,6 +50,42 @@ def test_a_model_with_abs():
     assert pyo.value(m.f) == pytest.approx(lowest, rel=2e-6)
 
 
+def valley(x):
+    side = 10 * np.sign(x[1] - x[0] ** 2)
+    slopes = np.array([-2 * x[0] * side - 2 * (1 - x[0]), side])
+    return side * (x[1] - x[0] ** 2) + (1 - x[0]) ** 2, slopes
+
+
+@pytest.mark.parametrize(
+    ("pair", "x0", "lowest"),
+    [
+        (
+            lambda x: (1 + np.abs(x / [1, 1e4] - 5).sum(), np.sign(x / [1, 1e4] - 5) / [1, 1e4]),
+            [0.3, 1],
+            1,
+        ),
+        (valley, [-1.2e4, 1e4], 0),
+        (lambda x: (1e6 + valley(x)[0], valley(x)[1]), [-1.2, 1], 1e6),
+        (lambda x: (np.abs(x - 1.7).sum(), np.sign(x - 1.7) * [1, 0]), [0.0, 0], 0),
+    ],
+    ids=["large units", "a distant start", "an offset", "a wrong gradient"],
+)
+def test_no_false_success(pair, x0, lowest):
+    res = minimize(pair, x0, jac=True, method=pbb)
+    assert res.criterion != "kink" or res.fun < lowest + 1e-3
+
+
+def test_an_infinite_slope_on_a_bound_beside_a_kink():
+    def pair(x):
+        with np.errstate(divide="ignore"):
+            return 1 + abs(x[0] - 0.7) + np.sqrt(x[1]), np.array(
+                [np.sign(x[0] - 0.7), 0.5 / np.sqrt(x[1])]
+            )
+
+    res = minimize(pair, [2.0, 1], jac=True, bounds=[(None, None), (0, None)], method=pbb)
+    assert res.fun == pytest.approx(1, abs=1e-4)
+
+
 def test_a_saddle_along_a_kink_is_left():
     def pair(x):
         slopes = [np.where(x[0] < 0.3, -1.0, 1.0), 4 * x[1] * (x[1] ** 2 - 1)]
