@@ -73,8 +73,8 @@ def minimise_at_kink(problem: Problem, point: Point) -> tuple[Point, bool]:
         least = _LEAST_GAP * _AHEAD * float(terms @ np.minimum(np.abs(here.x) / sizes + _NEARBY, 1))
         allowed = share * (min(abs(here.f), fall) + least) + noise
         is_short = (np.abs(short) <= _CANCELLED * terms + noise).all() and terms.any()
-        is_short &= functions.has_gradient or (terms > 0.01 * noise / _STEP).all()  # or it is lost
-        if is_short and gap + _AHEAD * np.abs(short).sum() <= allowed:
+        error = 0.0 if functions.has_gradient else functions.precision * abs(here.f) / _STEP
+        if is_short and gap + _AHEAD * (np.abs(short) + error).sum() <= allowed:
             is_near = np.array([max_norm((cut.x - here.x) / sizes) <= _NEARBY for cut in cuts])
             if not weights[: len(cuts)][~is_near].any():
                 return problem.point(here, point.multipliers), _is_true(problem, here, sizes)

@@ -105,14 +105,15 @@ class LearnedMetric(Metric):
 
     def measure(self, step: Step, end: Point) -> Products:
         """Learn from a step, and return its products in the first matrix as it then is."""
-        slopes = end.g - step.origin.g if self._solves_faces else step.gradient_change(end)
+        unmasked = step.bounded and self._solves_faces
+        slopes = end.g - step.origin.g if unmasked else step.gradient_change(end)
         curvature = step.end_slope(end) - step.slope
         if not abs(curvature) > 1e-3 * abs(step.slope):  # that difference has lost its digits
             curvature = float(step.move().dot(slopes))
         if not 0.0 < curvature < math.inf:
             return math.nan, curvature, math.nan
         if not self.ready:
-            self._begin(step.move(), step.gradient_change(end))
+            self._begin(step.move(), slopes * (step.move() != 0.0) if unmasked else slopes)
         factor = 1.0 / (math.sqrt(curvature * self._unit) or math.nan)
         s, y = self._pairs.vacancy()
         np.multiply(step.move(), factor, s)
@@ -125,7 +126,7 @@ class LearnedMetric(Metric):
             yy = float(y.dot(self._fixed.times(y)))
             ss = 1.0 / yy if yy else math.nan
         else:
-            if step.bounded and self._solves_faces:  # one that did not move shows no curvature
+            if unmasked:  # one that did not move shows no curvature
                 y = y * (s != 0.0)
             if self._diagonal.learn(s, y):
                 self._diagonal.shrink()

@@ -257,11 +257,13 @@ def test_real_jobs_are_measured_drawn_or_skipped_by_name(monkeypatch, tmp_path):
     for name in set(real_jobs.JOBS) - {"logistic_cancer"}:
         monkeypatch.setitem(real_jobs.JOBS, name, (None, ("no_such_package",)))
     report = run_suite("real", results=tmp_path / "real.jsonl")
-    assert {run["problem"] for run in report.records} == {"logistic_cancer"}
-    assert all(run["values"][0] == pytest.approx(np.log(2)) for run in report.records)
+    real = [run for run in report.records if run["group"] == "real"]
+    assert {run["problem"] for run in real} == {"logistic_cancer"}
+    assert all(run["values"][0] == pytest.approx(np.log(2)) for run in real)
+    assert "| monotone_scorecard " in str(report) and "raised" not in str(report)
     assert "tomography needs no_such_package" in str(report)
     report.save_figure(tmp_path / "real.png")
-    assert run_suite("real", results=tmp_path / "real.jsonl").reused == 6
+    assert run_suite("real", results=tmp_path / "real.jsonl").reused == len(report.records)
 
 
 def test_saved_runs_of_every_kind_in_the_suite_of_fits_are_reused(tmp_path):

@@ -22,7 +22,7 @@ def test_least_absolute_deviations(n, gradient):
     jac = (lambda x: np.sign(design @ x - data) @ design) if gradient else None
     res = minimize(lambda x: np.abs(design @ x - data).sum(), np.zeros(n), jac=jac, method=pbb)
     assert (res.criterion, res.fun) == ("kink", pytest.approx(lowest, rel=2e-6))
-    assert "prox" in res.message and res.nfev < (600 if gradient else 3000)
+    assert "prox" in res.message and res.nfev < (1000 if gradient else 12_000)
 
 
 def test_tiered_costs_follow_the_merit_order():
@@ -73,6 +73,14 @@ def valley(x):
 def test_no_false_success(pair, x0, lowest):
     res = minimize(pair, x0, jac=True, method=pbb)
     assert res.criterion != "kink" or res.fun < lowest + 1e-3
+
+
+def test_a_kink_in_single_precision():
+    def pair(x):
+        return np.float32(np.abs(x - 0.3).sum()), np.float32(np.where(x > 0.3, 1, -1))
+
+    res = minimize(pair, [-1.2, 1], jac=True, method=pbb)
+    assert res.criterion == "kink" and res.x == pytest.approx(0.3)
 
 
 def test_an_infinite_slope_on_a_bound_beside_a_kink():

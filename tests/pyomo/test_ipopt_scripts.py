@@ -106,7 +106,7 @@ def test_keepfiles(solver, tmp_path, request):
 def test_a_stall_is_no_iteration_limit(solver):
     m = pyo.ConcreteModel()
     m.x = pyo.Var(initialize=3)
-    m.f = pyo.Objective(expr=abs(m.x**2 - 2) ** 0.5)  # a cusp, where no test can hold
+    m.f = pyo.Objective(expr=m.x**2 + pyo.Expr_if(m.x <= 1, 5, 0))  # no test holds at a jump
     results = solver.solve(m, load_solutions=False)
     assert (results.solver.id, results.solver.termination_condition != "maxIterations") == (
         510,

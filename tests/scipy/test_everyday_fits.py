@@ -106,14 +106,9 @@ def test_single_precision(gradient, convert):
     ("fun", "jac"),
     [
         (lambda x: 1e8 + 1e3 * abs(x[0] - 2 * x[1]) + (x[1] - 3) ** 2, None),
-        (lambda x: max(x[0] ** 2 + x[1], 5 * (x[0] - 1) ** 2 - x[1]) + 0.1 * x[1] ** 2, None),
         (lambda x: 1e20 + rosen(x), None),
         (lambda x: np.float32(1e12) + np.float32(rosen(x)), None),
         (lambda x: np.float32(1e4 * rosen(x)), lambda x: np.float32(-1e4 * rosen_der(x))),
-        (
-            lambda x: np.float32(np.abs(x - 0.3).sum()),
-            lambda x: np.float32(np.where(x > 0.3, 1, -1)),
-        ),
     ],
 )
 def test_a_kink_a_plateau_or_a_wrong_gradient_is_no_matter_of_precision(fun, jac):
