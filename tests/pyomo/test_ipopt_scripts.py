@@ -106,14 +106,14 @@ def test_keepfiles(solver, tmp_path, request):
 def test_a_stall_is_no_iteration_limit(solver):
     m = pyo.ConcreteModel()
     m.x = pyo.Var(initialize=3)
-    m.f = pyo.Objective(expr=m.x**2 + pyo.Expr_if(m.x <= 1, 5, 0))  # no test holds at a jump
+    m.f = pyo.Objective(expr=m.x**2 + pyo.Expr_if(m.x <= 1, 50, 0))  # no test holds at a jump
     results = solver.solve(m, load_solutions=False)
     assert (results.solver.id, results.solver.termination_condition != "maxIterations") == (
         510,
         True,
     )
     assert pyo.SolverFactory("pbb").solve(m).solver.termination_condition == "minStepLength"
-    assert abs(m.x.value) == approx(2**0.5, rel=1e-4)
+    assert m.x.value == approx(1)
 
 
 def test_pickles_and_copies_keep_their_options(solver):
