@@ -127,39 +127,43 @@ class SecantPairs:
         return product
 
     def on_faces(self, diagonal: Any) -> FaceSolver:
-        """Solve by Woodbury's identity, on the compact form of the model's Hessian."""
-        count = len(self)
+        """Solve by Woodbury's identity, on the compact form of the model's Hessian.
+
+        With ``R^-1 S`` in place of S, that form needs no R.
+        """
+        count, end = min(len(self), _FACE_PAIRS), (self._stored - 1) % len(self._inverse) + 1
         rows: Any = slice(count)
-        if count > _FACE_PAIRS:
-            rows, count = np.arange(self._stored - _FACE_PAIRS, self._stored) % count, _FACE_PAIRS
-        s, y, upper = self._s[rows], self._y[rows], np.linalg.inv(self._inverse[rows][:, rows])
-        system, held = np.zeros((2 * count, 2 * count)), None
-        system[:count, count:], system[count:, count:] = -upper, -np.eye(count)
+        if count < len(self):  # the newest, which may lie at both ends of the ring
+            rows = slice(end - count, end) if end >= count else np.arange(end - count, end)
+        s, y, inverse = self._s[rows], self._y[rows], self._inverse[rows][:, rows]
+        system, root = np.zeros((2 * count, 2 * count)), np.sqrt(diagonal)
+        system[:count, count:] = system[count:, count:] = -np.eye(count)
+        held = None
 
         def solve(free: Mask, gradients: list[Any], moves: Any) -> list[Any]:
             nonlocal held
-            entries = diagonal * free
-            if held is None:
-                system[count:, count:] -= (y * entries) @ y.T
-            # The products are only updated, by the variables that have newly left the face.
-            new = np.flatnonzero(~free if held is None else ~(free | held))
-            moved = s.take(new, axis=1)
-            if held is not None:
-                slopes = y.take(new, axis=1)
-                system[count:, count:] += (slopes * diagonal[new]) @ slopes.T
-            used = moved.any(axis=0)
-            new, moved, held = new[used], moved[:, used], ~free
-            system[:count, :count] += (moved / diagonal[new]) @ moved.T
-            system[:count, count:] += moved @ y.take(new, axis=1).T
+            # In later rounds the products are only updated, by the variables that have left.
+            new = (~free & s.any(axis=0) if held is None else ~(free | held)).nonzero()[0]
+            moved, slopes = inverse.dot(s.take(new, 1)), y.take(new, 1)
+            system[:count, count:] += moved.dot(slopes.T)
             system[count:, :count] = system[:count, count:].T
-            found = []
+            moved /= root[new]
+            system[:count, :count] += moved.dot(moved.T)
+            if held is None:
+                slopes = y.compress(free, 1)
+                slopes *= root[free]
+                system[count:, count:] -= slopes.dot(slopes.T)
+            else:
+                slopes *= root[new]
+                system[count:, count:] += slopes.dot(slopes.T)
+            found, held, entries = [], ~free, diagonal * free
             for gradient in gradients:
                 direct = entries * -gradient
                 if moves is not None:
                     direct += moves
-                right = np.concatenate([s.dot(direct / diagonal), y.dot(direct)])
+                right = np.concatenate([inverse.dot(s.dot(direct / diagonal)), y.dot(direct)])
                 parts = np.linalg.solve(system, right).astype(s.dtype)
-                direct += parts[:count].dot(s) * free + parts[count:].dot(y) * entries
+                direct += parts[:count].dot(inverse).dot(s) * free + parts[count:].dot(y) * entries
                 found.append(direct)
                 moves = None
             return found
