@@ -16,7 +16,7 @@ from ..problem.problem import Problem
 from ..problem.tolerances import Tolerances
 from . import verdicts
 from .converged import converged
-from .kink import minimise_at_kink
+from .kink import is_at_kink, minimise_at_kink
 from .roughness import GradientProbe
 
 #: A smaller violation that is within ctol is put down to rounding, and not to infeasibility.
@@ -45,7 +45,8 @@ def diagnose(
     found = Diagnosis()
     if not required.unmet(point, point.violations).any():
         if point.evaluation.is_forward:
-            return Diagnosis(has_raised_order=True)
+            found = _at_kink(problem, point)
+            return found if found.criterion else Diagnosis(has_raised_order=True, point=found.point)
         if stall is not Stall.NOT_FINITE and point.proven and not required.unmet(point).any():
             found = _roughness(problem, required, point, is_last)
         if is_last and not any(found):
@@ -66,14 +67,13 @@ def _roughness(problem: Problem, required: Tolerances, point: Point, is_last: bo
     if error is not None and (criterion := converged(problem, required, point)):
         return Diagnosis(criterion)
     if not (functions.exact or functions.has_gradient):
-        is_rough = error is not None and not (error.smooth.all() or is_last)
-        if is_rough and functions.raise_order():  # which also measures the noise again
-            return Diagnosis(has_raised_order=True)
-        return _at_kink(problem, point) if is_rough else Diagnosis()
+        if (found := _at_kink(problem, point)).is_kink or error is None:
+            return found
+        # A higher order also measures the noise again.
+        return Diagnosis(has_raised_order=not error.smooth.all() and functions.raise_order())
     probe = GradientProbe(problem, point)
-    noise, is_kink = probe.roughness(required.gtol)
-    if noise is None:
-        return _at_kink(problem, point) if is_kink else Diagnosis()
+    if (noise := probe.explaining_noise(required.gtol)) is None:
+        return _at_kink(problem, point)
     if required.allow_noise and probe.resolves(noise):
         point.noise = noise
         return Diagnosis("precision")
@@ -83,6 +83,8 @@ def _roughness(problem: Problem, required: Tolerances, point: Point, is_last: bo
 
 
 def _at_kink(problem: Problem, point: Point) -> Diagnosis:
+    if not is_at_kink(problem, point):
+        return Diagnosis()
     lowest, is_minimum = minimise_at_kink(problem, point)
     return Diagnosis("kink" if is_minimum else None, is_kink=True, point=lowest)
 

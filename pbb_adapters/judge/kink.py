@@ -31,7 +31,7 @@ _MOST_VARIABLES = 100
 #: The gradients that may be taken: so many for each variable, and so many more.
 _FOR_EACH, _EXTRA = 15, 30
 #: Differences begin this fraction of the sizes aside, and take steps of the second.
-_ASIDE, _STEP = 1e-5, 1e-9
+_ASIDE, _STEP = 2e-6, 1e-9
 
 
 class _Cut(NamedTuple):
@@ -52,22 +52,58 @@ def _cut(problem: Problem, at: Evaluation, sizes: Vector) -> _Cut:
     return _Cut(at.x, at.f, (np.fromiter(ends, float) - at.f) / steps)
 
 
+def _sizes(problem: Problem, x: Vector) -> Vector:
+    """A distant start says nothing of the sizes here."""
+    return np.minimum(problem.sizes.at(x), max(max_norm(x), 1.0))
+
+
+def is_at_kink(problem: Problem, point: Point) -> bool:
+    """Return whether second differences, by ever shorter steps, show a kink nearby.
+
+    Their curvature then grows as the step shrinks, until that no longer reaches the kink. That of
+    a smooth function settles at its peak, however narrow it is.
+    """
+    functions, box, x = problem.functions, problem.box, point.x
+
+    def lagrangian(at: Evaluation) -> float:
+        return at.f + (float(point.multipliers @ at.rows()) if point.multipliers.any() else 0.0)
+
+    move = nudged(0.0 * x, _sizes(problem, x))
+    move *= np.abs(move) <= np.minimum(x - box.lower, box.upper - x)
+    curvatures, noise = [], functions.noise(point.fun)
+    for step in 0.1 ** np.arange(7):
+        ends = (functions.at(box.project(x + side * move)) for side in (step, -step))
+        bend = abs(sum(map(lagrangian, ends)) - 2.0 * lagrangian(point.evaluation))
+        curvatures.append(max(bend, noise) / step**2)
+        first, peak, last = curvatures[0], max(curvatures), curvatures[-1]
+        if peak > 3.0 * max(first, last):
+            return True
+        # Most stalls of forward differences are on smooth functions, so those are left early.
+        is_smooth = point.evaluation.is_forward and step == 0.1 and last < 1.5 * first
+        if is_smooth or not noise < bend < math.inf:
+            return False
+    return bool(30.0 * curvatures[-2] > last > 3.0 * curvatures[-2])
+
+
 def minimise_at_kink(problem: Problem, point: Point) -> tuple[Point, bool]:
     """Return the lowest point that was found, and whether the test holds there."""
     here, n, functions = point.evaluation, point.x.size, problem.functions
     is_too_noisy = not functions.has_gradient and functions.noise(1.0) > _STEP
     if n > _MOST_VARIABLES or problem.options.region_name or is_too_noisy:
         return point, False
-    # A distant start says nothing of the sizes here.
-    sizes = np.minimum(problem.sizes.at(here.x), max_norm(here.x) or math.inf)
+    sizes = _sizes(problem, here.x)
     if (still := (here.x == problem.origin.x) & (here.gradient() == 0.0)).any():  # as on a saddle
         aside = functions.at(problem.box.project(nudged(here.x, sizes * still, _NEARBY)))
         here = aside if _violation(problem, aside) <= point.violation else here
     cuts, fall = [_cut(problem, here, sizes)], abs(problem.origin.value - here.f) or math.inf
-    length = _NEARBY / (max_norm(cuts[0].slopes) or 1.0)
+    length, radius = _NEARBY / (max_norm(cuts[0].slopes) or 1.0), _NEARBY
     share = min(_GAP, 0.1 * problem.options.gtol or _GAP)
     for _ in range(_FOR_EACH * n + _EXTRA):
-        if (found := _subproblem(problem, here, cuts, sizes, length)) is None:
+        while (found := _subproblem(problem, here, cuts, sizes, length)) is not None:
+            if (reach := length * max_norm(found[0])) <= radius:
+                break
+            length *= max(0.1, 0.5 * radius / reach)
+        else:
             break
         (short, terms, gap, weights), noise = found, 10.0 * functions.noise(here.f)
         least = _LEAST_GAP * _AHEAD * float(terms @ np.minimum(np.abs(here.x) / sizes + _NEARBY, 1))
@@ -75,24 +111,20 @@ def minimise_at_kink(problem: Problem, point: Point) -> tuple[Point, bool]:
         is_short = (np.abs(short) <= _CANCELLED * terms + noise).all() and terms.any()
         error = 0.0 if functions.has_gradient else functions.precision * abs(here.f) / _STEP
         if is_short and gap + _AHEAD * (np.abs(short) + error).sum() <= allowed:
-            is_near = np.array([max_norm((cut.x - here.x) / sizes) <= _NEARBY for cut in cuts])
-            if not weights[: len(cuts)][~is_near].any():
-                return problem.point(here, point.multipliers), _is_true(problem, here, sizes)
-            cuts = [*itertools.compress(cuts, is_near)] or [_cut(problem, here, sizes)]
-            length *= 0.1
-            continue
+            return problem.point(here, point.multipliers), _is_true(problem, here, sizes)
         there = functions.at(problem.box.project(here.x - length * short * sizes))
         promised, gain = gap + length * float(short @ short), here.f - there.f
         if not math.isfinite(gain):
             break
-        cuts = [cut for k, cut in enumerate(cuts) if weights[k] or k >= len(cuts) - n]
-        cuts.append(_cut(problem, there, sizes))
+        cuts = [cut for k, cut in enumerate(cuts) if weights[k] or k >= len(cuts) - 3 * n]
         if gain > 0.1 * promised and _violation(problem, there) <= max(point.violation, 1e-9):
-            here, length = there, length * (3.0 if gain > 0.5 * promised else 1.0)
-        elif promised < 0.3 * allowed:
-            length *= 3.0
-        elif gain < -3.0 * promised:
-            length *= 0.8
+            here = there
+            if gain > 0.5 * promised:
+                radius, length = min(max(radius, 3.0 * reach), _AHEAD), 3.0 * length
+            cuts = [cut for cut in cuts if max_norm((cut.x - here.x) / sizes) <= 2*_AHEAD]
+        elif promised < allowed:
+            radius, length = min(max(radius, 3.0 * reach), _AHEAD), 3.0 * length
+        cuts.append(_cut(problem, there, sizes))
     return problem.point(here, point.multipliers), False
 
 

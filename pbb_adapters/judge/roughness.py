@@ -1,10 +1,9 @@
-"""Measurements behind the verdicts: noise and kinks."""
+"""Measuring the noise of f and of its gradient, for the verdicts."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +16,6 @@ from ..problem.problem import Problem
 _SEGMENT = 1e-4
 #: It is smooth if its second difference there is below this fraction of the projected gradient.
 _SMOOTH = 0.05
-#: A jump is one that survives this many bisections.
-_BISECTIONS = 24
 #: Noise is sampled this far apart, relative to x: so close that hardly a kink lies between.
 _NOISE_STEP = 1e-12
 #: This far apart, if the gradient does not change at all over that.
@@ -42,13 +39,6 @@ def value_noise(problem: Problem, point: Point) -> float:
     )
 
 
-class Roughness(NamedTuple):
-    #: The noise in each component, if that explains all that exceeds the tolerance.
-    noise: Vector | None = None
-    #: Whether the gradient jumps just ahead.
-    kink: bool = False
-
-
 class GradientProbe:
     """Samples the gradient of the Lagrangian around a point."""
 
@@ -65,30 +55,23 @@ class GradientProbe:
     def _gradients(self, points: Iterable[Vector]) -> list[Vector]:
         return [self._gradient(x) for x in points]
 
-    def roughness(self, gtol: float) -> Roughness:
-        point, problem, weights = self._point, self._problem, self._weights
+    def explaining_noise(self, gtol: float) -> Vector | None:
+        """Return the noise in each component, if that explains all that exceeds `gtol`."""
+        point, problem = self._point, self._problem
         slopes = point.projected_gradient() * self._sizes
         if not (size := max_norm(slopes)) > 0.0:
-            return Roughness()
+            return None
         move = point.beside(slopes * self._sizes * (-_SEGMENT / size)) - point.x
-        low, high, ends, noise = 0.0, 1.0, (point.g, self._gradient(point.x + move)), None
-        for _ in range(_BISECTIONS):
-            middle = self._gradient(problem.box.project(point.x + 0.5 * (low + high) * move))
-            before, after = np.nan_to_num((middle - ends[0], ends[1] - middle), posinf=0, neginf=0)
-            jump = np.abs(after - before) - (0.0 if noise is None else 4.0 * noise)
-            if (jump * weights).max() <= _SMOOTH * size:
-                return Roughness()
-            if noise is None:
-                noise = self._noise()
-                if self._explains(noise, gtol):
-                    # Kinks packed tightly around x are no less steep nearby, and are not random.
-                    real = self.resolves(noise) or (self._gradient(point.x) != point.g).any()
-                    return Roughness(noise) if real else Roughness(kink=True)
-            if max_norm(before * weights) > max_norm(after * weights):
-                high, ends = 0.5 * (low + high), (ends[0], middle)
-            else:
-                low, ends = 0.5 * (low + high), (middle, ends[1])
-        return Roughness(kink=True)
+        middle, end = (self._gradient(problem.box.project(point.x + t * move)) for t in (0.5, 1))
+        bend = np.nan_to_num(end - 2.0 * middle + point.g, posinf=0, neginf=0)
+        if max_norm(bend * self._weights) <= _SMOOTH * size:
+            return None
+        noise = self._noise()
+        # Kinks packed tightly around x are no less steep nearby, and are not random.
+        is_real = self._explains(noise, gtol) and (
+            self.resolves(noise) or (self._gradient(point.x) != point.g).any()
+        )
+        return noise if is_real else None
 
     def _noise(self) -> Vector:
         problem, x = self._problem, self._point.x

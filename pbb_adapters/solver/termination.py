@@ -169,7 +169,7 @@ class Termination:
         if found.criterion is not None:
             return self._verify(point, found.criterion)
         if found.has_raised_order:
-            return self._with_higher_order(point)
+            return self._with_higher_order(found.point or point)
         if found.point is not None and not self._has_tried_linear_rows:
             self._has_tried_linear_rows = True
             return Iterate(found.point)
