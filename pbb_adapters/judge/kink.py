@@ -1,7 +1,7 @@
 """The test for a minimum at a kink: the convex hull of nearby gradients holds a short vector.
 
-A proximal bundle method (Kiwiel, 1990) chooses where they are taken, and moves on if f is lower
-there. Their tangents must also pass close to f.
+A bundle trust-region method (Schramm and Zowe, 1992) chooses where they are taken, and moves on if
+f is lower there. Their tangents must also pass close to f.
 """
 
 from __future__ import annotations
@@ -19,13 +19,16 @@ from ..core.sizes import nudged
 from ..core.vectors import Vector, max_norm
 from ..problem.problem import Problem
 
-#: A gradient is nearby within this fraction of the sizes. The first move is as long.
+#: The first move is this fraction of the sizes.
 _NEARBY = 1e-3
 #: The tangents, with a move of `_AHEAD` of the sizes along the short vector, may miss f by this
 #: fraction of it or of its fall, and by the last fraction of what such a move changes at a kink.
 _GAP, _AHEAD, _LEAST_GAP = 1e-6, 0.03, 1e-3
 #: Each entry must also be cancelled to this fraction of its terms, whatever the units are.
 _CANCELLED = 1e-3
+#: Across a curved kink, a distant tangent can fit by chance. So the point must then gain less than
+#: the second fraction of what is allowed, with tangents from the first fraction of their distance.
+_CLOSER, _SETTLED = 0.05, 0.03
 #: A hull may need a corner for each variable, so with more of them it would not pay.
 _MOST_VARIABLES = 100
 #: The gradients that may be taken: so many for each variable, and so many more.
@@ -97,12 +100,17 @@ def minimise_at_kink(problem: Problem, point: Point) -> tuple[Point, bool]:
         here = aside if _violation(problem, aside) <= point.violation else here
     cuts, fall = [_cut(problem, here, sizes)], abs(problem.origin.value - here.f) or math.inf
     length, radius = _NEARBY / (max_norm(cuts[0].slopes) or 1.0), _NEARBY
-    share = min(_GAP, 0.1 * problem.options.gtol or _GAP)
+    share, passed, closer = min(_GAP, 0.1 * problem.options.gtol or _GAP), here, math.inf
+
+    def distance(other: _Cut | Evaluation) -> float:
+        return max_norm((other.x - here.x) / sizes)
+
     for _ in range(_FOR_EACH * n + _EXTRA):
+        cuts = [cut for cut in cuts if distance(cut) <= closer] or [_cut(problem, here, sizes)]
         while (found := _subproblem(problem, here, cuts, sizes, length)) is not None:
-            if (reach := length * max_norm(found[0])) <= radius:
+            if (reach := length * max_norm(found[0])) <= (most := min(radius, 0.5 * closer)):
                 break
-            length *= max(0.1, 0.5 * radius / reach)
+            length *= max(0.1, 0.5 * most / reach)
         else:
             break
         (short, terms, gap, weights), noise = found, 10.0 * functions.noise(here.f)
@@ -110,21 +118,27 @@ def minimise_at_kink(problem: Problem, point: Point) -> tuple[Point, bool]:
         allowed = share * (min(abs(here.f), fall) + least) + noise
         is_short = (np.abs(short) <= _CANCELLED * terms + noise).all() and terms.any()
         error = 0.0 if functions.has_gradient else functions.precision * abs(here.f) / _STEP
-        if is_short and gap + _AHEAD * (np.abs(short) + error).sum() <= allowed:
+        closer = closer if passed.f - here.f <= _SETTLED * allowed else math.inf
+        left = gap + min(closer, _AHEAD) * (np.abs(short) + error).sum()
+        if left <= allowed and closer < math.inf:
             return problem.point(here, point.multipliers), _is_true(problem, here, sizes)
+        if left <= allowed and is_short:
+            spread = max(map(distance, itertools.compress(cuts, weights)))
+            passed, closer = here, max(_CLOSER * min(spread, _AHEAD), 5.0 * _ASIDE)
+            continue
         there = functions.at(problem.box.project(here.x - length * short * sizes))
         promised, gain = gap + length * float(short @ short), here.f - there.f
         if not math.isfinite(gain):
             break
         cuts = [cut for k, cut in enumerate(cuts) if weights[k] or k >= len(cuts) - 3 * n]
-        if gain > 0.1 * promised and _violation(problem, there) <= max(point.violation, 1e-9):
-            here = there
-            if gain > 0.5 * promised:
-                radius, length = min(max(radius, 3.0 * reach), _AHEAD), 3.0 * length
-            cuts = [cut for cut in cuts if max_norm((cut.x - here.x) / sizes) <= 2*_AHEAD]
-        elif promised < allowed:
-            radius, length = min(max(radius, 3.0 * reach), _AHEAD), 3.0 * length
         cuts.append(_cut(problem, there, sizes))
+        is_lower = gain > 0.1 * promised and _violation(problem, there) <= max(
+            point.violation, 1e-9
+        )
+        if gain > 0.5 * promised if is_lower else promised < allowed:
+            radius = max(radius, 3.0 * reach if is_lower else min(3.0 * reach, _AHEAD))
+            length *= 3.0
+        here = there if is_lower else here
     return problem.point(here, point.multipliers), False
 
 

@@ -60,7 +60,8 @@ class UserEvaluation(Evaluation):
                         4.0 * np.ravel(source.differences[key].measured_noise).item()
                     )
             self._blocks[key] = jacobian
-            self.is_forward &= not source.exact or bool(self._derivatives)
+            is_due = self.is_forward and not source.exact
+            self.is_forward = is_due or any(each.order == 1 for each in self._derivatives.values())
         return self._blocks[key]
 
     def _derivative(self, key: int) -> Derivative | None:

@@ -89,7 +89,7 @@ class Sources(Functions):
         ends = [0, *accumulate(block.lower.size for block in blocks)]
         self.slices = list(map(slice, ends, ends[1:]))
         self.has_gradient = bool(self.objective.jac)
-        self.lacks_derivatives = self.is_forward = bool(lacking)
+        self.lacks_derivatives = bool(lacking)
         self.secant_hessian = self.hess is not None and self.hess.secant and not blocks
         if blocks and self.hess is not None and self.hess.secant:  # it knows nothing of constraints
             self.hess = None
@@ -99,7 +99,8 @@ class Sources(Functions):
     def take_stock(self) -> None:
         """Bring up to date what the derivatives cost, and how good they are."""
         differenced = [each for key, each in self.differences.items() if key not in self._linear]
-        self.exact, self.is_forward = not differenced, self.is_forward and bool(differenced)
+        self.exact = not differenced
+        self.is_forward = any(each.order == 1 for each in differenced)
         self.calls_per_gradient = max((each.pattern.groups for each in differenced), default=1)
         self.has_users_hessian = self.hess is not None
         self.has_hessian = self.has_users_hessian and all(
@@ -113,8 +114,6 @@ class Sources(Functions):
         if (jacobian is not None) != (key in self._linear):
             self._linear ^= {key}
             self.take_stock()
-        if jacobian is None and not self.is_forward and self.differences[key].order == 1:
-            self.differences[key].raise_order()
         return jacobian
 
     def stacked(self, parts: list[Any], n: int) -> Jacobian:
@@ -139,7 +138,7 @@ class Sources(Functions):
             )
         if OBJECTIVE in self.differences:
             self.least_noise = 4.0 * np.ravel(self.differences[OBJECTIVE].measured_noise).item()
-        self.is_forward &= all(each.order == 1 for each in self.differences.values())
+        self.take_stock()
 
     def raise_order(self) -> bool:
         self.is_forward = False

@@ -22,19 +22,20 @@ def test_least_absolute_deviations(n, gradient):
     jac = (lambda x: np.sign(design @ x - data) @ design) if gradient else None
     res = minimize(lambda x: np.abs(design @ x - data).sum(), np.zeros(n), jac=jac, method=pbb)
     assert (res.criterion, res.fun) == ("kink", pytest.approx(lowest, rel=2e-6))
-    assert "prox" in res.message and res.nfev < (1000 if gradient else 12_000)
+    assert "prox" in res.message and res.nfev < (400 if gradient else 800)
 
 
-def test_tiered_costs_follow_the_merit_order():
+@pytest.mark.parametrize("gradient", [True, False])
+def test_tiered_costs_follow_the_merit_order(gradient):
     prices = np.array([[10.0, 30], [20, 40], [25, 50]])
 
-    def pair(x):
-        cost = prices[:, 0] @ np.minimum(x, 1) + prices[:, 1] @ np.maximum(x - 1, 0)
-        return cost, prices[range(3), (x > 1) * 1]
+    def cost(x):
+        return prices[:, 0] @ np.minimum(x, 1) + prices[:, 1] @ np.maximum(x - 1, 0)
 
+    jac = (lambda x: prices[range(3), (x > 1) * 1]) if gradient else None
     limits = {"bounds": [(0, 2)] * 3, "constraints": LinearConstraint(np.ones(3), 2.5, 2.5)}
-    res = minimize(pair, [0.5, 0.5, 1.5], jac=True, method=pbb, **limits)
-    assert res.success and res.x == pytest.approx([1, 1, 0.5], abs=1e-4)
+    res = minimize(cost, [0.5, 0.5, 1.5], jac=jac, method=pbb, **limits)
+    assert res.success and res.x == pytest.approx([1, 1, 0.5], abs=1e-4) and res.nfev < 300
 
 
 def test_a_model_with_abs():
@@ -73,6 +74,32 @@ def valley(x):
 def test_no_false_success(pair, x0, lowest):
     res = minimize(pair, x0, jac=True, method=pbb)
     assert res.criterion != "kink" or res.fun < lowest + 1e-3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_distant_tangent_across_a_curved_kink_proves_nothing(seed):
+    x0 = np.random.default_rng(seed).uniform(-2, 2, 2)
+    res = minimize(lambda x: (100 + valley(x)[0], valley(x)[1]), x0, jac=True, method=pbb)
+    assert not res.success or res.fun < 100 + 2e-4
+
+
+@pytest.mark.parametrize("gradient", [True, False])
+def test_a_lasso_against_soft_thresholding(gradient):
+    data = np.random.default_rng(0).normal(size=8)
+    jac = (lambda x: x - data + 0.5 * np.sign(x)) if gradient else None
+
+    def loss(x):
+        return 0.5 * (x - data) @ (x - data) + 0.5 * np.abs(x).sum()
+
+    res = minimize(loss, np.full(8, 0.1), jac=jac, method=pbb)
+    lowest = loss(np.sign(data) * np.maximum(np.abs(data) - 0.5, 0))
+    assert (res.criterion, res.fun) == ("kink", pytest.approx(lowest, rel=2e-6))
+    assert res.nfev < (250 if gradient else 1500)
+
+
+def test_a_narrow_smooth_minimum_is_no_kink():
+    res = minimize(lambda x: np.hypot(x - 0.7, 1e-5).sum() + 1, [2.0, -1], method=pbb)
+    assert res.criterion != "kink" and res.x == pytest.approx(0.7, abs=1e-7)
 
 
 def test_a_kink_in_single_precision():
