@@ -107,7 +107,9 @@ def _with_rows(problem: Problem, required: Tolerances, point: Point, stall: Stal
 def _linear_program(problem: Problem, point: Point, linear: Mask) -> OptimizeResult:
     """Let HiGHS decide whether the linear rows and the bounds can be met."""
     assert problem.rows is not None
-    matrix = point.evaluation.jacobian().condensed()[linear]
+    matrix = point.evaluation.jacobian().condensed()[linear].tocsc()
+    # Old releases of SciPy hand the indices to HiGHS as they are, and that takes 32 bits.
+    matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
     shift = point.evaluation.rows()[linear] - matrix @ point.x
     rows = LinearConstraint(
         matrix, problem.rows.lower[linear] - shift, problem.rows.upper[linear] - shift

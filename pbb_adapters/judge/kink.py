@@ -11,12 +11,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
 
 from ..core.evaluation import Evaluation
 from ..core.point import Point
 from ..core.sizes import nudged
 from ..core.vectors import Vector, max_norm
+from ..linalg.nonnegative import nonnegative_least_squares
 from ..problem.problem import Problem
 
 #: The first move is this fraction of the sizes.
@@ -49,10 +49,22 @@ def _cut(problem: Problem, at: Evaluation, sizes: Vector) -> _Cut:
     functions, box = problem.functions, problem.box
     if functions.has_gradient:
         return _Cut(at.x, at.f, at.gradient() * sizes)
-    at = functions.at(box.project(nudged(at.x, sizes, _ASIDE, seed=problem.budget.nfev)))
-    steps = np.where(at.x + _STEP * sizes <= box.upper, _STEP, -_STEP)
-    ends = (functions.at(box.project(at.x + move)).f for move in np.diag(steps * sizes))
-    return _Cut(at.x, at.f, (np.fromiter(ends, float) - at.f) / steps)
+    for _ in range(3):  # one more value shows whether a step has crossed a kink all the same
+        base = functions.at(box.project(nudged(at.x, sizes, _ASIDE, seed=problem.budget.nfev)))
+        steps = np.where(base.x + _STEP * sizes <= box.upper, _STEP, -_STEP)
+        ends = (functions.at(box.project(base.x + move)).f for move in np.diag(steps * sizes))
+        slopes = (np.fromiter(ends, float) - base.f) / steps
+        back = functions.at(box.project(base.x - steps * sizes))
+        if _agrees(problem, base, back, slopes / sizes, 0.01 * _CANCELLED):
+            break
+    return _Cut(base.x, base.f, slopes)
+
+
+def _agrees(problem: Problem, start: Evaluation, end: Evaluation, g: Vector, share: float) -> bool:
+    """Return whether `g` predicts the change in f, to a `share` of its terms."""
+    changes, noise = g * (end.x - start.x), problem.functions.noise(start.f)
+    noise += problem.functions.noise(float(np.abs(g) @ np.abs(start.x)))
+    return bool(abs(end.f - start.f - changes.sum()) <= share * np.abs(changes).sum() + noise)
 
 
 def _sizes(problem: Problem, x: Vector) -> Vector:
@@ -132,9 +144,8 @@ def minimise_at_kink(problem: Problem, point: Point) -> tuple[Point, bool]:
             break
         cuts = [cut for k, cut in enumerate(cuts) if weights[k] or k >= len(cuts) - 3 * n]
         cuts.append(_cut(problem, there, sizes))
-        is_lower = gain > 0.1 * promised and _violation(problem, there) <= max(
-            point.violation, 1e-9
-        )
+        is_feasible = _violation(problem, there) <= max(point.violation, 1e-9)
+        is_lower = is_feasible and gain > 0.1 * promised
         if gain > 0.5 * promised if is_lower else promised < allowed:
             radius = max(radius, 3.0 * reach if is_lower else min(3.0 * reach, _AHEAD))
             length *= 3.0
@@ -149,9 +160,7 @@ def _is_true(problem: Problem, here: Evaluation, sizes: Vector) -> bool:
         return True
     start = functions.at(box.project(nudged(here.x, sizes, _NEARBY, seed=1)))
     end = functions.at(box.project(nudged(start.x, sizes, math.sqrt(functions.precision))))
-    changes = start.gradient() * (end.x - start.x)
-    error = abs(end.f - start.f - changes.sum())
-    return bool(error <= _CANCELLED * np.abs(changes).sum() + 10.0 * functions.noise(start.f))
+    return _agrees(problem, start, end, start.gradient(), _CANCELLED)
 
 
 def _violation(problem: Problem, at: Evaluation) -> float:
@@ -180,12 +189,7 @@ def _subproblem(
     # The dual as a least-distance problem (Lawson and Hanson), in which no fall exceeds 1.
     unit = 2.0 * np.linalg.norm(gradients, axis=1).max() + 1e-300
     system = np.vstack([columns.T / unit, is_cut, is_cut - misses / (length * unit**2)])
-    if not np.isfinite(system).all():
-        return None
-    try:
-        weights = nnls(system, np.eye(len(system))[-1], maxiter=30 * len(columns))[0]
-    except (RuntimeError, np.linalg.LinAlgError):
-        return None
+    weights = nonnegative_least_squares(system, np.eye(len(system))[-1])
     weights /= weights[is_cut].sum()
     short, terms = weights @ columns, weights @ np.abs(columns)
     return (short, terms, float(weights @ misses), weights) if np.isfinite(short).all() else None
