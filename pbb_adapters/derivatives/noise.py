@@ -43,9 +43,13 @@ def measure_noise(
         return _DEVIATIONS * np.where(np.isfinite(spread), spread, 0.0), varied
 
     noise, varied = sample(1.0)
-    if varied and np.any(noise > 30.0 * expected):
-        closer, varied_too = sample(1e-2)
-        return np.minimum(noise, closer) if varied_too else noise
+    for factor in (1e-2, 1e-4, 1e-6) if varied else ():
+        if not np.any(is_rough := noise > 30.0 * expected):
+            break
+        (closer, varied_too), last = sample(factor), noise
+        noise = np.minimum(noise, closer) if varied_too else noise
+        if not np.any(is_rough & (noise < 0.2 * last)):
+            break
     for factor in (3e1, 1e3) if known else ():
         if not varied:
             noise, varied = sample(factor)

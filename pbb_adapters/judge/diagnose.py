@@ -45,7 +45,7 @@ def diagnose(
     found = Diagnosis()
     if not required.unmet(point, point.violations).any():
         if point.evaluation.is_forward:
-            found = _at_kink(problem, point)
+            found = _at_kink(problem, point, is_unlikely=True)
             return found if found.criterion else Diagnosis(has_raised_order=True, point=found.point)
         if stall is not Stall.NOT_FINITE and point.proven and not required.unmet(point).any():
             found = _roughness(problem, required, point, is_last)
@@ -64,11 +64,17 @@ def _roughness(problem: Problem, required: Tolerances, point: Point, is_last: bo
     """Find out whether noise or a kink keeps the gradient from the tolerance."""
     functions = problem.functions
     error = None if functions.exact else point.evaluation.error(point.multipliers)
-    if error is not None and (criterion := converged(problem, required, point)):
+    criterion = None if error is None else converged(problem, required, point)
+    is_differenced = not (functions.exact or functions.has_gradient)
+    # To differences, a kink may look like noise.
+    may_be_kink = is_differenced and criterion in (None, "precision")
+    if may_be_kink and (
+        (found := _at_kink(problem, point, bool(criterion))).is_kink or error is None
+    ):
+        return found
+    if criterion:
         return Diagnosis(criterion)
-    if not (functions.exact or functions.has_gradient):
-        if (found := _at_kink(problem, point)).is_kink or error is None:
-            return found
+    if is_differenced and error is not None:
         # A higher order also measures the noise again.
         return Diagnosis(has_raised_order=not error.smooth.all() and functions.raise_order())
     probe = GradientProbe(problem, point)
@@ -82,8 +88,8 @@ def _roughness(problem: Problem, required: Tolerances, point: Point, is_last: bo
     return Diagnosis(failure=verdicts.noisy(problem, point, level) if is_hopeless else None)
 
 
-def _at_kink(problem: Problem, point: Point) -> Diagnosis:
-    if not is_at_kink(problem, point):
+def _at_kink(problem: Problem, point: Point, is_unlikely: bool = False) -> Diagnosis:
+    if not is_at_kink(problem, point, is_unlikely):
         return Diagnosis()
     lowest, is_minimum = minimise_at_kink(problem, point)
     return Diagnosis("kink" if is_minimum else None, is_kink=True, point=lowest)

@@ -13,6 +13,7 @@ from ..core.point import Point
 from ..core.state import State
 from ..core.vectors import max_norm
 from ..judge.covariance import covariance, given_inverse
+from ..judge.kink import is_at_kink
 from ..judge.verify import Finding
 from ..linalg.face_inverse import FaceInverse
 from ..problem.problem import Problem
@@ -54,12 +55,16 @@ def make_result(
 
 def add_curvature(result: OptimizeResult, problem: Problem, point: Point, found: Finding) -> None:
     """Add the exact inverse Hessian if it is at hand, and the covariance if that is asked for."""
-    budget, exact = problem.budget, None
+    budget, exact, is_smooth = problem.budget, None, result.criterion != "kink"
     if problem.options.covariance:
         result.covariance = np.full((point.x.size,) * 2, np.nan)
-        if result.status in (Status.CONVERGED, Status.NO_PROGRESS):
+        if result.status == Status.NO_PROGRESS:
+            is_smooth = not is_at_kink(problem, point)
+        if not is_smooth:
+            result.message += " There is no curvature at a kink, so the covariance is NaN."
+        elif result.status in (Status.CONVERGED, Status.NO_PROGRESS):
             result.covariance = covariance(problem, point)
-    if result.success and found.flat is None:
+    if result.success and is_smooth and found.flat is None:
         exact = given_inverse(problem, point)
         if exact is None and found.model.reduced is not None:
             exact = FaceInverse(*found.model.reduced)

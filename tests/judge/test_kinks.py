@@ -7,6 +7,8 @@ from scipy.optimize import LinearConstraint, linprog, minimize
 
 import pbb_adapters.pyomo  # noqa: F401
 from pbb_adapters import pbb
+from pbb_adapters.core.box import Box
+from pbb_adapters.derivatives.noise import measure_noise
 
 
 def median_regression(seed, n):
@@ -36,6 +38,54 @@ def test_tiered_costs_follow_the_merit_order(gradient):
     limits = {"bounds": [(0, 2)] * 3, "constraints": LinearConstraint(np.ones(3), 2.5, 2.5)}
     res = minimize(cost, [0.5, 0.5, 1.5], jac=jac, method=pbb, **limits)
     assert res.success and res.x == pytest.approx([1, 1, 0.5], abs=1e-4) and res.nfev < 300
+
+
+YEARS = np.vander(np.arange(1990.0, 2025), 3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_false_success_on_nearly_collinear_columns(seed):
+    data = 0.01 * (YEARS[:, 1] - 1995) ** 2 + np.random.default_rng(seed).normal(size=35)
+    basis = np.linalg.qr(YEARS)[0]
+    lowest = -linprog(-data, A_eq=basis.T, b_eq=np.zeros(3), bounds=(-1, 1)).fun
+
+    def pair(x):
+        return np.abs(YEARS @ x - data).sum(), np.sign(YEARS @ x - data) @ YEARS
+
+    res = minimize(pair, np.zeros(3), jac=True, method=pbb)
+    assert not res.success or res.fun == pytest.approx(lowest, rel=1e-5)
+
+
+@pytest.mark.parametrize("units", [[1, 1e-7, 1], [1e6, 1e6, 1e6]])
+@pytest.mark.parametrize("seed", range(2))
+def test_differences_at_a_kink_in_odd_units(seed, units):
+    design, data, lowest = median_regression(seed, 3)
+    res = minimize(lambda x: np.abs(design @ (x * units) - data).sum(), np.zeros(3), method=pbb)
+    assert res.fun == pytest.approx(lowest, rel=1e-5) or (units[0] == 1 and not res.success)
+
+
+def test_duals_are_those_of_the_linear_program():
+    design, data, _ = median_regression(2, 3)
+    rows = np.block([[design, np.eye(30), -np.eye(30)], [np.ones(3), np.zeros(60)]])
+    limits = [(9, None)] + [(None, None)] * 2 + [(0, None)] * 60
+    exact = linprog(np.arange(63) > 2, A_eq=rows, b_eq=np.append(data, 0), bounds=limits)
+    res = minimize(
+        lambda x: (np.abs(design @ x - data).sum(), np.sign(design @ x - data) @ design),
+        [10.0, -4, -6],
+        jac=True,
+        bounds=limits[:3],
+        constraints=LinearConstraint(np.ones(3), 0, 0),
+        method=pbb,
+    )
+    assert (res.criterion, res.duals[0]) == ("kink", pytest.approx(exact.eqlin.marginals[-1], 1e-2))
+    assert res.reduced_costs == pytest.approx(exact.lower.marginals[:3], abs=0.02)
+
+
+def test_there_is_no_covariance_at_a_kink():
+    design, data, _ = median_regression(0, 3)
+    options = {"covariance": True}
+    res = minimize(lambda x: abs(design @ x - data).sum(), [0, 0, 0], method=pbb, options=options)
+    assert res.success and np.isnan(res.covariance).all() and "covariance" in res.message
 
 
 def test_a_model_with_abs():
@@ -102,6 +152,23 @@ def test_a_narrow_smooth_minimum_is_no_kink():
     assert res.criterion != "kink" and res.x == pytest.approx(0.7, abs=1e-7)
 
 
+def test_a_steep_smooth_bend_is_no_kink():
+    def pair(x):
+        length = np.hypot(1e9 * x[0] - 0.3, 1e-3)
+        return 1 + length, 1e9 * (1e9 * x - 0.3) / length
+
+    res = minimize(pair, [0.0], jac=True, method=pbb)
+    assert "kink" not in res.message and res.x == pytest.approx(3e-10, rel=1e-5)
+
+
+def test_steep_curvature_is_no_noise():
+    x = np.zeros(1)
+    noise = measure_noise(
+        lambda xs: [np.cos(1e9 * x) for x in xs], x, 1.5e-8, Box(x - 1, x + 1), 1e-16, x + 1
+    )
+    assert noise < 1e-12
+
+
 def test_a_kink_in_single_precision():
     def pair(x):
         return np.float32(np.abs(x - 0.3).sum()), np.float32(np.where(x > 0.3, 1, -1))
@@ -127,3 +194,19 @@ def test_a_saddle_along_a_kink_is_left():
         return 1 + abs(x[0] - 0.3) + (x[1] ** 2 - 1) ** 2, np.array(slopes)
 
     assert minimize(pair, [2.0, 0], jac=True, method=pbb).fun == pytest.approx(1, abs=1e-5)
+
+
+def test_a_saddle_between_equal_variables_is_left():
+    def pair(x):
+        gap, mean = x[1] - x[2], x[1] + x[2] - 2
+        slopes = 4 * (gap**2 - 1) * gap * np.array([1, -1]) + 2 * mean
+        return 1 + abs(x[0] - 1) + (gap**2 - 1) ** 2 + mean**2, [np.sign(x[0] - 1), *slopes]
+
+    assert minimize(pair, [0.1257, 0, 0], jac=True, method=pbb).fun == pytest.approx(1, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_steep_penalty_is_no_matter_of_precision(seed):
+    c, x0 = np.random.default_rng(seed).normal(size=(2, 3))
+    res = minimize(lambda x: c @ x + 5 + 1e7 * max(x @ x - 1, 0), x0, method=pbb)
+    assert not res.success or res.fun == pytest.approx(5 - np.linalg.norm(c), rel=1e-5)
