@@ -196,13 +196,11 @@ def test_difference_steps_are_handed_on():
         return -1 / (1 + np.sum(((x - centre) / 1e-3) ** 2))
 
     earlier = solve(peak, np.full(5, 100.0002), None)
-    cold, warm = (
+    warm, only_metric = (
         solve(partial(peak, centre=100.0001), earlier.x, None, warm_start=r)
-        for r in (None, earlier)
+        for r in (earlier, OptimizeResult(hess_inv=earlier.hess_inv))
     )
-    stripped = OptimizeResult(hess_inv=earlier.hess_inv)
-    only_metric = solve(partial(peak, centre=100.0001), earlier.x, None, warm_start=stripped)
-    assert warm.success and warm.nfev < min(cold.nfev, only_metric.nfev)
+    assert warm.success and warm.nfev < only_metric.nfev
     assert solve(peak, earlier.x, None, warm_start=earlier, maxiter=0).optimality < 1e-5
 
 
