@@ -76,6 +76,7 @@ class Stages:
         cold, warm = (finisher.after(partial(interior.iterates, warm=w)) for w in (False, True))
         lagrangian = MultiplierMethod(problem, self._metrics, self._aim).with_restorations
         project, turns, affordable = self._project, self._in_turns, self._affords_interior
+        near, factorises = self._near_solution, lambda: self._may_factorise
         finish = Stage("active set", self._may_finish, finisher.iterates, best, 200)
         return (
             Stage("square system", self._is_square, self._solve_system, given, 500),
@@ -83,7 +84,7 @@ class Stages:
             Stage("projections", self._projections_lead, project, given, 1000),
             Stage("projections and Newton in turns", self._projects_on, turns(project), ahead),
             Stage("SQP", lambda: self._leads(sqp), sqp.iterates, ahead, 1000),
-            Stage("warm interior point", affordable, warm, self._near_solution, 1000, resumes=True),
+            Stage("warm interior point", factorises, warm, near, 1000, resumes=True),
             finish,
             Stage("Lagrangian and Newton in turns", self._is_costly, turns(lagrangian), ahead),
             Stage("interior point", lambda: self._is_cheap() and affordable(), cold, given, 1000),
@@ -155,12 +156,17 @@ class Stages:
         return point if point and self._incumbent.is_ahead(point, start) else start
 
     def _near_solution(self) -> Point | None:
-        """Return a point that an interior-point run should stay near, if there is one."""
+        """Return a point that an interior-point run should stay near, if it can afford to.
+
+        The price is asked last, since the ordering that tells it may cost more than the solve.
+        """
+        interior = self._interior
+        point: Point | None = (ahead := self._ahead())
         if self.start is not self._first:
-            return self._ahead() if self._interior.has_run or self._is_cheap() else None
-        if (point := self._ahead()) is not self.start:
-            return point
-        return self._interior.warm_start(point) if self._newton[0] is self._interior else None
+            point = ahead if interior.has_run or self._is_cheap() else None
+        elif ahead is self.start:
+            point = interior.warm_start(ahead) if self._newton[0] is interior else None
+        return point if point and self._affords_interior() else None
 
     def _descend(self, start: Point) -> Iterates:
         problem, self.start = self._problem, None  # a plain run is to keep no point but its last

@@ -34,6 +34,9 @@ _QUADRATIC = 1e-3
 #: With many variables and fewer pairs than this, the exact step on a face saves less than it costs.
 #: Then, as with a preconditioner, the pairs and their product are masked instead.
 _FACE_MEMORY = 10
+#: So they are, above `_SINGLE_FROM` variables, once the held ones take less than the first share of
+#: the changes in the gradient, as where they touch the free ones along an edge; until the second.
+_WEAK, _STRONG = 0.03, 0.1
 _NO_PAIRS = SecantPairs(0, 0, float)
 
 
@@ -50,6 +53,7 @@ class LearnedMetric(Metric):
     learned = True
     #: Whether a pair has been seen, without which there is no step.
     ready = False
+    _coupling = _STRONG
 
     def __init__(self, fixed: Metric, memory: int, n: int) -> None:
         self._fixed, self._n = fixed, n
@@ -60,6 +64,7 @@ class LearnedMetric(Metric):
         self._solves_faces = not isinstance(fixed, Preconditioned) and (
             n <= SHORT or memory >= _FACE_MEMORY
         )
+        self._follows_coupling = self._solves_faces and n > _SINGLE_FROM
         self._pairs: AllPairs | SecantPairs = _NO_PAIRS  # until the first pair is seen
         self._diagonal: DiagonalFit | None = None
         self._unit = self._first_scale = math.nan
@@ -103,8 +108,16 @@ class LearnedMetric(Metric):
             AllPairs(self._n) if dense else SecantPairs(self._memory, self._n, self._dtype)
         )
 
+    def _follow_coupling(self, step: Step, end: Point) -> None:
+        squares = (self._diagonal or self._fixed).times(np.square(end.g - step.origin.g))
+        share = float(squares.dot(step.move() == 0.0)) / (float(squares.sum()) or math.inf)
+        self._coupling += 0.2 * (share - self._coupling)  # a mean over recent steps
+        self._solves_faces = self._coupling > (_WEAK if self._solves_faces else _STRONG)
+
     def measure(self, step: Step, end: Point) -> Products:
         """Learn from a step, and return its products in the first matrix as it then is."""
+        if self._follows_coupling and step.bounded:
+            self._follow_coupling(step, end)
         unmasked = step.bounded and self._solves_faces
         slopes = end.g - step.origin.g if unmasked else step.gradient_change(end)
         curvature = step.end_slope(end) - step.slope

@@ -6,6 +6,7 @@ import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize, rosen, rosen_der
 
 import pbb_adapters.pyomo  # noqa: F401
+import problems_cute
 from pbb_adapters import Status, pbb, solve_nl
 from pbb_adapters.solver.stages import Stages
 
@@ -60,3 +61,10 @@ def test_descent_leads_on_a_model_without_constraints(tmp_path):
     m.write(str(tmp_path / "valley.nl"))
     res = solve_nl(tmp_path / "valley.nl")
     assert res.x == pytest.approx(1) and res.newton_steps <= 1 < res.metric_steps
+
+
+def test_a_stage_without_a_start_costs_no_ordering(monkeypatch):
+    monkeypatch.setattr(Stages, "_affords_interior", lambda _: pytest.fail("the price was asked"))
+    p = problems_cute.load("raking", n=10_000)
+    limits = {"bounds": p.bounds, "constraints": p.constraints, "options": {"maxiter": 3}}
+    assert minimize(p.value_and_gradient, p.x0, jac=True, method=pbb, **limits).nit == 3

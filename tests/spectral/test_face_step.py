@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize, nnls, rosen, rosen_der
 
+import problems_cute
 from pbb_adapters import pbb
 from pbb_adapters.spectral.pairs import AllPairs, SecantPairs
 
@@ -74,3 +75,12 @@ def test_no_early_trial_goes_far_beyond_the_steps_so_far():
 
     assert minimize(pair, [1.5], jac=True, method=pbb).success
     assert np.max(seen) < 300
+
+
+@pytest.mark.parametrize(("name", "is_coupled"), [("obstacle", False), ("emission", True)])
+def test_a_large_face_is_solved_only_where_held_variables_matter(monkeypatch, name, is_coupled):
+    calls, on_faces = [], SecantPairs.on_faces
+    monkeypatch.setattr(SecantPairs, "on_faces", lambda *a: calls.append(1) or on_faces(*a))
+    p = problems_cute.load(name, n=4900)
+    res = minimize(p.value_and_gradient, p.x0, jac=True, bounds=p.bounds, method=pbb)
+    assert res.success and (len(calls) > 0.7 * res.nit) == is_coupled
