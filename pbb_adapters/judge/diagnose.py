@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
 
+from ..core.evaluation import GradientError
 from ..core.outcome import Verdict
 from ..core.point import Point
 from ..core.vectors import Mask, max_norm
@@ -65,18 +66,10 @@ def _roughness(problem: Problem, required: Tolerances, point: Point, is_last: bo
     functions = problem.functions
     error = None if functions.exact else point.evaluation.error(point.multipliers)
     criterion = None if error is None else converged(problem, required, point)
-    is_differenced = not (functions.exact or functions.has_gradient)
-    # To differences, a kink may look like noise.
-    may_be_kink = is_differenced and criterion in (None, "precision")
-    if may_be_kink and (
-        (found := _at_kink(problem, point, bool(criterion))).is_kink or error is None
-    ):
-        return found
+    if not (functions.exact or functions.has_gradient):
+        return _without_gradient(problem, point, error, criterion)
     if criterion:
         return Diagnosis(criterion)
-    if is_differenced and error is not None:
-        # A higher order also measures the noise again.
-        return Diagnosis(has_raised_order=not error.smooth.all() and functions.raise_order())
     probe = GradientProbe(problem, point)
     if (noise := probe.explaining_noise(required.gtol)) is None:
         return _at_kink(problem, point)
@@ -86,6 +79,20 @@ def _roughness(problem: Problem, required: Tolerances, point: Point, is_last: bo
     level = max_norm(noise[np.abs(point.projected_gradient()) > required.gtol])
     is_hopeless = is_last or level > _WITHIN_REACH * required.gtol
     return Diagnosis(failure=verdicts.noisy(problem, point, level) if is_hopeless else None)
+
+
+def _without_gradient(
+    problem: Problem, point: Point, error: GradientError | None, criterion: str | None
+) -> Diagnosis:
+    """To differences a kink may look like noise, so it is ruled out before "precision" is said."""
+    if criterion not in (None, "precision"):
+        return Diagnosis(criterion)
+    if (found := _at_kink(problem, point, is_unlikely=bool(criterion))).is_kink:
+        return found
+    if criterion or error is None or error.smooth.all():
+        return Diagnosis(criterion)
+    # A higher order also measures the noise again.
+    return Diagnosis(has_raised_order=problem.functions.raise_order())
 
 
 def _at_kink(problem: Problem, point: Point, is_unlikely: bool = False) -> Diagnosis:
