@@ -115,8 +115,9 @@ def run(words: Sequence[str]) -> int:
     else:
         wanted = parsing.count("wantsol", {**layers[0], **layers[1]}.get("wantsol", 0))
         wanted |= _WRITE * ("-s" in words or named is not None)
-    defaults = {"disp": "-AMPL" in words or not wanted & _NO_MESSAGE}
-    given = translate_options(defaults, *layers, keywords=["objno"])
+    sources = "pbb_options", "the command line"
+    given = translate_options(*layers, sources=sources, keywords=["objno"])
+    given.options.setdefault("disp", "-AMPL" in words or not wanted & _NO_MESSAGE)
     objno = parsing.count("objno", given.options.pop("objno", 1))
     logged = parse_options(given.options, suggestions=[*_KEYWORDS, *foreign_names()]).disp
 

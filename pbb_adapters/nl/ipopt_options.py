@@ -57,6 +57,9 @@ _TOLERANCES = {
     "acceptable_": IpoptTolerances(1e-6, 1e10, 1e-2, 1e-2),
 }
 _OUR_DEFAULTS: dict[str, Any] = {name: FIELDS[name].default for name in ("gtol", "ctol")}
+#: Those that do not ask for IPOPT's test, and the tolerances of ours that they then tighten.
+_UNSCALED = {"dual_inf_tol": "gtol", "constr_viol_tol": "ctol"}
+_OF_ACCEPTABLE = {"acceptable_iter", "acceptable_obj_change_tol"}
 _TOLERANCE_NAMES = {prefix + name for prefix in _TOLERANCES for name in IpoptTolerances._fields}
 #: Up to these values, an option asks for what pbb does anyway. Then, what that is.
 _LIMITED = {
@@ -84,9 +87,24 @@ def foreign_names() -> list[str]:
     return sorted(_listed())
 
 
+@functools.lru_cache(maxsize=1024)
 def is_foreign(name: str) -> bool:
     families = (known[:-1] for known in _listed() if known.endswith("*"))
     return name in _listed() or name.startswith(tuple(families))
+
+
+def own_name(name: str) -> str | None:
+    """Return our name for one of IPOPT's options, if we have one."""
+    return _TRANSLATIONS[name][0] if name in _TRANSLATIONS else None
+
+
+def objection(name: str, value: Any) -> str | None:
+    """Return why a value of one of IPOPT's options is passed over, if it is."""
+    try:
+        Translation().add({} if name in _STRICT else {name: value})
+    except ValueError as error:
+        return cause_of(name, error)
+    return None
 
 
 @dataclass
@@ -96,6 +114,8 @@ class Translation:
     options: dict[str, Any] = field(default_factory=dict)
     #: What is not honoured, with the cause or what is done instead if there is more to say.
     ignored: dict[str, str] = field(default_factory=dict)
+    #: For each setting that another has overruled, a phrase that names both.
+    overruled: list[str] = field(default_factory=list)
     output_file: str | None = None
     append: bool = False
     silent: bool = False
@@ -108,32 +128,26 @@ class Translation:
     @property
     def warning(self) -> str | None:
         items = (f"{name} ({note})" if note else name for name, note in self.ignored.items())
-        listed = printable(", ".join(items))
-        return f"pbb ignores these options of IPOPT: {listed}" if listed else None
+        sentences = {
+            "pbb ignores these options of IPOPT": ", ".join(items),
+            "pbb overrules these options": ", ".join(dict.fromkeys(self.overruled)),
+        }
+        return printable(". ".join(f"{k}: {v}" for k, v in sentences.items() if v)) or None
 
-    def add(self, layer: Mapping[str, Any]) -> None:
-        """Take in options that come before the earlier ones. Our own names come first of all."""
-        own: dict[str, Any] = {}
+    def add(self, options: Mapping[str, Any]) -> None:
+        """Take in options. IPOPT's two limits on time both hold."""
         translated: dict[str, Any] = {}
-        for name, value in layer.items():
+        for name, value in options.items():
             if not is_foreign(name):
-                own[name] = value
+                self.options[name] = value
             elif name == "output_file":
                 self.output_file = None if value is None else unquoted(str(value or ""))
-            elif value is None or value == "None" or name in _ALWAYS:
-                continue
             elif name in _TRANSLATIONS:
                 ours, parse = _TRANSLATIONS[name]
-                number = parse(name, unquoted(value))
-                translated[ours] = min(number, translated.get(ours, math.inf))
-            else:
-                try:
-                    self._set(name, unquoted(value))
-                except ValueError as error:
-                    if name in _STRICT:
-                        raise
-                    self.ignored[name] = cause_of(name, error)
-        self.options.update({**translated, **own})
+                translated[ours] = min(parse(name, unquoted(value)), translated.get(ours, math.inf))
+            elif name not in _ALWAYS:
+                self._set(name, unquoted(value))
+        self.options.update(translated)
 
     def finish(self) -> None:
         """Draw the consequences, once all options are in."""
@@ -142,11 +156,10 @@ class Translation:
         if self.output_file and not _is_writable(self.output_file):
             self.ignored["output_file"] = f"cannot write {self.output_file}"
             self.output_file = None
-        _choose_test(self.options, self.settings, self.tolerances)
+        self.overruled += _choose_test(self.options, self.settings, self.tolerances)
         self.options["ipopt"] = IpoptSettings(**self.settings)
 
     def _set(self, name: str, value: Any) -> None:
-        self.ignored.pop(name, None)
         if name in _FLAGS:
             setattr(self, _FLAGS[name], parsing.flag(name, value))
         elif name in _TOLERANCE_NAMES:
@@ -182,17 +195,20 @@ def cause_of(name: str, error: ValueError) -> str:
 
 def _choose_test(
     options: dict[str, Any], settings: dict[str, Any], given: dict[str, float]
-) -> None:
-    """Use IPOPT's test if it is asked for. Its unscaled tolerances alone only tighten ours."""
+) -> list[str]:
+    """Use IPOPT's test if it is asked for. Its unscaled tolerances alone only tighten ours.
+
+    Return a phrase for each of its tolerances that one of ours overrules.
+    """
     ours = {name for name in ("gtol", "rtol", "ctol") if options.get(name) is not None}
-    asked = given.keys() - {"dual_inf_tol", "constr_viol_tol"} or settings.keys() & {
-        "acceptable_iter",
-        "acceptable_obj_change_tol",
-    }
-    if asked and not ours - {"ctol"}:
+    stated = {**given, **{name: settings[name] for name in settings.keys() & _OF_ACCEPTABLE}}
+    uses_test = bool(stated.keys() - _UNSCALED.keys()) and not ours - {"ctol"}
+    winners: dict[str, str | None] = dict.fromkeys(stated, min(ours - {"ctol"}, default=None))
+    if uses_test:
         if "ctol" in ours:
             ctol = _amount("ctol", options["ctol"])
-            given.update(constr_viol_tol=ctol, acceptable_constr_viol_tol=ctol)
+            for name in ("constr_viol_tol", "acceptable_constr_viol_tol"):
+                winners[name], given[name] = "ctol" if given.get(name, ctol) != ctol else None, ctol
         for key, (prefix, usual) in zip(
             ("desired", "acceptable"), _TOLERANCES.items(), strict=True
         ):
@@ -200,7 +216,12 @@ def _choose_test(
                 name: given[prefix + name] for name in usual._fields if prefix + name in given
             }
             settings[key] = usual._replace(**values)
-        return
-    for theirs, name in (("dual_inf_tol", "gtol"), ("constr_viol_tol", "ctol")):
+    for theirs, name in {} if uses_test else _UNSCALED.items():
+        winners[theirs] = name if name in ours else None
         if name not in ours and given.get(theirs, math.inf) < _OUR_DEFAULTS[name]:
             options[name] = given[theirs]
+    return [
+        f"{theirs}={stated[theirs]:g} by {name}={options[name]}"
+        for theirs, name in winners.items()
+        if name and theirs in stated
+    ]

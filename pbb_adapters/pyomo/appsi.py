@@ -24,7 +24,7 @@ from pyomo.contrib.appsi.base import (
 )
 from pyomo.contrib.appsi.solvers.ipopt import IpoptConfig
 from pyomo.contrib.solver.common.results import TerminationCondition as NewCondition
-from pyomo.core import Constraint, NumericLabeler, Objective, SymbolMap, TextLabeler
+from pyomo.core import Constraint, NumericLabeler, Objective, Reals, SymbolMap, TextLabeler, Var
 
 from .solver import PBB
 from .translation import logger
@@ -40,6 +40,22 @@ _CONDITIONS = {
     NewCondition.interrupted: TerminationCondition.interrupted,
     NewCondition.error: TerminationCondition.error,
 }
+
+
+def _pin(variable: Any, is_parameter: bool, undo: contextlib.ExitStack) -> None:
+    """Give a fixed variable its value for both bounds, as APPSI disregards those that it has.
+
+    Unless it `is_parameter`, it then goes to the solver, and so gets a reduced cost.
+    """
+    value, (lower, upper) = variable.value, variable.bounds
+    is_inside = (lower is None or lower <= value) and (upper is None or value <= upper)
+    if (is_parameter and is_inside) or not math.isfinite(value):
+        return
+    undo.callback(setattr, variable, "domain", variable.domain)
+    variable.domain = Reals  # first, since the bounds that Pyomo gives include the domain's
+    for name, pinned in (("lower", value), ("upper", value), ("fixed", is_parameter)):
+        undo.callback(setattr, variable, name, getattr(variable, name))
+        setattr(variable, name, pinned)
 
 
 class AppsiPBB(PersistentSolver):  # type: ignore[misc]
@@ -131,6 +147,9 @@ class AppsiPBB(PersistentSolver):  # type: ignore[misc]
                 if active != component.active:
                     undo.callback(component.deactivate if active else component.activate)
                     (component.activate if active else component.deactivate)()
+            for variable in self._model.component_data_objects(Var):
+                if variable.fixed and variable.value is not None:
+                    _pin(variable, self.update_config.treat_fixed_vars_as_params, undo)
             yield
 
     def solve(self, model: Any, timer: Any = None) -> Any:

@@ -142,10 +142,10 @@ class LegacyPBB(WithoutExecutable):
         for name in ("tee", "raise_exception_on_nonoptimal_result"):
             config[name] = keywords.pop(name, False) or False
         config.timer = self.config.timer or HierarchicalTimer()
-        layers = [dict(keywords.pop(name, {})) for name in ("options", "solver_options")]
-        layers += [settings(keywords.pop("options_string", ""))]
+        layers = {name: dict(keywords.pop(name, {})) for name in ("options", "solver_options")}
+        layers["options_string"] = settings(keywords.pop("options_string", ""))
 
-        run = Run(config, self._memory, *layers, timelimit=keywords.get("timelimit"))
+        run = Run(config, self._memory, keywords.get("timelimit"), **layers)
         driver = InProcess(self.name, config, run)
         results = driver.solve(model, **keywords)
         for name in _TRACES:

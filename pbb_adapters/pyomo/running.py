@@ -30,21 +30,23 @@ _CONDITIONS = {
     Status.INFEASIBLE: NewCondition.locallyInfeasible,
     Status.STOPPED: NewCondition.interrupted,
 }
-_LIMITS = ("max_cpu_time", "max_wall_time")
 
 
 class Run:
     """One solve. Its options are checked at once, before the slow translation of the model."""
 
     def __init__(
-        self, config: Any, memory: Memory, *layers: Mapping[str, Any], timelimit: Any = None
+        self, config: Any, memory: Memory, timelimit: Any = None, **keywords: Mapping[str, Any]
     ) -> None:
+        """Take the options of the solver's `config`, and then those in `keywords` of the call."""
         self._memory = memory
-        defaults = {"rule": config.rule, "maxtime": config.time_limit}
-        layers = (defaults, config.solver_options.value(), *layers)
-        if config.time_limit is not None:  # Pyomo's own option comes before IPOPT's
-            layers = tuple({k: v for k, v in each.items() if k not in _LIMITS} for each in layers)
-        self._given = translate_options(*layers)
+        sources = {
+            "the configuration": {"rule": config.rule},
+            "the solver's options": config.solver_options.value(),
+            **{f"the call's {keyword}": layer for keyword, layer in keywords.items()},
+        }
+        layers = sources.values()
+        self._given = translate_options(*layers, sources=[*sources], time_limit=config.time_limit)
         self.options = parse_options(self._given.options, suggestions=foreign_names())
         if timelimit is not None:  # Pyomo would end IPOPT's process then, whatever its options
             seconds = parsing.number("timelimit", timelimit, least=0)

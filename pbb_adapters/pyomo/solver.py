@@ -74,7 +74,7 @@ class PBB(SolverBase):  # type: ignore[misc]
         if "rule" in keywords:
             given = {"rule": keywords["rule"], **given}
         config = self.config(value=keywords, preserve_implicit=True)
-        run = Run(config, self._memory, given)
+        run = Run(config, self._memory, options=given)
 
         results = Results()
         results.solver_name, results.solver_version = self.name, self.version()
@@ -115,6 +115,7 @@ class PBB(SolverBase):  # type: ignore[misc]
                 results.extra_info.base_file_name = keep_in_folder(
                     config.working_dir, model, data, info, translated, result
                 )
+        results.extra_info.solver_message = results.extra_info.message
         timing.wall_time = perf_counter() - started
         self._conclude(results, config)
         return results

@@ -186,3 +186,18 @@ def test_appsi_takes_cuts_that_come_and_go():
     assert solver.solve(m).best_feasible_objective == approx(5)
     del m.pool.cuts, cuts
     assert solver.solve(m).best_feasible_objective == approx(5)
+
+
+@pytest.mark.parametrize("is_parameter", [True, False])
+def test_appsi_disregards_the_bounds_of_a_fixed_variable(is_parameter):
+    m, solver = ramp(), appsi.base.SolverFactory("pbb")
+    solver.update_config.treat_fixed_vars_as_params = is_parameter
+    m.y.domain = pyo.NonPositiveIntegers
+    m.y.fix(2, skip_validation=True)
+    assert solver.solve(m).best_feasible_objective == approx(2)
+    assert solver.get_reduced_costs([m.y])[m.y] == approx(0 if is_parameter else -2)
+    assert (m.y.fixed, m.y.value, m.y.bounds, m.y.is_integer()) == (True, 2, (-9, 0), True)
+
+
+def test_the_message_is_also_where_pyomo_puts_that_of_ipopt():
+    assert NewFactory("pbb").solve(ramp()).extra_info.solver_message.startswith("Converged")

@@ -175,9 +175,46 @@ def test_a_file_of_another_kind_is_not_searched_for_options(tmp_path):
 
 
 def test_a_file_comes_before_the_command_line(tmp_path):
-    assert from_file(tmp_path, b"max_iter 50", {"max_iter": 7}).options["maxiter"] == 50
-    assert translate_options({"OF_max_iter": 50, "max_iter": 7}).options["maxiter"] == 50
+    for name in ("max_iter", "maxit", "MAX_ITER"):
+        given = from_file(tmp_path, b"max_iter 50", {name: 7})
+        assert given.options["maxiter"] == 50
+        assert f"{name.lower()}=7 in the options by max_iter=50 in my.opt" in given.warning
     assert "maxiter" not in from_file(tmp_path, b"max_iter 5", {"option_file_name": ""}).options
+
+
+@pytest.mark.parametrize(
+    ("layers", "holds", "overruled"),
+    [
+        ([{"OF_max_iter": 50, "max_iter": 7}], {"maxiter": 50}, "max_iter=7 .* OF_max_iter=50"),
+        ([{"OF_max_iter": 50}, {"max_iter": 7}], {"maxiter": 50}, "max_iter=7 .* OF_max_iter=50"),
+        ([{"max_iter": 50}, {"max_iter": 7}], {"maxiter": 7}, "max_iter=50 .* max_iter=7"),
+        ([{"maxiter": 50, "max_iter": 7}], {"maxiter": 50}, "max_iter=7 .* maxiter=50"),
+        ([{"maxiter": 50}, {"max_iter": 7}], {"maxiter": 7}, "maxiter=50 .* max_iter=7"),
+        ([{"maxit": 7, "max_iter": 50}], {"maxiter": 7}, "max_iter=50 .* maxit=7"),
+        ([{"tol": 1e-9, "gtol": 1e-3}], {"gtol": 1e-3}, "tol=1e-09 by gtol=0.001"),
+        ([{"constr_viol_tol": 1e-9, "ctol": 0.1}], {"ctol": 0.1}, "constr_viol_tol=1e-09 by ctol"),
+        ([{"max_wall_time": 2}, {"max_cpu_time": 9}], {"maxtime": 2}, None),
+        ([{"max_iter": "7"}, {"Max_Iter": 7}], {"maxiter": 7}, None),
+        ([{"max_iter": 7}, {"max_iter": None}], {"maxiter": 7}, None),
+    ],
+)
+def test_no_option_is_overruled_in_silence(layers, holds, overruled):
+    given = translate_options(*layers)
+    assert holds.items() <= given.options.items()
+    assert re.search(overruled, given.warning) if overruled else given.warning is None
+
+
+def test_time_limit_takes_the_place_of_max_cpu_time_alone():
+    given = translate_options({"max_cpu_time": 1, "max_wall_time": 5}, time_limit=9)
+    assert (
+        given.options["maxtime"] == 5 and "max_cpu_time=1 in the options by time_" in given.warning
+    )
+
+
+def test_the_environment_variable_of_ipopt_draws_a_warning(solve, monkeypatch):
+    monkeypatch.setenv("ipopt_options", "max_iter=1")
+    (warning,) = solve({})
+    assert "ipopt_options" in warning
 
 
 def test_an_unnamed_ipopt_opt_draws_a_warning(tmp_path, monkeypatch):

@@ -201,7 +201,7 @@ def test_nothing_to_solve():
     assert outcome(solver.solve(pyo.ConcreteModel())) == "optimal"
 
 
-@pytest.mark.parametrize(("value", "cause"), [(None, "y"), (0, "log|domain")])
+@pytest.mark.parametrize(("value", "cause"), [(None, "y"), (0, "log|domain|positive input")])
 def test_variable_fixed_at_a_useless_value(value, cause):
     model = model_of(lambda x, y: x**2 * pyo.log(y))
     model.y.fix(value)
