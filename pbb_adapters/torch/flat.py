@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from ..core.vectors import Vector
+from .sharing import shared_entries
 
 _SINGLE = float(np.finfo(np.float32).eps)
 
@@ -68,7 +69,8 @@ class FlatParameters:
     """Parameters, each with its bounds, as they are now.
 
     An entry that is not finite, such as a masked logit, keeps its value. In the vector, it and
-    its gradient are 0.
+    its gradient are 0. So they are for an entry that shares its memory with an earlier one, as
+    tied weights do; that one gets the sum of their gradients, and the bounds of both.
     """
 
     def __init__(self, bounds: dict[torch.Tensor, Any]) -> None:
@@ -83,7 +85,12 @@ class FlatParameters:
         self._first_gradients = [parameter.grad for parameter in self._parameters]
         self.start = self._entries()
         self.masked = np.flatnonzero(~np.isfinite(self.start))
-        self._masks, self.start[self.masked] = self.start[self.masked], 0.0
+        self._masks = self.start[self.masked]
+        self._copies, self._originals = shared_entries(
+            [_real(p.detach()) for p in self._parameters]
+        )
+        self._unused = np.union1d(self.masked, self._copies)
+        self.start[self._unused] = 0.0
 
     @property
     def template(self) -> torch.Tensor:
@@ -101,7 +108,9 @@ class FlatParameters:
             return None
         sides = zip(*map(limits, self._bounds, self._parameters), strict=True)
         lower, upper = (np.concatenate(side, dtype=float) for side in sides)
-        lower[self.masked], upper[self.masked] = -np.inf, np.inf
+        np.maximum.at(lower, self._originals, lower[self._copies])
+        np.minimum.at(upper, self._originals, upper[self._copies])
+        lower[self._unused], upper[self._unused] = -np.inf, np.inf
         return lower, upper
 
     def move_within_bounds(self) -> None:
@@ -110,7 +119,7 @@ class FlatParameters:
 
     def read(self) -> Vector:
         x = self._entries()
-        x[self.masked] = 0.0
+        x[self._unused] = 0.0
         return x
 
     def holds(self, x: Vector) -> bool:
@@ -120,9 +129,10 @@ class FlatParameters:
             return np.array_equal(entries.astype(np.float32), x.astype(np.float32))
 
     def with_masks(self, x: Vector) -> Vector:
-        if self.masked.size:
+        if self._unused.size:
             x = x.copy()
             x[self.masked] = self._masks
+            x[self._copies] = x[self._originals]
         return x
 
     def write(self, x: Vector) -> None:
@@ -139,7 +149,8 @@ class FlatParameters:
         for parameter, part in self._each():
             if parameter.grad is not None:
                 gradient[part] = _on_host(parameter.grad.to_dense())
-        gradient[self.masked] = 0.0
+        np.add.at(gradient, self._originals, gradient[self._copies])
+        gradient[self._unused] = 0.0
         return gradient
 
     def write_gradient(self, gradient: Vector) -> None:
@@ -149,6 +160,7 @@ class FlatParameters:
         may share its memory with the user's data, and is replaced.
         """
         differs = ~np.isclose(self.read_gradient(), gradient, rtol=_SINGLE, atol=0.0)
+        differs[self._copies] = differs[self._originals] = differs.any()  # their sum is one slope
         for (parameter, part), first in zip(self._each(), self._first_gradients, strict=True):
             if parameter.grad is None or parameter.grad.is_sparse or not differs[part].any():
                 continue

@@ -22,7 +22,7 @@ from .rest import Rest, at_rest
 from .variables import Variables
 
 #: The attributes that a copy keeps, beside those of every optimiser.
-_OWN = ("result", "_rest", "_default_history")
+_OWN = ("result", "_rest", "_default_history", "_loaded_max_eval")
 
 
 class PBB(torch.optim.LBFGS):  # type: ignore[misc]
@@ -80,6 +80,8 @@ class PBB(torch.optim.LBFGS):  # type: ignore[misc]
         self._rest = Rest()
         #: The `history_size` that was last filled in. It follows the count of variables.
         self._default_history: int | None = None
+        #: The `max_eval` of the last state dict, if that was only a default.
+        self._loaded_max_eval: int | None = None
         torch.optim.Optimizer.__init__(self, params, defaults)  # LBFGS would refuse groups
         self._params, self._numel_cache = self.param_groups[0]["params"], None  # as in LBFGS
         settings.read(self.param_groups)
@@ -146,6 +148,7 @@ class PBB(torch.optim.LBFGS):  # type: ignore[misc]
     ) -> OptimizeResult:
         """Solve from the present parameters, at which the closure has just `returned` the loss."""
         self._fill_in_defaults(flat.size)
+        settings.restore_max_eval(self.param_groups, self.defaults, self._loaded_max_eval)
         given, sides = settings.read(self.param_groups), flat.bounds()
         counted.max_iter, counted.max_eval = given.max_iter, given.max_eval
         loss = Loss(counted, flat, given.sign, returned)
@@ -165,7 +168,8 @@ class PBB(torch.optim.LBFGS):  # type: ignore[misc]
         arguments = Arguments(loss, flat.start, jac=True, bounds=sides and Bounds(*sides))
         program, checked = arguments.read(options)
         result = loss.minimise(program, dataclasses.replace(checked, host_names=settings.NAMES))
-        if not counted.may_call and settings.outgrow_max_eval(given, self.defaults):
+        is_outgrown = settings.outgrow_max_eval(given, self.defaults, self._loaded_max_eval)
+        if is_outgrown and not counted.may_call:
             faults.warn(faults.OUTGROWN.format(given.max_eval))
         rounded = flat.read()  # where the next step will start
         self._rest.note(result.fun, rounded, has_tried=counted.calls > 1 or result.success)
@@ -185,6 +189,7 @@ class PBB(torch.optim.LBFGS):  # type: ignore[misc]
 
         def put_back(_: PBB) -> None:
             self._rest = Rest()
+            self._loaded_max_eval = settings.implied_max_eval(self.param_groups[0])
             if learned:
                 saved.keep_learned(self._whole_state(), learned)
 
@@ -202,8 +207,9 @@ class PBB(torch.optim.LBFGS):  # type: ignore[misc]
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         self._params, self._numel_cache = self.param_groups[0]["params"], None
-        # Pickles of earlier versions lack the one attribute, and have the other.
+        # Pickles of earlier versions lack two attributes, and have another.
         self.__dict__.setdefault("_default_history", None)
+        self.__dict__.setdefault("_loaded_max_eval", None)
         if learned := self.__dict__.pop("_learned", None):
             saved.keep_learned(self._whole_state(), learned)
         self._fill_in_defaults()

@@ -52,9 +52,22 @@ def _default_max_eval(group: Group) -> int:
     return parsing.count("max_iter", group["max_iter"]) * 5 // 4
 
 
-def outgrow_max_eval(given: Settings, defaults: Group) -> bool:
+def implied_max_eval(group: Group) -> int | None:
+    """Return a group's `max_eval`, if that is the default for its `max_iter`."""
+    return group["max_eval"] if group["max_eval"] == _default_max_eval(group) else None
+
+
+def restore_max_eval(groups: list[Group], defaults: Group, loaded: int | None) -> None:
+    """Put the constructor's `max_eval` in place of a `loaded` default that `max_iter` outgrows."""
+    for group in groups:
+        if group["max_eval"] == loaded and _default_max_eval(group) > group["max_eval"]:
+            group["max_eval"] = max(group["max_eval"], defaults["max_eval"])
+
+
+def outgrow_max_eval(given: Settings, defaults: Group, loaded: int | None) -> bool:
     """Return whether `max_iter` was raised beyond the `max_eval` that it had once implied."""
-    return given.max_iter > given.max_eval == _default_max_eval(defaults)
+    is_implied = given.max_eval in (_default_max_eval(defaults), loaded)
+    return is_implied and given.max_iter > given.max_eval
 
 
 def fill_in(groups: list[Group], n: int, default_history: int | None) -> int | None:

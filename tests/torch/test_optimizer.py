@@ -330,3 +330,26 @@ def test_a_state_dict_of_lbfgs_loads_and_that_of_adam_does_not():
         optimizer.load_state_dict(torch.optim.Adam([x]).state_dict())
     optimizer.step(closure_of(optimizer, lambda: rosenbrock(x)))
     assert optimizer.state[x]["n_iter"] == 4 + optimizer.result.nit
+
+
+@pytest.mark.parametrize("max_iter", [500, 20])
+def test_a_loaded_default_of_max_eval_cuts_no_step_short_in_silence(max_iter):
+    x = torch.full((20,), -1.2, dtype=torch.float64, requires_grad=True)
+    optimizer = PBB([x], max_iter=max_iter)
+    optimizer.load_state_dict(PBB([x], max_iter=24).state_dict())
+    optimizer.param_groups[0]["max_iter"] = 500
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        optimizer.step(closure_of(optimizer, lambda: rosenbrock(x)))
+    is_told = any("max_eval is still 30" in str(each.message) for each in caught)
+    assert (optimizer.result.success, is_told) == (max_iter == 500, max_iter == 20)
+
+
+@pytest.mark.parametrize("view", [lambda w: w, lambda w: w.T, lambda w: w[1:, ::2]])
+def test_parameters_that_share_their_memory_are_one(view):
+    first = torch.nn.Parameter(torch.zeros(3, 3, dtype=torch.float64))
+    second, target = torch.nn.Parameter(view(first.data)), torch.arange(9.0).reshape(3, 3)
+    optimizer = PBB([{"params": [first]}, {"params": [second], "bounds": (None, 3)}], max_iter=50)
+    optimizer.step(closure_of(optimizer, lambda: ((first - target) ** 2).sum() + (second**2).sum()))
+    view(expected := target.double())[:] = (view(target) / 2).clamp(max=3)
+    assert optimizer.result.success and torch.allclose(first, expected, atol=1e-6)
