@@ -45,7 +45,10 @@ def fingerprint(value: Any, within: tuple[int, ...] = ()) -> Any:
         return inner([value.co_code, value.co_consts, value.co_names])
     if inspect.ismodule(value):
         return value.__name__
-    if inspect.isclass(value) or inspect.isroutine(value):
+    # From Python 3.14, a partial passes for a routine.
+    if inspect.isclass(value) or (
+        inspect.isroutine(value) and not isinstance(value, functools.partial)
+    ):
         return _named(value, inner)
     try:
         parts = value.__reduce_ex__(4)

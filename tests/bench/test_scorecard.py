@@ -7,6 +7,7 @@ import pytest
 
 from pbb_adapters.bench.scorecard import versions
 from pbb_adapters.bench.scorecard.__main__ import main
+from pbb_adapters.bench.scorecard.tables import losses
 
 
 @pytest.fixture
@@ -36,3 +37,14 @@ def test_an_unknown_commit_is_named(checkout, tmp_path, capsys):
     with pytest.raises(SystemExit):
         main(["nowhere", "--out", str(tmp_path)])
     assert "nowhere" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [({"nfev": 109}, []), ({"nfev": 111}, ["1.11 times"]), ({"false": True}, ["false verdict"])],
+)
+def test_a_dearer_route_or_a_false_verdict_is_a_loss(change, named):
+    old = {"group": "fits", "solved": True, "claimed": True, "fun": 1.0, "nfev": 100}
+    found = losses([(old, old | change)] * 2 + [(old | {"group": "other"},) * 2] * 50)
+    assert len(found) == len(named)
+    assert all(line.startswith(f"fits: {word}") for line, word in zip(found, named, strict=True))

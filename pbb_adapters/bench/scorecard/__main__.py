@@ -1,4 +1,7 @@
-"""Compare the working tree with a commit. The exit code is 1 after a loss or a false verdict."""
+"""Compare the working tree with a commit.
+
+The exit code is 1 after a lost answer, a new false verdict, or a tenth more evaluations on a route.
+"""
 
 from __future__ import annotations
 
@@ -11,10 +14,10 @@ from pathlib import Path
 import problems_cute
 
 from ..job import Case, Goal, Job, Solver
-from ..problems import fits, scripts
+from ..problems import fits, known, restated, scripts
 from ..sweep import sweep
-from . import measure, problems, routes
-from .tables import LOSSES, change, tables
+from . import families, measure, problems, routes
+from .tables import losses, tables
 from .versions import copy_of, digest
 
 
@@ -23,6 +26,7 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("commit", help="such as HEAD, or a release")
     add("folders", nargs="*", type=Path, help="folders of .nl files, each a route of its own")
+    add("--new", metavar="COMMIT", help="a later commit, in place of the working tree")
     add("--only", nargs="+", default=[""], help="run what has one of these in its route or name")
     add("--largest", type=int, default=2500, help="most variables plus constraints of a file")
     add("--jobs", type=int, default=os.cpu_count(), help="processes to use")
@@ -32,7 +36,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def _edition() -> str:
     """Return a digest of the problems' source, so that no run of an earlier form is reused."""
-    modules = fits, scripts, measure, problems, routes
+    modules = fits, known, restated, scripts, families, measure, problems, routes
     library = Path(problems_cute.__file__).parent.rglob("*.py")
     return digest([*library, *(Path(str(module.__file__)) for module in modules)])
 
@@ -42,7 +46,7 @@ def main(words: Sequence[str] | None = None) -> int:
     given = parser.parse_args(words)
     try:
         given.out.mkdir(parents=True, exist_ok=True)
-        copies = [copy_of(commit, given.out) for commit in (given.commit, None)]
+        copies = [copy_of(commit, given.out) for commit in (given.commit, given.new)]
         edition = {"edition": _edition()}
         cases = [
             (route, Case(name, None, edition, run))
@@ -60,7 +64,9 @@ def main(words: Sequence[str] | None = None) -> int:
         runs.append(sweep(jobs, copy.with_suffix(".jsonl"), given.jobs, None)[0])
     pairs = list(zip(*runs, strict=True))
     print(*tables(pairs, given.commit), sep="\n\n")
-    return int(any(change(*pair) in LOSSES for pair in pairs))
+    found = losses(pairs)
+    print("", *found or ["No loss."], sep="\n")
+    return int(bool(found))
 
 
 if __name__ == "__main__":

@@ -28,6 +28,7 @@ from .versions import imported
 
 #: A success is false beyond this violation, which is that of IPOPT's default test.
 _VIOLATION = 1e-4
+MOST_EVALUATIONS = 50_000
 
 
 @dataclass(frozen=True)
@@ -45,9 +46,10 @@ def _iterations(size: int) -> int:
     return max(1200, 1_600_000 // (size + 400))
 
 
-def _record(result: OptimizeResult, violation: float, feasible: bool | None, wrong: bool) -> Record:
-    wrong = wrong or violation > _VIOLATION
+def record(result: OptimizeResult, wrong: bool, feasible: bool | None = True) -> Record:
+    """Judge a result whose point may be `wrong`. All derivatives here are right."""
     false = bool(wrong if result.status == 0 else result.status == 5 and feasible)
+    false |= "looks wrong" in result.message and not wrong
     right = result.status == (5 if feasible is False else 0)
     return {
         "solved": bool(right and not false),
@@ -64,13 +66,13 @@ def _record(result: OptimizeResult, violation: float, feasible: bool | None, wro
 def through_minimize(build: Callable[[], Call], package: Any) -> Record:
     call = build()
     start = np.asarray(call.arguments["x0"], float)
-    options = {"maxiter": _iterations(start.size), "maxfun": 50_000, **call.options}
+    options = {"maxiter": _iterations(start.size), "maxfun": MOST_EVALUATIONS, **call.options}
     result = minimize(**call.arguments, method=package.pbb, options=options)
     violation = 0.0
     for block in parse_constraints(as_list(call.arguments.get("constraints")), result.x):
         values = np.ravel(block.fun(result.x) if block.fun else block.matrix @ result.x)
         violation = max(violation, max_norm(values - values.clip(block.lower, block.upper)))
-    return _record(result, violation, call.feasible, call.is_wrong(result.x))
+    return record(result, violation > _VIOLATION or call.is_wrong(result.x), call.feasible)
 
 
 def through_a_file(path: Path, known: Mapping[str, Any], package: Any) -> Record:
@@ -83,7 +85,7 @@ def through_a_file(path: Path, known: Mapping[str, Any], package: Any) -> Record
         result = package.solve_nl(path, maxiter=limit)
     values = model.constraints(result.x)
     violation = max_norm(values - values.clip(model.constraint_lower, model.constraint_upper))
-    return _record(result, violation, known.get("feasible"), False)
+    return record(result, violation > _VIOLATION, known.get("feasible"))
 
 
 def _as_ampl(path: Path, model: NLModel, options: Mapping[str, Any], package: Any) -> Any:
@@ -104,5 +106,5 @@ def measure_version(job: Job) -> Record:
     package, started = imported(Path(job.solver.options["source"])), process_time()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        record: Record = job.case.given(package)
-    return {**record, "seconds": process_time() - started}
+        outcome: Record = job.case.given(package)
+    return {**outcome, "seconds": process_time() - started}

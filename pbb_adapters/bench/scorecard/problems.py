@@ -10,7 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import problems_cute
 
-from ...core.vectors import Vector, max_norm
+from ...core.vectors import Vector
 from ...nl.model import read_nl
 from ..problems import fits, scripts
 from .measure import Call
@@ -47,32 +47,6 @@ def fit(name: str, seed: int) -> Call:
     problem = fits.GENERATORS[name](seed) if name in fits.GENERATORS else fits.from_library(name)
     arguments = {key: getattr(problem, key) for key in ("fun", "x0", "bounds", "constraints")}
     return Call(arguments, is_wrong=lambda x: problem.error(x) > 1e-3)
-
-
-def planted(seed: int) -> Call:
-    """A convex problem with a known answer, in random units, with or without limits and slopes."""
-    rng, limit, gradient = np.random.default_rng(seed), seed % 3, seed % 4 < 3
-    n = int(rng.choice([2, 5, 12, 30, 120] if gradient else [2, 5, 12]))
-    units, height = 10 ** rng.uniform(-3, 3, n), 10 ** rng.uniform(-6, 6)
-    left, right = (np.linalg.qr(rng.normal(size=(n, n)))[0] for _ in range(2))
-    mix = left * np.geomspace(1, 10 ** -rng.uniform(0, 2.5), n) @ right
-    answer = rng.choice([-1, 1], n) * rng.uniform(0.5, 2, n)
-    held = (rng.random(n) < 0.5) | (limit == 2)
-    pull = held * rng.uniform(0.05, 1, n) * (limit > 0)
-
-    def pair(x: Vector) -> tuple[float, Vector]:
-        residuals = mix @ (gap := x / units - answer)
-        value = np.sum(residuals**2 / (1 + np.hypot(1, residuals))) + pull @ gap
-        return height * value, height * (residuals / np.hypot(1, residuals) @ mix + pull) / units
-
-    start = units * (answer + rng.choice([1, 100]) * np.abs(rng.normal(size=n)))
-    arguments: dict[str, Any] = [
-        {},
-        {"bounds": Bounds(np.where(held, answer * units, -np.inf), np.inf)},
-        {"constraints": LinearConstraint(pull / units, pull @ answer)},
-    ][limit]
-    arguments |= {"fun": pair, "jac": True} if gradient else {"fun": lambda x: pair(x)[0]}
-    return Call({**arguments, "x0": start}, is_wrong=lambda x: max_norm(x / units - answer) > 0.03)
 
 
 def infeasible(seed: int) -> Call:

@@ -13,7 +13,8 @@ import problems_cute
 from ...nl.lines import NLError
 from ...nl.model import read_nl
 from ..problems import fits, scripts
-from . import problems
+from ..problems.restated import restatements
+from . import families, problems
 from .measure import Call, through_a_file, through_minimize
 from .versions import digest
 
@@ -55,12 +56,21 @@ def _generated() -> Iterator[Trial]:
         if name.startswith("HS"):
             yield _call("scripts", name, problems.fit, name, 0)
     for route, build, count in (
-        ("planted", problems.planted, 72),
+        ("planted", families.planted, 144),
+        ("planted, wide", partial(families.planted, is_wide=True), 36),
+        ("float32", families.single_precision, 40),
+        ("mixtures", families.mixing_weights, 18),
         ("infeasible", problems.infeasible, 30),
         ("project and prox", problems.mapped, 36),
     ):
         for seed in range(count):
             yield _call(route, f"{route} {seed}", build, seed)
+    for seed in range(24):
+        yield "warm starts", f"loop {seed}", partial(families.warm_loop, seed)
+    for seed in range(3):
+        for job, ways in restatements(seed):
+            name = f"{job}, {' and '.join(ways)} {seed}"
+            yield "restated", name, partial(families.restated, job, ways, seed)
 
 
 def _of_a_folder(folder: Path, largest: int) -> Iterator[Trial]:

@@ -7,12 +7,14 @@ from collections.abc import Sequence
 
 from ...text_output import Table
 from ..job import Record
-from ..profiles import geometric_mean, grouped
+from ..profiles import geometric_mean
 
 Pair = tuple[Record, Record]
 
 #: The changes that fail the comparison.
-LOSSES = ("lost", "false verdict")
+_LOSSES = ("lost", "false verdict")
+#: So does a route whose evaluations have grown by this factor.
+_DEARER = 1.1
 #: Two values of f are one minimum if they agree to this fraction, or to this much near zero.
 _SAME_MINIMUM = 1e-4
 #: A problem is listed if its evaluations have grown by this factor, and by more than a few.
@@ -40,8 +42,32 @@ def _outcome(run: Record) -> str:
     return f"status {run['status']}, f {value}, {run['nfev']} evaluations"
 
 
-def _row(route: str, pairs: Sequence[Pair]) -> list[object]:
+def _ratio(pairs: Sequence[Pair], cost: str) -> float:
     both = [(old, new) for old, new in pairs if old["solved"] and new["solved"]]
+    return geometric_mean(new[cost] / (old[cost] or 1) for old, new in both) or 1.0
+
+
+def _by_route(pairs: Sequence[Pair]) -> dict[str, list[Pair]]:
+    routes: dict[str, list[Pair]] = {}
+    for pair in pairs:
+        routes.setdefault(pair[1]["group"], []).append(pair)
+    return routes
+
+
+def losses(pairs: Sequence[Pair]) -> list[str]:
+    """Return a line for each thing that fails the comparison."""
+    found = []
+    for route, own in _by_route(pairs).items():
+        changes = Counter(change(*pair) for pair in own)
+        found += [
+            f"{route}: {kind}, {changes[kind]} of {len(own)}" for kind in _LOSSES if changes[kind]
+        ]
+        if (ratio := _ratio(own, "nfev")) > _DEARER:
+            found.append(f"{route}: {ratio:.2f} times the evaluations")
+    return found
+
+
+def _row(route: str, pairs: Sequence[Pair]) -> list[object]:
     changes = Counter(change(*pair) for pair in pairs)
     same = ("x_checksum", "nfev")
     return [
@@ -51,10 +77,7 @@ def _row(route: str, pairs: Sequence[Pair]) -> list[object]:
         changes["lost"],
         sum(bool(new.get("false")) for _, new in pairs),
         sum(all(old.get(key) == new.get(key) for key in same) for old, new in pairs),
-        *(
-            f"{geometric_mean(new[cost] / (old[cost] or 1) for old, new in both) or 1:.3f}"
-            for cost in ("nfev", "seconds")
-        ),
+        *(f"{_ratio(pairs, cost):.3f}" for cost in ("nfev", "seconds")),
     ]
 
 
@@ -64,8 +87,7 @@ def tables(pairs: Sequence[Pair], commit: str) -> list[Table]:
         for old, new in pairs
         if (kind := change(old, new))
     ]
-    routes = grouped((new for _, new in pairs), lambda run: run["group"])
-    rows = [_row(route, [pair for pair in pairs if pair[1]["group"] == route]) for route in routes]
+    rows = [_row(*route) for route in _by_route(pairs).items()]
     header = ["route", "problems", "solved then", "now", "lost", "false", "identical"]
     note = (
         "Ratios are now over then, as geometric means where both solved. An infeasible problem is "
