@@ -4,11 +4,10 @@ import importlib.util
 import re
 import shlex
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
+from examples import blocks, commands, needs_ipopt, run_python, script
 
 from pbb_adapters import Status
 from pbb_adapters.bench.api import SUITES
@@ -23,16 +22,8 @@ def text_of(name):
     return PAGES[name].read_text("utf-8")
 
 
-def blocks(name, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", text_of(name), re.MULTILINE | re.DOTALL)
-
-
 def cases(found):
-    return [
-        pytest.param(code, id=name, marks=[pytest.mark.ipopt] * ("verify" in code))
-        for name, code in found
-        if code
-    ]
+    return [pytest.param(code, id=name, marks=needs_ipopt(code)) for name, code in found if code]
 
 
 @pytest.fixture
@@ -41,23 +32,12 @@ def folder(tmp_path):
     return tmp_path
 
 
-@pytest.mark.parametrize("code", cases((name, "\n".join(blocks(name, "python"))) for name in PAGES))
+@pytest.mark.parametrize("code", cases((name, script(text_of(name))) for name in PAGES))
 def test_python_examples(code, folder):
-    for optional in re.findall(r"^import (torch|jax)$", code, re.MULTILINE):
-        pytest.importorskip(optional)
-    (folder / "example.py").write_text(code, "utf-8")
-    done = subprocess.run(
-        [sys.executable, "example.py"], cwd=folder, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
+    run_python(code, folder)
 
 
-COMMANDS = [
-    (name, match)
-    for name in PAGES
-    for block in blocks(name, "console") + blocks(name, "sh")
-    for match in re.findall(r"(?:^\$ |bin/)pbb (.*)", block, re.MULTILINE)
-]
+COMMANDS = [(name, line) for name in PAGES for line in commands(text_of(name))]
 
 
 @pytest.mark.parametrize("line", cases(COMMANDS))
@@ -67,7 +47,7 @@ def test_command_examples(line, command, folder):
 
 
 def test_ci_runs_the_test_command_of_the_readme():
-    assert blocks("README.md", "sh")[1].strip() in (ROOT / ".ci/run").read_text()
+    assert blocks(text_of("README.md"), "sh")[1].strip() in (ROOT / ".ci/run").read_text()
 
 
 @pytest.mark.parametrize("name", PAGES)
@@ -92,4 +72,4 @@ def test_the_idaes_recipe(folder):
     """Optional: it runs where idaes-pse is installed."""
     if importlib.util.find_spec("idaes") is None:
         pytest.skip("idaes-pse is not installed")
-    test_python_examples(blocks("pyomo.md", "py")[0], folder)
+    run_python(blocks(text_of("pyomo.md"), "py")[0], folder)

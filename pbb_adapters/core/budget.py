@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from time import perf_counter
 from typing import Any
 
@@ -13,9 +14,14 @@ import numpy as np
 from .outcome import Status, Stop
 from .vectors import Vector
 
+#: How the math module and NumPy's linear algebra say that an argument is outside the domain.
+DOMAIN_ERRORS = (ValueError, ZeroDivisionError)
+
 
 class Budget:
     """The work of one whole solve. Its limits hold from `enforce` until `release`."""
+
+    _name: Callable[[str], str]
 
     def __init__(self) -> None:
         self.nit = self.nfev = self.njev = 0
@@ -28,7 +34,7 @@ class Budget:
         #: The work of the solves that this one continues.
         self.earlier_work = 0.0
         self.started = perf_counter()
-        self.user_errors = np.geterr()
+        self.user_errors, self._is_probing = np.geterr(), False
         self.release()
 
     def enforce(
@@ -40,6 +46,7 @@ class Budget:
     def release(self) -> None:
         self._maxiter = self._maxfun = sys.maxsize
         self._maxtime, self._enforced = math.inf, False
+        self._name = str  # a result may keep this budget, but no options
 
     @property
     def work(self) -> float:
@@ -49,6 +56,10 @@ class Budget:
     @property
     def evaluations_left(self) -> int:
         return self._maxfun - self.nfev
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self._maxtime - (perf_counter() - self.started), 0.0)
 
     def call(self, function: Callable[..., Any], x: Vector | list[Vector], *more: Any) -> Any:
         """Call a function of the user's, with its own x and their NumPy error handling."""
@@ -62,6 +73,22 @@ class Budget:
             if self._enforced:
                 raise Stop(Status.STOPPED, "", error) from None
             raise
+        except DOMAIN_ERRORS as error:
+            if self._is_probing:
+                raise FloatingPointError from error
+            raise
+
+    @contextmanager
+    def probing(self) -> Iterator[None]:
+        """Meanwhile, a function that raises one of the `DOMAIN_ERRORS` is not finite there.
+
+        A look around a point may leave the domain where no step has, and must not cost the solve.
+        """
+        self._is_probing, before = True, self._is_probing
+        try:
+            yield
+        finally:
+            self._is_probing = before
 
     def count_step(self, learned: bool, newton: bool, sqp: bool) -> None:
         self.nit += 1

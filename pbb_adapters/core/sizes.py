@@ -27,12 +27,29 @@ class Sizes:
         self._known: tuple[Vector, Vector] | None = None
         #: The entries that were taken for zeros.
         self.leftovers = np.arange(0)
+        self._slopes: Vector | None = None
 
     def disregard(self, entries: Index) -> None:
         """Take some entries of the start for zeros."""
         if entries.size:
             self.start, self.leftovers = self.start.copy(), entries
             self.start[entries] = 0.0
+
+    def note_slopes(self, gradient: Vector) -> None:
+        """Keep the first slopes, for `revise`, if some variable starts at 0."""
+        if self._scale is None and gradient.size <= SHORT and not self.start.all():
+            self._slopes = np.abs(gradient)
+
+    def revise(self, x: Vector, change: float) -> None:
+        """Give a variable that started at 0 a size far below 1, if it has turned out to have one.
+
+        It has if it is still that small, and its first slope makes the whole `change` in f over
+        so short a distance.
+        """
+        if self._slopes is not None and change > 0.0:
+            sizes = np.maximum(np.abs(x), change / self._slopes)
+            if (small := (self.start == 0.0) & (sizes < self.typical() / _ORDINARY)).any():
+                self.start = np.where(small, np.copysign(sizes, x), self.start)
 
     def typical(self) -> Vector:
         """Return the typical sizes, as a new array."""

@@ -19,6 +19,7 @@ from ..problem.iterates import (
 )
 from ..problem.problem import Problem
 from .multipliers import fitted_multipliers
+from .pairs import OppositeRows, opposite_rows
 from .primal_dual import SECTION, PrimalDual
 from .scaled import ScaledProgram
 
@@ -39,6 +40,7 @@ class InteriorPoint:
     def __init__(self, problem: Problem, hessians: HessianEstimates) -> None:
         self._problem, self._hessians, self._system = problem, hessians, hessians.system
         self._last_cold: Point | None = None
+        self._pairs: OppositeRows | None = None
 
     def wait(self, point: Point, spent: float) -> float:
         limit = _LOOK_AHEAD * max(spent, CHEAP) / STEPS_OF_LEAD
@@ -82,7 +84,11 @@ class InteriorPoint:
         else:
             self._last_cold = point
         point = self._problem.with_central_differences(point)
-        run = PrimalDual(ScaledProgram(self._problem), self._hessians, self._problem.ledger)
+        if self._pairs is None:
+            with self._problem.budget.probing():
+                self._pairs = opposite_rows(self._problem, point.evaluation)
+        program = ScaledProgram(self._problem, self._pairs)
+        run = PrimalDual(program, self._hessians, self._problem.ledger)
         self.has_run = True
         stall = yield from run.iterates(point, **(_WARM if warm else _COLD))
         self._problem.ledger.withdraw(SECTION)

@@ -161,6 +161,8 @@ class PrimalDual:
         of_bounds, of_rows = np.zeros(program.box.lower.size), np.zeros(program.all_factors.size)
         of_bounds[program.variables] = sides[: program.n]
         of_rows[program.rows[program.inequalities]] = sides[program.n :]
+        for paired in program.pairs[:2]:
+            of_rows[paired] = np.where(np.isfinite(program.limits.upper[paired]), 1.0, -1.0)
         return Iterate(program.point(state, self._y), active_set=(of_bounds, of_rows))
 
     def _lower_mu(self) -> float:

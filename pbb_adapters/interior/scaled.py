@@ -13,6 +13,7 @@ from ..core.point import ConstrainedPoint, Point
 from ..core.sizes import nudged
 from ..core.vectors import Vector, max_norm
 from ..problem.problem import Problem
+from .pairs import OppositeRows
 
 #: A function is scaled so that its largest slope is at most this, as IPOPT does.
 _STEEPEST = 100.0
@@ -49,12 +50,13 @@ def _factors(slopes: Vector) -> Vector:
 class ScaledProgram:
     """Minimise f(w) subject to residuals(w) = 0 and ``lower <= w <= upper``."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, pairs: OppositeRows) -> None:
         box, rows = problem.box, problem.rows
         assert rows is not None
-        self.functions, self.box, self._limits = problem.functions, box, rows
+        self.functions, self.box, self.limits = problem.functions, box, rows
         self.variables, self.rows = np.flatnonzero(box.lower < box.upper), rows.limited
-        self.inequalities = np.flatnonzero((rows.lower < rows.upper)[self.rows])
+        self.pairs, self._sides = pairs, pairs.as_equalities(rows)
+        self.inequalities = np.flatnonzero(np.less(*self._sides)[self.rows])
         self.n = self.variables.size
         self._units = problem.sizes.units()
         #: The typical size of each entry of w.
@@ -66,13 +68,11 @@ class ScaledProgram:
         self.unscale()
 
     def unscale(self) -> None:
-        self._rescale(1.0, np.ones(self._limits.lower.size))
+        self._rescale(1.0, np.ones(self.limits.lower.size))
 
     def _rescale(self, weight: float, factors: Vector) -> None:
         self.weight, self.all_factors, self.factors = weight, factors, factors[self.rows]
-        low, high = (
-            side[self.rows] * self.factors for side in (self._limits.lower, self._limits.upper)
-        )
+        low, high = (side[self.rows] * self.factors for side in self._sides)
         self._targets = low
         self.lower = np.append(self.box.lower[self.variables], low[self.inequalities])
         self.upper = np.append(self.box.upper[self.variables], high[self.inequalities])
@@ -185,6 +185,8 @@ class ScaledProgram:
         """Return scaled multipliers as those of the program."""
         whole = np.zeros(self.all_factors.size)
         whole[self.rows] = y * self.factors / self.weight
+        if self.pairs.first.size:
+            self.pairs.assign(self.limits, whole)
         return whole
 
     def slopes(self, state: ScaledPoint, y: Vector, objective: float = 1.0) -> Vector:
@@ -199,5 +201,5 @@ class ScaledProgram:
         evaluation, multipliers = state.evaluation, self.multipliers(y)
         gradient = evaluation.gradient() + state.jacobian.transposed_times(multipliers)
         return ConstrainedPoint(
-            evaluation, evaluation.f, gradient, self.box, self._limits, multipliers
+            evaluation, evaluation.f, gradient, self.box, self.limits, multipliers
         )

@@ -5,12 +5,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
 
 from ..core.evaluation import GradientError
 from ..core.outcome import Verdict
 from ..core.point import Point
-from ..core.vectors import Mask, max_norm
+from ..core.vectors import max_norm
 from ..derivatives.slope_check import slope_mismatch
 from ..problem.iterates import Stall
 from ..problem.problem import Problem
@@ -18,6 +17,7 @@ from ..problem.tolerances import Tolerances
 from . import verdicts
 from .converged import converged
 from .kink import is_at_kink, minimise_at_kink
+from .linear_rows import meet_linear_rows
 from .roughness import GradientProbe
 
 #: A smaller violation that is within ctol is put down to rounding, and not to infeasibility.
@@ -110,27 +110,11 @@ def _with_rows(problem: Problem, required: Tolerances, point: Point, stall: Stal
         return Diagnosis(failure=stalled)
     is_infeasible, restart = stall is Stall.INFEASIBLE, None
     if linear[point.violations.argmax()]:
-        program = _linear_program(problem, point, linear)
-        is_infeasible |= program.status == 2
-        restart = problem.evaluate(problem.box.project(program.x)) if program.status == 0 else None
+        answer = meet_linear_rows(problem, point, linear)
+        is_infeasible |= answer.is_infeasible
+        restart = None if answer.x is None else problem.evaluate(answer.x)
     failure = verdicts.infeasible(problem, point, worst) if is_infeasible else stalled
     return Diagnosis(failure=failure, point=restart if restart and restart.finite else None)
-
-
-def _linear_program(problem: Problem, point: Point, linear: Mask) -> OptimizeResult:
-    """Let HiGHS decide whether the linear rows and the bounds can be met."""
-    assert problem.rows is not None
-    matrix = point.evaluation.jacobian().condensed()[linear].tocsc()
-    # Old releases of SciPy hand the indices to HiGHS as they are, and that takes 32 bits.
-    matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
-    shift = point.evaluation.rows()[linear] - matrix @ point.x
-    rows = LinearConstraint(
-        matrix, problem.rows.lower[linear] - shift, problem.rows.upper[linear] - shift
-    )
-    problem.budget.check_time()
-    return milp(
-        0.0 * point.x, constraints=rows, bounds=Bounds(problem.box.lower, problem.box.upper)
-    )
 
 
 def _failure(problem: Problem, point: Point, stall: Stall) -> Verdict:

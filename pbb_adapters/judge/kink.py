@@ -36,7 +36,7 @@ _FOR_EACH, _EXTRA = 15, 30
 
 def _sizes(problem: Problem, point: Point) -> Vector:
     """A distant start says nothing of the sizes here, and one at 0 may overstate them."""
-    x, level = np.abs(point.x), 100.0 * max(abs(point.fun), abs(problem.origin.value))
+    x, level = np.abs(point.x), max(abs(point.fun), abs(problem.origin.value))
     reach = np.fmax(x, level / (np.abs(point.evaluation.gradient()) + 1e-300))
     sizes: Vector = np.minimum(problem.sizes.at(x), max(max_norm(x), 1.0))
     return np.where(reach > 0.0, np.minimum(sizes, reach), sizes)

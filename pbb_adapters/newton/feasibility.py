@@ -21,7 +21,8 @@ from ..problem.problem import Problem
 _MEMORY = 4
 #: A full step may even raise the residual by this factor, at most `_MEMORY` times in a run.
 _RISE = 1e2
-#: The run ends after so many steps that fail to halve the residual.
+#: The run ends after so many steps that halve the residual neither in its first scaling, nor in
+#: that of the present Jacobian. A step can raise the one a millionfold, and yet lead to the root.
 _PATIENCE = 10
 #: The step lengths that are tried.
 _LENGTHS = (1.0, 0.5, 0.1)
@@ -66,20 +67,21 @@ class Feasibility:
         return stall
 
     def _run(self, evaluation: Evaluation) -> Iterates:
-        problem, rises, idle, least = self._problem, 0, 0, math.inf
+        problem, rises, idle, least = self._problem, 0, 0, np.full(2, np.inf)
         earlier: deque[Vector] = deque(maxlen=_MEMORY)
         while idle < _PATIENCE:
             self._sizes = problem.sizes.at(evaluation.x)
             residuals = self._rows.excess(evaluation.rows())
             slopes = evaluation.jacobian().largest_terms(self._sizes)
             self._weights = 1.0 / np.where(slopes > 0.0, slopes, 1.0)
-            if least == math.inf:
+            if not earlier:
                 weights = self._weights
             earlier.append(residuals)
-            size = two_norm(weights * residuals)
-            idle, least = (0, size) if size < 0.5 * least else (idle + 1, least)
             highest = max(two_norm(self._weights * each) for each in earlier)
             now = two_norm(self._weights * residuals)
+            norms = np.array([two_norm(weights * residuals), now])
+            halved = norms < 0.5 * least
+            idle, least = 0 if halved.any() else idle + 1, np.where(halved, norms, least)
             for trial, length, damped in self._trials(evaluation, residuals):
                 left = two_norm(self._weights * self._rows.excess(trial.rows()))
                 may_rise = length == 1.0 and not damped and rises < _MEMORY

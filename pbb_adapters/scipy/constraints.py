@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarning
 
-from ..core.budget import Budget
+from ..core.budget import DOMAIN_ERRORS, Budget
 from ..core.program import Rows, Singletons
 from ..core.vectors import Vector, real_array
-from .calls import OUT_OF_RANGE, outside_level, with_args
+from .calls import OUT_OF_RANGE, Function, outside_level, with_args
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,8 @@ class Block:
     hess: Callable[[Vector, Vector], Any] | None = None
     #: For differences, the pattern of the Jacobian as a CSR array.
     sparsity: Any = None
+    #: Whether the user has said, by ``keep_feasible``, that f needs these rows to hold.
+    limits_domain: bool = False
 
     def values(self, x: Vector, budget: Budget) -> Vector:
         try:
@@ -48,6 +50,24 @@ class Block:
             return _matrix(f"the Jacobian of {self.name}", budget.call(self.jac, x), shape)
         except OUT_OF_RANGE:
             return np.full(shape, np.nan)
+
+
+def within_domain(function: Function, blocks: list[Block]) -> Function:
+    """Return `function`, for which a domain error beyond a ``keep_feasible`` row is an overflow."""
+    limits = [block for block in blocks if block.limits_domain]
+
+    def guarded(x: Vector) -> Any:
+        try:
+            return function(x.copy())
+        except DOMAIN_ERRORS as error:
+            for block in limits:
+                values = block.values(x, Budget())
+                is_inside = (block.lower < values) & (values < block.upper)
+                if not (is_inside | (block.lower == block.upper)).all():
+                    raise FloatingPointError from error
+            raise
+
+    return guarded if limits else function
 
 
 def _values(name: str, value: Any) -> Vector:
@@ -80,9 +100,17 @@ def _limits(name: str, lower: Any, upper: Any, count: int) -> tuple[Vector, Vect
 
 
 def _block(name: str, item: Any, x: Vector) -> Block:
-    if np.any(getattr(item, "keep_feasible", False)):
-        message = f"keep_feasible of {name} has no effect: only bounds are sure to hold throughout"
-        warnings.warn(message, OptimizeWarning, stacklevel=outside_level())
+    if not np.any(getattr(item, "keep_feasible", False)):
+        return _plain_block(name, item, x)
+    message = (
+        f"keep_feasible of {name} has no effect on where f is called: only bounds are sure to hold "
+        "throughout. Beyond that constraint, a ValueError of f counts as a value that is not finite"
+    )
+    warnings.warn(message, OptimizeWarning, stacklevel=outside_level())
+    return replace(_plain_block(name, item, x), limits_domain=True)
+
+
+def _plain_block(name: str, item: Any, x: Vector) -> Block:
     if isinstance(item, LinearConstraint):
         count = item.A.shape[0]
         matrix = sparse.csr_array(_matrix(f"the matrix of {name}", item.A, (count, x.size)))

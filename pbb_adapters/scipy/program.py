@@ -13,7 +13,7 @@ from ..core.vectors import Vector, real_array
 from ..derivatives.differences import StepSizes
 from ..options.fields import Options, cannot_combine
 from .calls import Function, unwrap_pair, with_args
-from .constraints import as_list, parse_constraints, stack
+from .constraints import as_list, parse_constraints, stack, within_domain
 from .evaluation import UserFunctions
 from .hessians import parse_hessian
 from .inputs import parse_bounds, parse_start
@@ -60,7 +60,6 @@ def make_program(
     )
     fun, jac = unwrap_pair(fun, jac)
     gradient = with_args(jac, args) if callable(jac) else jac is True
-    objective = partial(UserObjective, with_args(fun, args), gradient, workers)
     constraints, region = as_list(constraints), None
     if options is not None and options.region_name:
         for name, stated in (("bounds", box.bounded), ("constraints", constraints)):
@@ -68,6 +67,9 @@ def make_program(
                 raise ValueError(cannot_combine(options.region_name, name, _MAKE_PART))
         region = partial(parse_region, options.project, options.prox, start)
     blocks = parse_constraints(constraints, box.project(start.copy())) if constraints else []
+    objective = partial(
+        UserObjective, within_domain(with_args(fun, args), blocks), gradient, workers
+    )
     hessian = parse_hessian(hess, hessp, args)
     functions = partial(UserFunctions, objective, hessian, blocks, box, steps)
     rows = stack(blocks, duals) if blocks else None

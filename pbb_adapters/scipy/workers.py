@@ -6,13 +6,17 @@ import multiprocessing
 import numbers
 import os
 import pickle
+import shutil
+import tempfile
 import threading
 import warnings
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,6 +29,11 @@ Map = Callable[[Mapping[str, Any], list[Vector]], Iterable[Any]]
 
 #: Each process gets its points in this many parts, so that one slow point holds up few others.
 _CHUNKS = 4
+_DIED = (
+    "A process of the option workers has died. Where processes are spawned, define the objective "
+    'in a module, and call minimize under `if __name__ == "__main__":`. Otherwise the objective '
+    "has crashed, or run out of memory."
+)
 #: In a worker process, the objective of the solve that started it.
 _objective: Function
 
@@ -74,27 +83,59 @@ def opened(workers: Any, objective: Function | None, may_change: bool) -> Iterat
             chunks = processes if changed else _CHUNKS * processes
             return pool.map(task, points, chunksize=-(-len(points) // chunks))
 
-        with ProcessPoolExecutor(count, initializer=_install, initargs=(objective,)) as pool:
-            yield spread
+        with (
+            _handed_over(objective) as parcel,
+            ProcessPoolExecutor(count, initializer=_install, initargs=(parcel,)) as pool,
+        ):
+            try:
+                yield spread
+            except BrokenProcessPool as error:
+                raise BrokenProcessPool(_DIED) from error
 
 
-def _install(objective: Function) -> None:
+@contextmanager
+def _handed_over(objective: Function) -> Iterator[Function | Path]:
+    """Give the objective itself for a forked worker, and else a file that holds it.
+
+    A spawned worker gets its arguments through a pipe. If they do not fit in that, and the worker
+    dies before it reads them, Python waits for ever.
+    """
+    if multiprocessing.get_start_method() == "fork":
+        yield objective
+        return
+    with tempfile.TemporaryDirectory(prefix="pbb-") as folder:
+        with (path := Path(folder, "objective")).open("wb") as file:
+            pickle.dump(objective, file, pickle.HIGHEST_PROTOCOL)
+        yield path
+
+
+def _install(parcel: Function | Path) -> None:
     global _objective
-    _objective = objective
-    end_with_parent()
+    if isinstance(parcel, Path):
+        end_with_parent(leaving=parcel.parent)
+        with parcel.open("rb") as file:
+            _objective = pickle.load(file)
+    else:
+        end_with_parent()
+        _objective = parcel
 
 
 def _call_installed(x: Vector) -> Any:
     return _objective(x)
 
 
-def end_with_parent() -> None:
-    """End this worker process when the one that started it does, even by a signal."""
+def end_with_parent(leaving: Path | None = None) -> None:
+    """End this worker process when the one that started it does, even by a signal.
+
+    It then removes the folder that the other is `leaving` behind.
+    """
 
     def watch(parent: Any, parent_id: int) -> None:
         # After a fork, another child may hold open the pipe that `is_alive` looks at.
         while parent.is_alive() and os.getppid() == parent_id:
             parent.join(timeout=0.5)
+        if leaving is not None:
+            shutil.rmtree(leaving, ignore_errors=True)
         os._exit(1)
 
     arguments = multiprocessing.parent_process(), os.getppid()

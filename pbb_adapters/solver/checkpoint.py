@@ -10,7 +10,7 @@ import warnings
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from time import perf_counter
+from time import perf_counter, sleep
 
 import numpy as np
 
@@ -23,6 +23,8 @@ _PAUSE = 30.0
 _FIRST_WRITE, _PER_VARIABLE = 3e-3, 4e-7
 #: A solve that opens the same path removes all drafts, so a write is tried this many times.
 _ATTEMPTS = 5
+#: Windows refuses to replace a file that another process is reading. These seconds are waited.
+_WAITS = (0.01, 0.05, 0.2, 0.5)
 
 
 class Checkpoint:
@@ -95,8 +97,16 @@ class Checkpoint:
                     os.fsync(file.fileno())
                 if self._path.exists():
                     shutil.copymode(self._path, self._draft)
-                os.replace(self._draft, self._path)
+                self._rename()
                 return
             except FileNotFoundError:
                 if not left:
                     raise
+
+    def _rename(self) -> None:
+        for seconds in _WAITS:
+            try:
+                return os.replace(self._draft, self._path)
+            except PermissionError:
+                sleep(seconds)
+        os.replace(self._draft, self._path)

@@ -118,7 +118,8 @@ class _Solve:
             raise error
         result = make_result(problem, self._best, verdict, self._metrics)
         try:
-            add_curvature(result, problem, self._best, self._termination.finding)
+            with problem.budget.probing():
+                add_curvature(result, problem, self._best, self._termination.finding)
         except KeyboardInterrupt as interrupt:
             error = interrupt
         return result, error

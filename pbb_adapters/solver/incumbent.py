@@ -58,8 +58,10 @@ class Incumbent:
         """Return by how much f may differ between two points through noise and violations."""
         noise = self._objective.noise(point.fun)
         if point.multipliers.size:
-            prices = np.maximum(np.abs(point.multipliers), np.abs(other.multipliers))
-            noise += 2.0 * float(prices @ (point.violations + other.violations))
+            # Multipliers may be far too large, as where constraints are dependent, or be missing.
+            violations = point.violations + other.violations
+            prices = (np.abs(each.multipliers) for each in (point, other) if each.multipliers.any())
+            noise += 2.0 * min((float(price @ violations) for price in prices), default=0.0)
         return noise
 
     def is_lower(self, point: Point, other: Point) -> bool:

@@ -77,6 +77,7 @@ class Stages:
         lagrangian = MultiplierMethod(problem, self._metrics, self._aim).with_restorations
         project, turns, affordable = self._project, self._in_turns, self._affords_interior
         near, factorises = self._near_solution, lambda: self._may_factorise
+        anew = partial(self._anew, lagrangian)
         finish = Stage("active set", self._may_finish, finisher.iterates, best, 200)
         return (
             Stage("square system", self._is_square, self._solve_system, given, 500),
@@ -89,7 +90,7 @@ class Stages:
             Stage("Lagrangian and Newton in turns", self._is_costly, turns(lagrangian), ahead),
             Stage("interior point", lambda: self._is_cheap() and affordable(), cold, given, 1000),
             finish,
-            Stage("last resort", self._is_cheap, turns(lagrangian, interior), best, 25_000),
+            Stage("last resort", self._is_cheap, turns(anew, interior), best, 25_000),
         )
 
     def do_with_less_memory(self) -> bool:
@@ -149,6 +150,13 @@ class Stages:
 
     def _best(self) -> Point:
         return self._incumbent.best
+
+    def _anew(self, method: Method, point: Point) -> Iterates:
+        """Run a first-order method from `point` if that is nearly feasible, or else from the start.
+
+        Where a Newton method has jammed against the bounds, it would do no better.
+        """
+        return method(point if point.violation <= NEARLY_FEASIBLE else self._given())
 
     def _ahead(self) -> Point:
         """Return the last first-order iterate if that is ahead, and else the given start."""

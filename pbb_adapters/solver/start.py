@@ -124,6 +124,8 @@ def first_point(problem: Problem, resumed: Checkpoint | None) -> Point:
         sizes.disregard(find_leftovers(problem, evaluation))
     problem.functions.inherit(ledger)
     start = _completed(problem, evaluation, saved)
+    if origin is None and start.finite:
+        sizes.note_slopes(evaluation.gradient())
     if origin is not None and origin["two_norm"]:
         length = float(origin["two_norm"])
     else:

@@ -90,7 +90,8 @@ class Termination:
         # An early look, so that a budget which cuts the polish short does not cost the success.
         if not (is_final or (passed and review is None and problem.functions.exact)):
             return None
-        ruling = self._reconsider(rejected, iterate) if rejected else self._rule(iterate)
+        with problem.budget.probing():
+            ruling = self._reconsider(rejected, iterate) if rejected else self._rule(iterate)
         if not isinstance(ruling, Verdict):
             return ruling
         if ruling.status != Status.CONVERGED:
@@ -163,6 +164,9 @@ class Termination:
         ):
             return None
         problem, point = self._problem, self._incumbent.best
+        first = problem.origin.value
+        if point.fun < first:
+            problem.sizes.revise(point.x, max(abs(first), first - point.fun))
         found = diagnose(problem, self._required, point, iterate.stall, iterate.is_last)
         if found.is_kink:
             return self._at_kink(found.point or point, found.criterion, iterate.is_last)

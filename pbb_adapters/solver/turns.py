@@ -72,6 +72,8 @@ class Turns:
         steps, origin, length = first_order(start), None if is_free else start, 0.0
         del start  # a plain run is to keep no point but its last
         run, runs, newton_leads = None, 0, bool(self._turn and self._turn.newton)
+        had_run = newton is not None and newton.has_run
+        jammed: Point | None = None
         while True:
             if newton is None or (runs >= _MOST_RUNS and not is_free):
                 return (yield from steps)
@@ -92,10 +94,16 @@ class Turns:
                 if origin is not None and last is not origin and incumbent.is_ahead(last, origin):
                     run = newton.iterates(last, warm=True)
                 elif run is None:
-                    run = newton.iterates(before if newton.has_run or origin is None else origin)
+                    cold = before if newton.has_run or origin is None else origin
+                    run = newton.iterates(last if before is jammed else cold)
                 if (ending := (yield from until(run, self._is_over(newton, turn)))) is not None:
+                    if jammed and incumbent.best.violation > 0.5 * jammed.violation:
+                        return Stall.INFEASIBLE
                     if ending is Stall.INFEASIBLE and not incumbent.feasible:
-                        return ending
+                        if not had_run:
+                            return ending
+                        # It began where an earlier run had failed, so another start must agree.
+                        jammed, ending = incumbent.best, Stall.NO_DESCENT
                     yield Iterate(incumbent.best, stall=ending)
                 run, runs = (None, runs + 1) if ending or is_free else (run, runs)
                 if run is None and incumbent.has_gained_on(before):

@@ -31,6 +31,8 @@ _BOLDEST = 4.0
 #: The first pairs know little, so for so many steps a trial goes at most this many times as far as
 #: any step has, until it is lengthened. Far beyond, a model may not even be defined.
 _OPENING, _FARTHEST = 10, 4.0
+#: A step is too long if it ends on this many times its first slope, in the other direction.
+_WALL = 1e3
 #: A step is lengthened up to so many trials, so that a run to infinity is seen before it overflows.
 _MOST_TRIALS = 9
 
@@ -114,6 +116,9 @@ class LineSearch:
             unresolved = abs(change) <= noise
             if end is None:
                 rise = change
+            elif self._has_hit_a_wall(step, end):
+                step.shorten(0.5)
+                continue
             elif unresolved:
                 end_slope = step.end_slope(end)
                 change = 0.5 * (step.slope + end_slope)
@@ -126,6 +131,14 @@ class LineSearch:
                 return end
             step.shorten(shrinkage(step.slope, change))
         return self.obstacle or Stall.LINE_SEARCH
+
+    def _has_hit_a_wall(self, step: Step, end: Point) -> bool:
+        """Return whether a step ends on a far steeper slope, as beside the pole of a logarithm.
+
+        f may be lower there, but each later step could only double the distance from the pole.
+        """
+        is_free = self._options.memory == 0 or not self._options.line_search
+        return not is_free and step.end_slope(end) > _WALL * -step.slope > 0.0
 
     def _note(self, step: Step, end: Point, change: float) -> None:
         self._drops.appendleft(-change)

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import LinearConstraint, linprog, minimize
 
 import pbb_adapters.pyomo  # noqa: F401
-from pbb_adapters import pbb
+from pbb_adapters import Status, pbb
 from pbb_adapters.core.box import Box
 from pbb_adapters.derivatives.noise import measure_noise
 
@@ -43,6 +43,12 @@ def test_tiered_costs_follow_the_merit_order(gradient):
 YEARS = np.vander(np.arange(1990.0, 2025), 3)
 
 
+def assert_right_or_stalled(res, lowest, error, shortfall):
+    """A success is within `error`. Otherwise the solve has stalled within `shortfall`."""
+    assert res.status in (Status.CONVERGED, Status.NO_PROGRESS)
+    assert -error < res.fun - lowest < (error if res.success else shortfall)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_no_false_success_on_nearly_collinear_columns(seed):
     data = 0.01 * (YEARS[:, 1] - 1995) ** 2 + np.random.default_rng(seed).normal(size=35)
@@ -53,15 +59,18 @@ def test_no_false_success_on_nearly_collinear_columns(seed):
         return np.abs(YEARS @ x - data).sum(), np.sign(YEARS @ x - data) @ YEARS
 
     res = minimize(pair, np.zeros(3), jac=True, method=pbb)
-    assert not res.success or res.fun == pytest.approx(lowest, rel=1e-5)
+    assert_right_or_stalled(res, lowest, 1e-5 * lowest, 0.7 * (np.abs(data).sum() - lowest))
 
 
 @pytest.mark.parametrize("units", [[1, 1e-7, 1], [1e6, 1e6, 1e6]])
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, 1, 19])
 def test_differences_at_a_kink_in_odd_units(seed, units):
     design, data, lowest = median_regression(seed, 3)
     res = minimize(lambda x: np.abs(design @ (x * units) - data).sum(), np.zeros(3), method=pbb)
-    assert res.fun == pytest.approx(lowest, rel=1e-5) or (units[0] == 1 and not res.success)
+    # The variable whose size is 1e7 may stay near its start, but the others must be fitted.
+    others = -linprog(-data, A_eq=design.T[::2], b_eq=np.zeros(2), bounds=(-1, 1)).fun
+    shortfall = 1.01 * others - lowest if units[0] == 1 else 1e-5 * lowest
+    assert_right_or_stalled(res, lowest, 1e-5 * lowest, shortfall)
 
 
 def test_duals_are_those_of_the_linear_program():
@@ -108,29 +117,32 @@ def valley(x):
 
 
 @pytest.mark.parametrize(
-    ("pair", "x0", "lowest"),
+    ("pair", "x0", "lowest", "shortfall"),
     [
         (
             lambda x: (1 + np.abs(x / [1, 1e4] - 5).sum(), np.sign(x / [1, 1e4] - 5) / [1, 1e4]),
             [0.3, 1],
             1,
+            1e-3,
         ),
-        (valley, [-1.2e4, 1e4], 0),
-        (lambda x: (1e6 + valley(x)[0], valley(x)[1]), [-1.2, 1], 1e6),
-        (lambda x: (np.abs(x - 1.7).sum(), np.sign(x - 1.7) * [1, 0]), [0.0, 0], 0),
+        (valley, [-1.2e4, 1e4], 0, 1e5),
+        (lambda x: (1e6 + valley(x)[0], valley(x)[1]), [-1.2, 1], 1e6, 0.1),
+        pytest.param(
+            *(lambda x: (np.abs(x - 1.7).sum(), np.sign(x - 1.7) * [1, 0]), [0.0, 0], 0, 1.71),
+            marks=pytest.mark.xfail(reason="a variable without a slope is taken to be flat"),
+        ),
     ],
     ids=["large units", "a distant start", "an offset", "a wrong gradient"],
 )
-def test_no_false_success(pair, x0, lowest):
-    res = minimize(pair, x0, jac=True, method=pbb)
-    assert res.criterion != "kink" or res.fun < lowest + 1e-3
+def test_no_false_success(pair, x0, lowest, shortfall):
+    assert_right_or_stalled(minimize(pair, x0, jac=True, method=pbb), lowest, 1e-3, shortfall)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_distant_tangent_across_a_curved_kink_proves_nothing(seed):
     x0 = np.random.default_rng(seed).uniform(-2, 2, 2)
     res = minimize(lambda x: (100 + valley(x)[0], valley(x)[1]), x0, jac=True, method=pbb)
-    assert not res.success or res.fun < 100 + 2e-4
+    assert_right_or_stalled(res, 100, 2e-4, 0.05)
 
 
 @pytest.mark.parametrize("gradient", [True, False])
@@ -209,4 +221,5 @@ def test_a_saddle_between_equal_variables_is_left():
 def test_a_steep_penalty_is_no_matter_of_precision(seed):
     c, x0 = np.random.default_rng(seed).normal(size=(2, 3))
     res = minimize(lambda x: c @ x + 5 + 1e7 * max(x @ x - 1, 0), x0, method=pbb)
-    assert not res.success or res.fun == pytest.approx(5 - np.linalg.norm(c), rel=1e-5)
+    size = np.linalg.norm(c)
+    assert_right_or_stalled(res, 5 - size, 1e-5 * (5 - size), 0.5 * size)

@@ -111,10 +111,37 @@ if __name__ == "__main__":
 """
 
 
-@pytest.mark.parametrize("start_method", multiprocessing.get_all_start_methods())
-def test_workers_end_when_their_parent_is_killed(tmp_path, start_method):
+#: Python's own. From 3.14, the list also has those that other packages have added.
+START_METHODS = {"fork", "forkserver", "spawn"} & {*multiprocessing.get_all_start_methods()}
+
+
+@pytest.mark.parametrize("start_method", sorted(START_METHODS))
+def test_workers_end_when_their_parent_is_killed(tmp_path, start_method, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
     (script := tmp_path / "job.py").write_text(JOB)
     with subprocess.Popen([sys.executable, script, start_method], stdout=subprocess.PIPE) as parent:
         assert parent.stdout.readline() != parent.stdout.readline()
         parent.kill()
         assert parent.communicate(timeout=30)[0] == b""  # the pipe closes with the last worker
+    assert not list(tmp_path.glob("pbb-*"))
+
+
+UNGUARDED = """
+import multiprocessing
+import numpy as np
+from scipy.optimize import minimize
+from pbb_adapters import pbb
+
+multiprocessing.set_start_method("spawn", force=True)
+
+def fun(x, data):
+    return np.sum((x - data[:4]) ** 2)
+
+minimize(fun, np.zeros(4), (np.ones(100_000),), method=pbb, options={"workers": 2})
+"""
+
+
+def test_a_worker_that_dies_at_its_start_is_an_error_that_names_the_cause(tmp_path):
+    (script := tmp_path / "job.py").write_text(UNGUARDED)
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=100)
+    assert done.returncode and "BrokenProcessPool: A process of the option workers" in done.stderr

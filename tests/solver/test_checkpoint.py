@@ -211,3 +211,16 @@ def test_instalments_go_on_from_a_point_where_every_function_is_zero():
 
 def test_instalments_whose_budget_grows_are_not_ended():
     assert in_a_loop(lambda k: {"maxfun": 1 + k}).fun == pytest.approx(-np.sqrt(3))
+
+
+def test_a_file_that_a_reader_holds_for_a_moment_is_still_replaced(path, monkeypatch):
+    replace, refusals = checkpoint.os.replace, [PermissionError(13, "Access is denied")] * 2
+
+    def held(source, target):
+        if refusals:
+            raise refusals.pop()
+        replace(source, target)
+
+    monkeypatch.setattr(checkpoint.os, "replace", held)
+    res = solve(path, maxiter=2)
+    assert np.array_equal(np.load(path)["best/x"], res.x)

@@ -222,3 +222,11 @@ def test_sqp_drops_a_model_in_other_units(unit):
     )
     cold, warm = (solve(own, np.zeros(8), True, limits, warm_start=r) for r in (None, earlier))
     assert warm.success and warm.fun == pytest.approx(cold.fun) and warm.nit <= 2 * cold.nit
+
+
+def test_a_result_does_not_hold_the_earlier_ones():
+    res, sizes = None, []
+    for centre in range(1, 7):
+        res = solve(bowl(30, 1, 0, centre), np.zeros(30), warm_start=res, preconditioner=np.eye(30))
+        sizes.append(len(pickle.dumps(res)))
+    assert res.success and sizes[-1] < 1.5 * sizes[1]
