@@ -8,11 +8,14 @@ from collections.abc import Iterable
 from enum import IntEnum
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..options import parsing
 from .ipopt_options import is_foreign, own_name, unquoted
 
 #: Other names for one option.
 _ALIASES = {"maxit": "max_iter", "outlev": "print_level", "time_limit": "max_cpu_time"}
+_TIME_LIMITS = ("max_cpu_time", "max_wall_time")
 
 
 class Rank(IntEnum):
@@ -42,7 +45,7 @@ class Setting(NamedTuple):
 
     def __str__(self) -> str:
         name = f"OF_{self.name}" if self.rank is Rank.FOR_FILE else self.name
-        is_short = self.value is None or isinstance(self.value, str | int | float)
+        is_short = self.value is None or np.isscalar(self.value)
         return (f"{name}={self.value!s:.60}" if is_short else name) + f" in {self.source}"
 
 
@@ -53,10 +56,18 @@ def _number(setting: Setting) -> float:
 
 
 def _is_same(one: Setting, other: Setting) -> bool:
-    if one.value is other.value or _number(one) == _number(other):
+    values = [unquoted(each.value) for each in (one, other)]
+    if values[0] is values[1] or _number(one) == _number(other):
         return True
-    words = [str(unquoted(each.value)) for each in (one, other) if isinstance(each.value, str)]
-    return len(words) == 2 and words[0] == words[1]
+    if all(isinstance(value, str) for value in values) and "file" not in one.name:
+        values = [value.lower() for value in values]
+    with contextlib.suppress(ValueError):
+        if any(isinstance(value, str) for value in values):  # as "yes" is beside True
+            return parsing.flag("", values[0]) == parsing.flag("", values[1]) and not all(
+                _number(each) > 0.0 for each in (one, other)
+            )
+    is_plain = all(isinstance(value, str | list | tuple | np.ndarray) for value in values)
+    return is_plain and np.array_equal(values[0], values[1])
 
 
 def _strongest(settings: list[Setting]) -> Setting:
@@ -91,4 +102,14 @@ def resolve(settings: Iterable[Setting]) -> tuple[dict[str, Setting], list[str]]
         for setting in values
         if setting.value is not None and not _is_same(setting, winners[option])
     ]
+    if limits := [winners[name] for name in _TIME_LIMITS if name in winners]:
+        # Both hold, so a later one cannot raise the other.
+        earlier, *later = sorted(
+            limits, key=lambda each: (each.rank is Rank.TIME_LIMIT, each.layer)
+        )
+        overruled += [
+            f"{each} by {earlier}"
+            for each in later
+            if each.source != earlier.source and _number(each) > _number(earlier)
+        ]
     return {k: each for k, each in winners.items() if each.option == k}, overruled

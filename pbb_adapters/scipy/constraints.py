@@ -16,6 +16,9 @@ from ..core.program import Rows, Singletons
 from ..core.vectors import Vector, real_array
 from .calls import OUT_OF_RANGE, Function, outside_level, with_args
 
+#: Within this fraction of a row's terms, the user's own rounding may put a point beyond its limit.
+_ON_THE_EDGE = 1e-12
+
 
 @dataclass(frozen=True)
 class Block:
@@ -62,8 +65,9 @@ def within_domain(function: Function, blocks: list[Block]) -> Function:
         except DOMAIN_ERRORS as error:
             for block in limits:
                 values = block.values(x, Budget())
-                is_inside = (block.lower < values) & (values < block.upper)
-                if not (is_inside | (block.lower == block.upper)).all():
+                slacks = np.minimum(values - block.lower, block.upper - values)
+                terms = np.abs(values) + (0.0 if block.fun else abs(block.matrix) @ np.abs(x))
+                if not ((slacks > _ON_THE_EDGE * terms) | (block.lower == block.upper)).all():
                     raise FloatingPointError from error
             raise
 

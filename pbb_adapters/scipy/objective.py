@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.budget import Budget
+from ..core.budget import DOMAIN_ERRORS, Budget
 from ..core.vectors import Vector, real_array
 from .calls import OUT_OF_RANGE, Function
 from .workers import Map
@@ -77,11 +77,23 @@ class UserObjective:
         while batch := [x.copy() for x in islice(rest, min(_BATCH, budget.evaluations_left or 1))]:
             for _ in batch:
                 budget.charge_evaluation()
-            results = budget.call(partial(_spread, self._workers, budget.user_errors), batch)
+            try:
+                results = budget.call(partial(_spread, self._workers, budget.user_errors), batch)
+            except (*OUT_OF_RANGE, *DOMAIN_ERRORS) as error:
+                # Whether such an error ends the solve is known only here, and point by point.
+                results = [self._result_at(x) for x in batch]
+                if not any(isinstance(result, OUT_OF_RANGE) for result in results):
+                    raise error
             values += [
                 math.nan if isinstance(r, OUT_OF_RANGE) else self._scalar(r) for r in results
             ]
         return values
+
+    def _result_at(self, x: Vector) -> Any:
+        try:
+            return self._budget.call(self._fun, x)
+        except OUT_OF_RANGE as error:
+            return error
 
     def gradient(self, x: Vector) -> Vector:
         """Return the gradient from `jac`, or NaN if there is none."""

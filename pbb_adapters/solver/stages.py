@@ -7,6 +7,8 @@ from collections.abc import Callable
 from functools import cached_property, partial
 from typing import NamedTuple
 
+import numpy as np
+
 from ..core.point import Point
 from ..derivatives.estimates import HessianEstimates
 from ..interior.method import InteriorPoint
@@ -156,7 +158,9 @@ class Stages:
 
         Where a Newton method has jammed against the bounds, it would do no better.
         """
-        return method(point if point.violation <= NEARLY_FEASIBLE else self._given())
+        terms = point.evaluation.jacobian().largest_terms(self._problem.sizes.at(point.x))
+        is_near = (point.violations <= NEARLY_FEASIBLE * np.maximum(terms, 1.0)).all()
+        return method(point if is_near else self._given())
 
     def _ahead(self) -> Point:
         """Return the last first-order iterate if that is ahead, and else the given start."""

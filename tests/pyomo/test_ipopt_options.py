@@ -193,13 +193,20 @@ def test_a_file_comes_before_the_command_line(tmp_path):
         ([{"maxit": 7, "max_iter": 50}], {"maxiter": 7}, "max_iter=50 .* maxit=7"),
         ([{"tol": 1e-9, "gtol": 1e-3}], {"gtol": 1e-3}, "tol=1e-09 by gtol=0.001"),
         ([{"constr_viol_tol": 1e-9, "ctol": 0.1}], {"ctol": 0.1}, "constr_viol_tol=1e-09 by ctol"),
-        ([{"max_wall_time": 2}, {"max_cpu_time": 9}], {"maxtime": 2}, None),
+        (
+            [{"max_wall_time": 2}, {"max_cpu_time": 9}],
+            {"maxtime": 2},
+            "cpu_time=9 .* max_wall_time=2",
+        ),
+        ([{"max_wall_time": 2, "max_cpu_time": 9}], {"maxtime": 2}, None),
+        ([{"x_scale": [1, 2], "disp": True}, {"x_scale": (1, 2), "disp": "yes"}], {}, None),
+        ([{"max_iter": "7"}, {"max_iter": "50"}], {"maxiter": 50}, "max_iter=7 .* max_iter=50"),
         ([{"max_iter": "7"}, {"Max_Iter": 7}], {"maxiter": 7}, None),
         ([{"max_iter": 7}, {"max_iter": None}], {"maxiter": 7}, None),
     ],
 )
 def test_no_option_is_overruled_in_silence(layers, holds, overruled):
-    given = translate_options(*layers)
+    given = translate_options(*layers, sources=["one", "another"][: len(layers)])
     assert holds.items() <= given.options.items()
     assert re.search(overruled, given.warning) if overruled else given.warning is None
 

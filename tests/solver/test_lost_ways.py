@@ -145,3 +145,14 @@ def test_a_solve_that_is_cut_off_returns_its_best_iterate(maxiter, newton):
         res = minimize(pair, np.zeros(7), jac=True, constraints=kept, method=pbb, options=options)
     as_feasible = res.history["violation"] <= res.constr_violation
     assert res.fun <= res.history["fun"][as_feasible].min() + 1e-7 and res.fun < 0
+
+
+@pytest.mark.parametrize("workers", [None, map])
+def test_differences_may_cross_a_row_that_is_to_be_kept(workers):
+    def fun(x):
+        return np.sum((x - 1) ** 2) + math.sqrt(1 - x.sum()) ** 4
+
+    with pytest.warns(OptimizeWarning):
+        row, options = LinearConstraint([1, 1], -np.inf, 1, True), {"workers": workers}
+        res = minimize(fun, [0.0, 0], constraints=row, method=pbb, options=options)
+    assert res.x == pytest.approx(0.5, abs=1e-3)

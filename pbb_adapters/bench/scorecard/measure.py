@@ -49,7 +49,7 @@ def _iterations(size: int) -> int:
 def record(result: OptimizeResult, wrong: bool, feasible: bool | None = True) -> Record:
     """Judge a result whose point may be `wrong`. All derivatives here are right."""
     false = bool(wrong if result.status == 0 else result.status == 5 and feasible)
-    false |= "looks wrong" in result.message and not wrong
+    false |= "looks wrong" in result.message
     right = result.status == (5 if feasible is False else 0)
     return {
         "solved": bool(right and not false),
