@@ -14,7 +14,6 @@ import pytest
 from examples import commands, needs_ipopt, run_python, script
 
 RELEASES = ["e301102", "13d4269", "805ceeb", "c61b253"]
-KNOWN_FAILURES = {"805ceeb-repeated.md": "the check of a warm start costs more than it did"}
 
 
 def manual(release):
@@ -31,10 +30,8 @@ def examples(find):
         for name in filter(re.compile(r".*\.md").fullmatch, archive.namelist()):
             for code in filter(None, find(archive.read(name).decode())):
                 label = f"{release}-{Path(name).name}"
-                marks = needs_ipopt(code)
-                if label in KNOWN_FAILURES and find is not commands:
-                    marks.append(pytest.mark.xfail(reason=KNOWN_FAILURES[label], strict=True))
-                found.setdefault(code, pytest.param(release, code, id=label, marks=marks))
+                param = pytest.param(release, code, id=label, marks=needs_ipopt(code))
+                found.setdefault(code, param)
     return list(found.values())
 
 

@@ -126,6 +126,9 @@ class Functions(ABC):
     def inherit(self, ledger: Ledger) -> None:  # noqa: B027
         """Take up what earlier differences have learned, and provide what these do."""
 
+    def expect(self, gtol: float) -> None:  # noqa: B027
+        """Take note of the tolerance that differences must resolve."""
+
     def raise_order(self) -> bool:
         """Switch to differences of a higher order. Return whether there were any."""
         return False

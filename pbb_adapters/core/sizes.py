@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+from scipy import sparse
 
 from .box import Box
-from .vectors import SHORT, Index, Vector
+from .vectors import SHORT, Index, Vector, max_norm
 
 #: A size within this factor of 1 is no sign of odd units.
 _ORDINARY = 100.0
+#: Below this, a variable's size may be inferred from the equations that it is in.
+TINY = 1e-3
 
 
 def nudged(x: Vector, sizes: Vector, share: float = 1e-2, seed: int = 0) -> Vector:
@@ -35,6 +40,27 @@ class Sizes:
             self.start, self.leftovers = self.start.copy(), entries
             self.start[entries] = 0.0
 
+    def infer(self, x: Vector, gradient: Vector, jacobian: Any, residuals: Vector) -> None:
+        """Find the variables that are tiny by nature, among those of which no size is known.
+
+        Such a one starts at a tiny value, and all terms of its equations are tiny too. One that
+        starts at 0 has the size of the terms beside it, if no other in that equation does.
+        But they may all be traces that will grow, unless the objective turns on them as they are.
+        `jacobian` has the equations as its rows.
+        """
+        entries = sparse.coo_array(abs(jacobian))
+        rows, columns, slopes = entries.row, entries.col, entries.data
+        terms = np.abs(residuals)
+        np.fmax.at(terms, rows, slopes * np.abs(x[columns]))
+        zeros = np.bincount(rows, x[columns] == 0.0, terms.size)
+        counts, sizes = (x[columns] != 0.0) | (zeros[rows] == 1), np.abs(x)
+        np.fmax.at(sizes, columns[counts], (terms[rows] / slopes)[counts])
+        is_seen = np.bincount(columns[counts], minlength=x.size) > 0
+        tiny = is_seen & (self.start == 0.0) & (sizes > 0.0) & (sizes < TINY)
+        effects = np.abs(gradient) * np.where(tiny, sizes, self.at(x))
+        if max_norm(effects[tiny]) > max_norm(effects) / _ORDINARY:
+            self.start = np.where(tiny, np.where(self._box.upper > 0.0, sizes, -sizes), self.start)
+
     def note_slopes(self, gradient: Vector) -> None:
         """Keep the first slopes, for `revise`, if some variable starts at 0."""
         if self._scale is None and gradient.size <= SHORT and not self.start.all():
@@ -44,10 +70,12 @@ class Sizes:
         """Give a variable that started at 0 a size far below 1, if it has turned out to have one.
 
         It has if it is still that small, and its first slope makes the whole `change` in f over
-        so short a distance.
+        so short a distance. One that has had no slope is taken to be no larger than all others.
         """
         if self._slopes is not None and change > 0.0:
             sizes = np.maximum(np.abs(x), change / self._slopes)
+            if (is_blank := np.isinf(sizes) & (x == 0.0)).any() and not is_blank.all():
+                sizes[is_blank] = sizes[~is_blank].max()
             if (small := (self.start == 0.0) & (sizes < self.typical() / _ORDINARY)).any():
                 self.start = np.where(small, np.copysign(sizes, x), self.start)
 

@@ -7,6 +7,7 @@ Murray, Saunders and Wright (1983).
 from __future__ import annotations
 
 import math
+import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -69,11 +70,16 @@ class Differences:
         """Take the central steps of an earlier solve as a guess; and all, from the same point."""
         shape, each = self._steps.shape, (outputs,)
         if (saved := ledger.take(name, central=shape)) is not None:
-            self._central = saved["central"]
+            self._central = central = saved["central"]
+            # Where those had to be as short as forward ones, these would resolve no step.
+            forward = _GROWTH * math.sqrt(sys.float_info.epsilon) * self._given.sizes.typical()
+            if ((central > 0.0) & (central < forward)).any():
+                self.raise_order()
         vectors = dict.fromkeys(("steps", "least_forward", "least_sizes"), shape)
         saved = ledger.take(RUN + name, order=(), noise=each, largest=each, terms=each, **vectors)
         if saved is not None and saved["order"] in (1, 2, 4):
             self.order, self.measured_noise = int(saved["order"]), saved["noise"]
+            self._noise_due = False
             self._largest, self._terms = saved["largest"], saved["terms"]
             self._steps, self._least_forward, self._least_sizes = (saved[k] + 0.0 for k in vectors)
 

@@ -17,7 +17,7 @@ from ..problem.problem import Problem
 _CANCELLED, _RESOLVED = 1e-3, 0.3
 #: Gradients that are this small in some direction, beside the others, do not depend on it.
 _RANK = 1e-11
-#: Differences begin this fraction of the sizes aside, and take steps of the second.
+#: Differences begin this fraction of the sizes aside, and take steps of the second or more.
 ASIDE, STEP = 2e-6, 1e-9
 
 
@@ -41,14 +41,14 @@ class Aggregate(NamedTuple):
     columns: Vector
 
 
-def cut_at(problem: Problem, at: Evaluation, sizes: Vector) -> Cut:
+def cut_at(problem: Problem, at: Evaluation, sizes: Vector, step: float) -> Cut:
     """Trial points lie on kinks, so differences are taken a little aside, with tiny steps."""
     functions, box = problem.functions, problem.box
     if functions.has_gradient:
         return Cut(at.x, at.f, at.gradient() * sizes)
     for _ in range(3):  # one more value shows whether a step has crossed a kink all the same
         base = functions.at(box.project(nudged(at.x, sizes, ASIDE, seed=problem.budget.nfev)))
-        steps = np.where(base.x + STEP * sizes <= box.upper, STEP, -STEP)
+        steps = np.where(base.x + step * sizes <= box.upper, step, -step)
         ends = (functions.at(box.project(base.x + move)).f for move in np.diag(steps * sizes))
         slopes = (np.fromiter(ends, float) - base.f) / steps
         back = functions.at(box.project(base.x - steps * sizes))

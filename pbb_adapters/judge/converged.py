@@ -1,4 +1,4 @@
-"""Whether the tolerances hold. docs/reference.md says what success means."""
+"""Whether the tolerances hold. docs/success.md says what success means."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import copy
 from ..core.evaluation import GradientError
 from ..core.point import Point
 from ..core.vectors import max_norm
+from ..options.fields import Options
 from ..problem.problem import Problem
 from ..problem.scaled_tolerances import ScaledTolerances
 from ..problem.tolerances import Tolerances
@@ -15,6 +16,8 @@ from ..problem.tolerances import Tolerances
 _THOROUGH_GTOL, _THOROUGH_CTOL = 1e-8, 1e-9
 #: It stops sooner where each gradient costs an evaluation for each variable.
 _DIFFERENCED_GTOL = 1e-6
+#: Beyond a tolerance that was set, it goes no further than this fraction of the first gradient.
+_FINEST = 1e-11
 #: With no ctol set, each constraint aims at these beside its own terms, as `Tolerances` describes.
 _RELATIVE_CTOL, _NEGLIGIBLE_MOVE = 1e-6, 1e-15
 #: Under IPOPT's test the aim is less strict, so that an absent species costs few steps.
@@ -48,7 +51,11 @@ def aim_beyond(problem: Problem, required: Tolerances) -> Tolerances:
     if not functions.exact:
         aim.gtol, aim.rtol_target = _MARGIN * options.gtol, _MARGIN * aim.rtol_target
     if options.thorough and (options.default_gtol or options.check_curvature):
-        aim.gtol = min(aim.gtol, _THOROUGH_GTOL if functions.has_gradient else _DIFFERENCED_GTOL)
+        further = _THOROUGH_GTOL if functions.has_gradient else _DIFFERENCED_GTOL
+        if not (options.default_gtol or isinstance(aim, ScaledTolerances)):
+            # In proportion to the user's tolerance, so that the units of f change nothing.
+            further = max(further / Options.gtol * options.gtol, _FINEST * problem.origin.norm)
+        aim.gtol = min(aim.gtol, further)
     if options.thorough and options.default_ctol and not functions.constant_objective:
         aim.ctol = _THOROUGH_CTOL
     return aim

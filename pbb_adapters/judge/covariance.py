@@ -14,7 +14,8 @@ from ..derivatives.hessian import Hessian
 from ..linalg.face_inverse import FaceInverse
 from ..problem.problem import Problem
 from .face import Face, face_at
-from .local_model import CLEAR_CHANGE, FLAT, is_open, row_weights
+from .local_model import FLAT, is_open, row_weights
+from .valley import CLEAR_CHANGE
 
 #: Differences of the gradient resolve curvature down to this, beside the rows that it involves.
 _RESOLVED = 1e-5
@@ -55,7 +56,9 @@ def covariance(problem: Problem, point: Point) -> Vector:
     used = ~opened & (values > 0.0)
     roots = directions[used] * face.sizes() / np.sqrt(values[used])[:, None]
     matrix: Vector = roots.T @ roots
-    unknown, infinite = _involved(directions[~used]), np.flatnonzero(_involved(directions[opened]))
+    # A variable's part in a direction is measured by its own curvature, and so in no units.
+    parts = directions * np.sqrt(weights)
+    unknown, infinite = _involved(parts[~used]), np.flatnonzero(_involved(parts[opened]))
     matrix[unknown] = matrix[:, unknown] = np.nan
     matrix[infinite, infinite] = np.inf
     return matrix
@@ -83,10 +86,7 @@ def _measured_again(face: Face, directions: Vector, values: Vector, is_narrow: b
     matrix = np.diag(values * lengths**2)
     if functions.exact:
         for index in np.flatnonzero(is_narrow | (values < _RESOLVED))[::-1]:
-            centre, move = face.centre(np.abs(moves[index])), moves[index]
-            ends = (functions.at(box.project(centre + side * move)) for side in (1.0, -1.0))
-            ahead, behind = (end.lagrangian_gradient(face.point.multipliers) for end in ends)
-            row = 0.5 * moves @ np.where(face.free, ahead - behind, 0.0)
+            row = moves @ face.gradient_difference(moves[index])
             # Between two that are measured, the softer one's product has the smaller error.
             matrix[index] = matrix[:, index] = row
     else:

@@ -16,7 +16,7 @@ from ..problem.problem import Problem
 from ..problem.tolerances import Tolerances
 from . import verdicts
 from .converged import converged
-from .kink import is_at_kink, minimise_at_kink
+from .kink import is_among_kinks, is_at_kink, minimise_at_kink
 from .linear_rows import meet_linear_rows
 from .roughness import GradientProbe
 
@@ -37,6 +37,8 @@ class Diagnosis(NamedTuple):
     failure: Verdict | None = None
     #: The lowest point at a kink; or else one that is worth a last try before that failure.
     point: Point | None = None
+    #: Whether the failure is only that noise keeps the gradient above a tolerance that was set.
+    is_stationary: bool = False
 
 
 def diagnose(
@@ -49,7 +51,7 @@ def diagnose(
             found = _at_kink(problem, point, is_unlikely=True)
             return found if found.criterion else Diagnosis(has_raised_order=True, point=found.point)
         if stall is not Stall.NOT_FINITE and point.proven and not required.unmet(point).any():
-            found = _roughness(problem, required, point, is_last)
+            found = _roughness(problem, required, point, stall, is_last)
         if is_last and not any(found):
             found = Diagnosis(has_raised_order=problem.functions.raise_order())
     if any(found) or not is_last:
@@ -61,7 +63,9 @@ def diagnose(
     )
 
 
-def _roughness(problem: Problem, required: Tolerances, point: Point, is_last: bool) -> Diagnosis:
+def _roughness(
+    problem: Problem, required: Tolerances, point: Point, stall: Stall, is_last: bool
+) -> Diagnosis:
     """Find out whether noise or a kink keeps the gradient from the tolerance."""
     functions = problem.functions
     error = None if functions.exact else point.evaluation.error(point.multipliers)
@@ -71,14 +75,20 @@ def _roughness(problem: Problem, required: Tolerances, point: Point, is_last: bo
     if criterion:
         return Diagnosis(criterion)
     probe = GradientProbe(problem, point)
+    if probe.is_smooth():  # a run that is only slow can go on without the longer test
+        return Diagnosis() if stall is Stall.SLOW and not is_last else _at_kink(problem, point)
     if (noise := probe.explaining_noise(required.gtol)) is None:
         return _at_kink(problem, point)
+    if is_among_kinks(problem, point):
+        return _along_kink(problem, point)
     if required.allow_noise and probe.resolves(noise):
         point.noise = noise
         return Diagnosis("precision")
     level = max_norm(noise[np.abs(point.projected_gradient()) > required.gtol])
-    is_hopeless = is_last or level > _WITHIN_REACH * required.gtol
-    return Diagnosis(failure=verdicts.noisy(problem, point, level) if is_hopeless else None)
+    if not (is_last or level > _WITHIN_REACH * required.gtol):
+        return Diagnosis()
+    point.noise = noise
+    return Diagnosis(failure=verdicts.noisy(problem, point, level), is_stationary=True)
 
 
 def _without_gradient(
@@ -96,10 +106,14 @@ def _without_gradient(
 
 
 def _at_kink(problem: Problem, point: Point, is_unlikely: bool = False) -> Diagnosis:
-    if not is_at_kink(problem, point, is_unlikely):
-        return Diagnosis()
-    lowest, is_minimum = minimise_at_kink(problem, point)
-    return Diagnosis("kink" if is_minimum else None, is_kink=True, point=lowest)
+    is_kink = is_at_kink(problem, point, is_unlikely)
+    return _along_kink(problem, point, is_unlikely) if is_kink else Diagnosis()
+
+
+def _along_kink(problem: Problem, point: Point, is_unlikely: bool = False) -> Diagnosis:
+    lowest, is_minimum, jump = minimise_at_kink(problem, point)
+    failure = verdicts.jumps(jump) if jump and not is_unlikely else None
+    return Diagnosis("kink" if is_minimum else None, False, True, failure, lowest)
 
 
 def _with_rows(problem: Problem, required: Tolerances, point: Point, stall: Stall) -> Diagnosis:

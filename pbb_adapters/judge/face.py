@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsmr
 
+from ..core.evaluation import Evaluation
 from ..core.matrices import DENSE_LIMIT
 from ..core.point import Point
-from ..core.vectors import Vector, max_norm
+from ..core.vectors import SHORT, Mask, Vector, max_norm
 from ..derivatives.estimates import HessianEstimates
 from ..derivatives.hessian import Hessian
 from ..problem.problem import Problem
@@ -27,6 +28,9 @@ _DEPENDENT = 1e-7
 _BLOCKING = 1e-12
 #: The iterations for one projection onto the null space of the active constraints.
 _PROJECTION_STEPS = 200
+#: A trial may move an active constraint by the first fraction of its terms, and violate another
+#: by the second. So many rounds of correcting and evaluating are spent on that.
+_PRICED, UNPRICED, _CORRECTIONS = 1e-2, 1e-9, 8
 #: Damping keeps a step within about this many times the size of x.
 _RADIUS = 10.0
 #: A direction lies in the face of the user's region if the map leaves this fraction of a move.
@@ -87,16 +91,27 @@ class Face:
         box = self.problem.box
         return np.minimum(np.maximum(self.point.x, box.lower + reach), box.upper - reach)
 
+    def change(self, move: Vector) -> float:
+        """Return that of the Lagrangian."""
+        if not move.any():
+            return 0.0
+        there = self.problem.functions.at(self.point.beside(move))
+        return self.objective.value(there) - self.value
+
     def second_difference(self, move: Vector) -> float:
         """Return that of the Lagrangian's values."""
-        centre, objective = self.centre(np.abs(move)) - self.point.x, self.objective
+        centre = self.centre(np.abs(move)) - self.point.x
+        return self.change(centre + move) + self.change(centre - move) - 2.0 * self.change(centre)
 
-        def value(shift: Vector) -> float:
-            return objective.value(objective.functions.at(self.point.beside(centre + shift)))
-
-        return (
-            value(move) + value(-move) - 2.0 * (value(0.0 * move) if centre.any() else self.value)
+    def gradient_difference(self, move: Vector) -> Vector:
+        """Return the product of the Hessian with a `move`, by central differences over it."""
+        centre, problem = self.centre(np.abs(move)), self.problem
+        ends = (
+            problem.evaluate(problem.box.project(centre + side * move), self.point.multipliers)
+            for side in (1.0, -1.0)
         )
+        ahead, behind = (end.gradient for end in ends)
+        return 0.5 * np.where(self.free, ahead - behind, 0.0)
 
     def times(self, vector: Vector) -> Vector:
         """Multiply a vector of free variables by the Hessian of the Lagrangian."""
@@ -106,6 +121,37 @@ class Face:
         product = self._hessian.times(vector)
         product[~self.free] = 0.0
         return product
+
+    @cached_property
+    def glance(self) -> tuple[Vector, Evaluation] | None:
+        """A short, uneven move along the face and its end, which two tests share."""
+        move = np.cos(np.arange(1.0, self.free.size + 1) ** 2)
+        move += np.sign(move)
+        move = self.tangent(move * self.free)
+        if not max_norm(move) > 1e-6:
+            return None
+        move *= self.problem.functions.precision ** (1 / 3) / max_norm(move)
+        move *= self.sizes()
+        return move, self.problem.functions.at(self.point.beside(move))
+
+    def product_at_a_glance(self) -> tuple[Vector, Vector] | None:
+        """Return a vector as large as x and its product with the Hessian, if `glance` gives one."""
+        problem, point = self.problem, self.point
+        is_spared = problem.functions.exact and problem.functions.supplied()[0]
+        if not is_spared or self.has_hessian or problem.rows or problem.options.region_name:
+            return None
+        if point.x.size > SHORT or self.glance is None:  # two more vectors would be held
+            return None
+        (move, there), length = self.glance, problem.functions.precision ** (1 / 3)
+        if not (math.isfinite(there.f) and np.array_equal(there.x, point.x + move)):
+            return None
+        return move / length, np.where(self.free, there.gradient() - point.g, 0.0) / length
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether a long move along the face stays on it."""
+        curved = self.active.any() and not self.problem.functions.linear_rows()[self.active].all()
+        return not (curved or self.problem.options.region_name)
 
     @property
     def has_hessian(self) -> bool:
@@ -160,19 +206,57 @@ class Face:
         """Project a vector of free variables, in units of their sizes, onto the face."""
         if not self.active.any():
             return vector
-        jacobian, columns = self.point.evaluation.jacobian(), self.sizes() * self.free
-        slopes = jacobian.largest_terms(columns)
-        rows = self.active / np.where(slopes > 0.0, slopes, np.inf)
-        normals = LinearOperator(
-            (vector.size, rows.size),
-            lambda y: columns * np.nan_to_num(jacobian.transposed_times(rows * y)),
-            lambda v: rows * np.nan_to_num(jacobian.times(columns * v)),
-            dtype=float,
-        )
-        self.problem.budget.check_time()
+        normals, _ = self._normals(self.active, self.free)
         fit = lsmr(normals, vector, atol=1e-10, btol=1e-10, maxiter=_PROJECTION_STEPS)[0]
         rest: Vector = vector - normals @ fit
         return rest
+
+    def _normals(self, rows: Mask, variables: Mask) -> tuple[LinearOperator, Vector]:
+        """Return the normals of some rows as columns, in units of the sizes; and their factors."""
+        jacobian, columns = self.point.evaluation.jacobian(), self.sizes() * variables
+        slopes = jacobian.largest_terms(columns)
+        factors = rows / np.where(slopes > 0.0, slopes, np.inf)
+        self.problem.budget.check_time()
+        return LinearOperator(
+            (columns.size, factors.size),
+            lambda y: columns * np.nan_to_num(jacobian.transposed_times(factors * y)),
+            lambda v: factors * np.nan_to_num(jacobian.times(columns * v)),
+            dtype=float,
+        ), factors
+
+    def feasible_near(self, x: Vector, is_strict: bool) -> Evaluation | None:
+        """Evaluate at `x`, after second-order corrections if it has left the constraints.
+
+        Unless this `is_strict`, an active one may change a little, as its multiplier prices that.
+        """
+        rows, box, here = self.problem.rows, self.problem.box, self.point.evaluation
+        if rows is None:
+            return self.problem.functions.at(x)
+        jacobian, held, there = here.jacobian(), self.active, None
+        shares = np.where(held & (not is_strict), _PRICED, UNPRICED)
+        allowed = self.point.violations + shares * jacobian.largest_terms(self.sizes())
+        values, kept = here.rows() + np.nan_to_num(jacobian.times(x - here.x)), held
+        for count in range(_CORRECTIONS * (1 + 2 * is_strict)):
+            if (
+                count >= _CORRECTIONS
+            ):  # dependent inequalities may be unable to stay active together
+                held = kept = rows.lower == rows.upper
+            errors = np.where(held, values - here.rows(), rows.excess(values))
+            if not np.isfinite(errors).all():
+                break
+            if (unmet := np.abs(errors) > allowed).any():
+                kept = kept | unmet
+                normals, factors = self._normals(kept, (box.lower < x) & (x < box.upper))
+                move = lsmr(normals.T, factors * errors, 0.0, 1e-12, 1e-12, 1e8, _PROJECTION_STEPS)[
+                    0
+                ]
+                x, last, there = box.project(x - move * self.sizes()), x, None
+                values = values + np.nan_to_num(jacobian.times(x - last))
+            elif there is None:
+                values = (there := self.problem.functions.at(x)).rows()
+            else:
+                return there
+        return None
 
     def room(self, step: Vector) -> float:
         """Return the multiple of `step` that can be taken. Without constraints, it is projected."""

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,12 @@ _CLOSER, _SETTLED = 0.05, 0.03
 _MOST_VARIABLES = 100
 #: The gradients that may be taken: so many for each variable, and so many more.
 _FOR_EACH, _EXTRA = 15, 30
+#: f jumps if it rises by this many times what the steepest of the nearby slopes could give.
+_JUMP = 10.0
+#: A trial has taught the bundle nothing if the next promises the same gain to this fraction.
+_UNCHANGED = 1e-3
+#: Differences may take up to this many times their usual step.
+_LONGEST_STEP = 30.0
 
 
 def _sizes(problem: Problem, point: Point) -> Vector:
@@ -42,13 +49,8 @@ def _sizes(problem: Problem, point: Point) -> Vector:
     return np.where(reach > 0.0, np.minimum(sizes, reach), sizes)
 
 
-def is_at_kink(problem: Problem, point: Point, is_unlikely: bool = False) -> bool:
-    """Return whether second differences, by ever shorter steps, show a kink nearby.
-
-    Their curvature then grows as the step shrinks, until that no longer reaches the kink. That of
-    a smooth function settles at its peak, however narrow it is. Where a kink `is_unlikely`, the
-    first two steps may rule it out.
-    """
+def _bend(problem: Problem, point: Point, step: float) -> float:
+    """Return the Lagrangian's second difference, over this multiple of 1% of the sizes."""
     functions, box, x = problem.functions, problem.box, point.x
 
     def lagrangian(at: Evaluation) -> float:
@@ -56,10 +58,37 @@ def is_at_kink(problem: Problem, point: Point, is_unlikely: bool = False) -> boo
 
     move = nudged(0.0 * x, _sizes(problem, point))
     move *= np.abs(move) <= np.minimum(x - box.lower, box.upper - x)
-    curvatures, noise = [], functions.noise(point.fun)
+    ends = (functions.at(box.project(x + side * move)) for side in (step, -step))
+    return abs(sum(map(lagrangian, ends)) - 2.0 * lagrangian(point.evaluation))
+
+
+def is_among_kinks(problem: Problem, point: Point) -> bool:
+    """Return whether the values share the roughness of a gradient, which is then no noise.
+
+    Over some decades, their second differences then shrink as the step does. Those of noise do
+    not shrink, and those of a smooth function shrink as its square.
+    """
+    bends, noise = [], problem.functions.noise(point.fun)
+    for step in 0.1 ** np.arange(1, 10):
+        bends.append(_bend(problem, point, step))
+        if not noise < bends[-1] < math.inf:
+            break
+        ratios = [longer / shorter for longer, shorter in itertools.pairwise(bends[-3:])]
+        if len(ratios) == 2 and all(5.0 < ratio < 25.0 for ratio in ratios):
+            return True
+    return False
+
+
+def is_at_kink(problem: Problem, point: Point, is_unlikely: bool = False) -> bool:
+    """Return whether second differences, by ever shorter steps, show a kink nearby.
+
+    Their curvature then grows as the step shrinks, until that no longer reaches the kink. That of
+    a smooth function settles at its peak, however narrow it is. Where a kink `is_unlikely`, the
+    first two steps may rule it out.
+    """
+    curvatures, noise = [], problem.functions.noise(point.fun)
     for step in 0.1 ** np.arange(13):
-        ends = (functions.at(box.project(x + side * move)) for side in (step, -step))
-        bend = abs(sum(map(lagrangian, ends)) - 2.0 * lagrangian(point.evaluation))
+        bend = _bend(problem, point, step)
         curvatures.append(max(bend, noise) / step**2)
         first, peak, last = curvatures[0], max(curvatures), curvatures[-1]
         if peak > 3.0 * max(first, last):
@@ -74,16 +103,27 @@ def is_at_kink(problem: Problem, point: Point, is_unlikely: bool = False) -> boo
     return True
 
 
-def minimise_at_kink(problem: Problem, point: Point) -> tuple[Point, bool]:
-    """Return the lowest point that was found, and whether the test holds there."""
+class Outcome(NamedTuple):
+    lowest: Point
+    #: Whether the test holds there.
+    is_minimum: bool = False
+    #: The height of a jump in f itself, if one has ended the search.
+    jump: float = 0.0
+
+
+def minimise_at_kink(problem: Problem, point: Point) -> Outcome:
+    """Move along the kink for as long as f falls, and test the end."""
     n, functions = point.x.size, problem.functions
     is_too_noisy = not functions.has_gradient and functions.noise(1.0) > STEP
     if n > _MOST_VARIABLES or problem.options.region_name or is_too_noisy:
-        return point, False
+        return Outcome(point)
     sizes = _sizes(problem, point)
     still = (point.x == problem.origin.x) & (point.evaluation.gradient() == 0.0)
     here = _off_saddles(problem, point, sizes, still)
-    cuts, fall = [cut_at(problem, here, sizes)], abs(problem.origin.value - here.f) or math.inf
+    fall = abs(problem.origin.value - here.f) or math.inf
+    # Where f is far larger than its fall, its rounding calls for longer steps.
+    step = STEP * min(max(0.1 * abs(here.f) / fall, 1.0), _LONGEST_STEP)
+    cuts, promised = [cut_at(problem, here, sizes, step)], math.inf
     length, radius = _NEARBY / (max_norm(cuts[0].slopes) or 1.0), _NEARBY
     share, closer = min(_GAP, 0.1 * problem.options.gtol or _GAP), math.inf
     passed: tuple[float, Aggregate] | None = None
@@ -93,7 +133,9 @@ def minimise_at_kink(problem: Problem, point: Point) -> tuple[Point, bool]:
         return max_norm((other.x - here.x) / sizes)
 
     for _ in range(_FOR_EACH * n + _EXTRA):
-        cuts = [cut for cut in cuts if distance(cut) <= closer] or [cut_at(problem, here, sizes)]
+        cuts = [cut for cut in cuts if distance(cut) <= closer] or [
+            cut_at(problem, here, sizes, step)
+        ]
         while (found := aggregate(problem, here, cuts, sizes, length)) is not None:
             if (reach := length * max_norm(found.short)) <= (most := min(radius, 0.5 * closer)):
                 break
@@ -103,29 +145,38 @@ def minimise_at_kink(problem: Problem, point: Point) -> tuple[Point, bool]:
         short, weights, noise = found.short, found.weights, 10.0 * functions.noise(here.f)
         terms = float(found.terms @ np.minimum(np.abs(here.x) / sizes + _NEARBY, 1.0))
         allowed = share * (min(abs(here.f), fall) + _LEAST_GAP * _AHEAD * terms) + noise
-        errors = is_differenced * (functions.precision / STEP)  # for each unit of f
+        errors = is_differenced * (functions.precision / step)  # for each unit of f
         if passed and passed[0] - here.f > _SETTLED * allowed:
             passed, closer = None, math.inf
         left = found.gap + min(closer, _AHEAD) * (np.abs(short) + errors * abs(here.f)).sum()
         if left <= allowed and passed:
-            return _with_multipliers(problem, here, passed[1], sizes), is_true(problem, here, sizes)
+            lowest = _with_multipliers(problem, here, passed[1], sizes)
+            return Outcome(lowest, is_true(problem, here, sizes))
         if left <= allowed and is_short(found, errors * max(abs(here.f), terms)):
             spread = max(map(distance, itertools.compress(cuts, weights)))
             passed, closer = (here.f, found), max(_CLOSER * min(spread, _AHEAD), 5.0 * ASIDE)
             continue
         there = functions.at(problem.box.project(here.x - length * short * sizes))
-        promised, gain = found.gap + length * float(short @ short), here.f - there.f
+        earlier, gain = promised, here.f - there.f
+        promised = found.gap + length * float(short @ short)
         if not math.isfinite(gain):
             break
         cuts = [cut for k, cut in enumerate(cuts) if weights[k] or k >= len(cuts) - 3 * n]
-        cuts.append(cut_at(problem, there, sizes))
+        cuts.append(cut_at(problem, there, sizes, step))
+        steepest = max(
+            float(np.abs(cut.slopes) @ np.abs((there.x - here.x) / sizes)) for cut in cuts
+        )
+        if -gain > _JUMP * (steepest + noise) and distance(there) < _NEARBY:
+            return Outcome(problem.point(here, point.multipliers), jump=-gain)
         is_feasible = _violation(problem, there) <= max(point.violation, 1e-9)
         is_lower = is_feasible and gain > 0.1 * promised
         if gain > 0.5 * promised if is_lower else promised < allowed:
             radius = max(radius, 3.0 * reach if is_lower else min(3.0 * reach, _AHEAD))
             length *= 3.0
+        elif not is_lower and abs(promised - earlier) < _UNCHANGED * promised:
+            radius = 0.3 * reach  # f is not convex here, so its tangent has not cut the step off
         here = there if is_lower else here
-    return problem.point(here, point.multipliers), False
+    return Outcome(problem.point(here, point.multipliers))
 
 
 def _off_saddles(problem: Problem, point: Point, sizes: Vector, still: Mask) -> Evaluation:

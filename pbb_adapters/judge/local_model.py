@@ -14,16 +14,19 @@ from ..core.vectors import Mask, Vector, max_norm
 from ..derivatives.estimates import HessianEstimates
 from ..linalg.kkt import KKTMatrix, Solver
 from .face import Face
+from .valley import CLEAR_CHANGE, follow_valley
 
 #: Beside the rows that it involves, curvature is negative, or may be none, beyond these errors.
 NEGATIVE, FLAT = 1e-5, 1e-7
 #: In the search for such directions, no row counts as less than this fraction of the largest.
 SMALLEST_ROW = 1e-8
-#: A change in f of this many times its noise has digits to spare, and is yet a small one.
-CLEAR_CHANGE = 1e5
+#: A row of the Hessian says little unless it changes f by this many times its noise.
+_CLEAR_ROW = 10.0
 #: Beside a row of the Hessian, curvature below this is rounding.
 _LOST = 1e-13
 _INVERSE_ITERATIONS = 30
+#: A valley is measured again if its directions, times all directions, are at most so many.
+_VALLEY_ENTRIES = 50
 
 
 class Prediction(NamedTuple):
@@ -37,8 +40,14 @@ class Prediction(NamedTuple):
     flat: Mask | None = None
     #: False if the products ran out first.
     is_settled: bool = True
+    #: True if those for a saddle did.
+    may_be_saddle: bool = False
     #: A basis of the face as rows, and the Hessian in it, if that is positive definite.
     reduced: tuple[Vector, Vector] | None = None
+    #: The variables whose rows of the Hessian are too small for it to tell anything of them.
+    level: Mask | None = None
+    #: The Newton step along a valley, whose curvature only a second measurement has shown.
+    valley_step: Vector | None = None
 
 
 def whole(
@@ -85,10 +94,32 @@ def is_open(
 
 def _dense(face: Face, basis: Vector, reduced: Vector) -> Prediction:
     """Solve by the eigenvalues of the `reduced` Hessian, on a `basis` in units of the sizes."""
-    sizes = face.sizes()
     if not basis.size:
         return Prediction(reduced=(basis, reduced))
     weights = row_weights(basis, reduced)
+    moves_alone = np.add.reduce(basis * basis) > 0.99
+    level = level_variables(face, np.hypot.reduce(reduced.dot(basis))) & moves_alone
+    return _by_eigenvalues(face, basis, reduced, weights)._replace(level=_if_any(level))
+
+
+def level_variables(face: Face, norms: Vector) -> Mask:
+    """Mark the free variables whose rows, with these `norms`, are lost beside others or noise."""
+    noise = face.noise * (CLEAR_CHANGE if face.differenced else _CLEAR_ROW)
+    return face.free & (norms <= max(SMALLEST_ROW * max_norm(norms), noise))
+
+
+def _involved(directions: Vector) -> Mask:
+    entries = np.abs(directions)
+    marks: Mask = entries > 1e-2 * entries.max(axis=1, keepdims=True)
+    return marks
+
+
+def _if_any(marks: Mask) -> Mask | None:
+    return marks if marks.any() else None
+
+
+def _by_eigenvalues(face: Face, basis: Vector, reduced: Vector, weights: Vector) -> Prediction:
+    sizes = face.sizes()
     shifts = face.damping() + _LOST * weights * (weights > SMALLEST_ROW * max_norm(weights))
     damped = reduced + (basis * shifts).dot(basis.T)
     values, vectors, failure = lapack.dsygv(damped, (basis * weights).dot(basis.T))
@@ -102,8 +133,13 @@ def _dense(face: Face, basis: Vector, reduced: Vector) -> Prediction:
         return Prediction(step, mix * (sizes / max_norm(mix)))
     along = np.add.reduce(vectors * reduced.dot(vectors))
     if least < 1e-3 and is_open(face, directions[0], float(along[0]), weights):
-        lows = np.abs(directions[np.abs(along) <= max(FLAT, abs(along[0]))])
-        return Prediction(step, flat=(lows > 1e-2 * lows.max(axis=1, keepdims=True)).any(axis=0))
+        is_low = np.abs(along) <= max(FLAT, abs(along[0]))
+        lows, onward = directions[is_low], None
+        is_valley = (_involved(lows).sum(axis=1) > 1).any() and (along[~is_low] > 0.0).all()
+        if is_valley and len(lows) * len(basis) <= _VALLEY_ENTRIES and face.is_plain:
+            onward, lows = follow_valley(face, directions * sizes, along, is_low)
+            lows /= sizes
+        return Prediction(step, flat=_if_any(_involved(lows).sum(axis=0) > 0), valley_step=onward)
     return Prediction(step, reduced=(basis * sizes, reduced) if along.min() > 0.0 else None)
 
 
@@ -144,4 +180,6 @@ def _factorised(face: Face, matrix: KKTMatrix, hessian: Any) -> Prediction:
     if factor > NEGATIVE and along < -NEGATIVE * float(weights @ lowest**2):
         return Prediction(step, lowest)
     is_flat = growth > 1e3 and is_open(face, lowest / sizes, along, weights * sizes**2)
-    return Prediction(step, flat=np.abs(lowest) > 1e-2 * sizes if is_flat else None)
+    flat = np.abs(lowest) > 1e-2 * sizes if is_flat else None
+    level = None if flat is None else _if_any(flat & level_variables(face, norms * sizes**2))
+    return Prediction(step, flat=flat, level=level)

@@ -25,18 +25,20 @@ _COARSE_STEP = 1e-6
 _TYPICAL, _LARGEST = 3.0, 30.0
 #: Noise is negligible if a move by `_NEARBY` of x changes the gradient `_RESOLVED` times as much.
 _NEARBY, _RESOLVED = 1e-2, 30.0
+#: The lowest of many noisy values is up to this many times the noise below the true one.
+_EXPLAINED = 4.0
 
 
-def value_noise(problem: Problem, point: Point) -> float:
-    """Measure the noise of f near a point."""
+def is_noise(problem: Problem, point: Point, gain: float) -> bool:
+    """Measure the noise of f near a point, and return whether it explains a `gain`."""
     steps = math.sqrt(problem.functions.precision) * problem.sizes.at(point.x)
 
     def values(points: Iterable[Vector]) -> list[float]:
         return [problem.functions.at(x).f for x in points]
 
-    return float(
-        measure_noise(values, point.x, steps, problem.box, math.inf, point.evaluation.f)[0]
-    )
+    f, rounding = point.evaluation.f, problem.functions.noise(point.fun)
+    noise = measure_noise(values, point.x, steps, problem.box, max(rounding, 1e-3 * gain), f)
+    return gain <= _EXPLAINED * float(noise[0])
 
 
 class GradientProbe:
@@ -55,17 +57,20 @@ class GradientProbe:
     def _gradients(self, points: Iterable[Vector]) -> list[Vector]:
         return [self._gradient(x) for x in points]
 
-    def explaining_noise(self, gtol: float) -> Vector | None:
-        """Return the noise in each component, if that explains all that exceeds `gtol`."""
+    def is_smooth(self) -> bool:
+        """Return whether the gradient changes evenly along a short way of steepest descent."""
         point, problem = self._point, self._problem
         slopes = point.projected_gradient() * self._sizes
         if not (size := max_norm(slopes)) > 0.0:
-            return None
+            return True
         move = point.beside(slopes * self._sizes * (-_SEGMENT / size)) - point.x
         middle, end = (self._gradient(problem.box.project(point.x + t * move)) for t in (0.5, 1))
         bend = np.nan_to_num(end - 2.0 * middle + point.g, posinf=0, neginf=0)
-        if max_norm(bend * self._weights) <= _SMOOTH * size:
-            return None
+        return max_norm(bend * self._weights) <= _SMOOTH * size
+
+    def explaining_noise(self, gtol: float) -> Vector | None:
+        """Return the noise in each component, if that explains all that exceeds `gtol`."""
+        point = self._point
         noise = self._noise()
         # Kinks packed tightly around x are no less steep nearby, and are not random.
         is_real = self._explains(noise, gtol) and (
@@ -76,7 +81,7 @@ class GradientProbe:
     def _noise(self) -> Vector:
         problem, x = self._problem, self._point.x
         steps = max(_NOISE_STEP, 30.0 * problem.functions.precision) * self._sizes
-        noise: Vector = measure_noise(self._gradients, x, steps, problem.box, math.inf)
+        noise: Vector = measure_noise(self._gradients, x, steps, problem.box, 0.0)
         if noise.any():
             return noise
         # The gradient is rounded more coarsely than its type; or it is constant between kinks.

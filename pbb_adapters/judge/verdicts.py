@@ -30,11 +30,6 @@ UNRESOLVED = Verdict(
     "Finite differences are too inexact here to go on, or to confirm the tolerance. Supply "
     "jac or raise gtol; and check that f has no kink, such as that of abs or max.",
 )
-BADLY_SCALED = Verdict(
-    Status.NO_PROGRESS,
-    "The gradient is small, but curvature shows a lower point far away, which gradient steps "
-    "cannot reach. Rescale the variables, or allow Newton steps.",
-)
 NOT_FINITE_AHEAD = Verdict(
     Status.NOT_FINITE,
     "The objective or its gradient is not finite just beyond this point, where descent "
@@ -61,7 +56,7 @@ def success(
         "rtol": f"the projected gradient is below rtol = {options.rtol:g} of its first 2-norm",
         "precision": "the projected gradient is zero to within its measured noise",
         "kink": "the gradient jumps here, as those of abs and max do, and those nearby surround "
-        "zero. An L1 term is solved faster, and with exact zeros, as the option prox",
+        "zero. If that is due to an L1 term, the option prox would give exact zeros",
         "tol": "IPOPT's test holds, with the given tolerances",
         "acceptable": "IPOPT's test holds with its acceptable tolerances only",
     }[criterion]
@@ -74,12 +69,20 @@ def success(
     if undetermined is not None and (indices := np.flatnonzero(undetermined)).size:
         names = ", ".join(map(problem.program.variable_name, indices[:_NAMED].tolist()))
         names += f" and {indices.size - _NAMED} more" if indices.size > _NAMED else ""
-        message += (
-            f" The objective is flat along {names}: the optimum is not unique, or at infinity."
-        )
+        message += f" The objective is flat along {names}: as far as its rounding shows, the "
+        message += "optimum is not unique, or at infinity."
     if not is_settled:
         message += " The check of curvature found nothing, but was cut short to save evaluations."
     return Verdict(Status.CONVERGED, message, criterion)
+
+
+def refuted(problem: Problem, gain: float) -> Verdict:
+    remedy = "" if problem.options.may_step else ", or allow Newton steps"
+    return Verdict(
+        Status.NO_PROGRESS,
+        f"The gradient is small, but curvature shows a point that is lower by {gain:.2g}, which "
+        f"the steps cannot reach. Rescale the variables{remedy}.",
+    )
 
 
 def unusable_start(problem: Problem, start: Point) -> Verdict:
@@ -106,6 +109,14 @@ def kink(point: Point) -> Verdict:
         "The objective has stopped falling at a kink, where its gradient jumps, as those of abs, "
         f"max and ReLU do. The projected gradient, at {point.norm:.2g}, cannot vanish there, "
         "although x may be a minimum. To make sure, smooth the kink, or give an L1 term as prox.",
+    )
+
+
+def jumps(height: float) -> Verdict:
+    return Verdict(
+        Status.NO_PROGRESS,
+        f"The objective has stopped falling where its value jumps, by {height:.2g}. If it comes "
+        "from an adaptive integrator or another inner solve, tighten the tolerances of that.",
     )
 
 

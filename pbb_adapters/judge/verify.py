@@ -16,10 +16,12 @@ from ..core.matrices import DENSE_LIMIT
 from ..core.outcome import Verdict
 from ..core.point import Point
 from ..core.sizes import nudged
-from ..core.vectors import Mask, Vector, max_norm
+from ..core.vectors import Mask, Vector, max_norm, two_norm
 from ..derivatives.estimates import HessianEstimates
 from ..problem.problem import Problem
+from ..spectral.metric_choice import MetricChoice
 from .derivative_check import wrong_derivative
+from .escape import ways_out
 from .face import Face, face_at
 from .local_model import Prediction, whole
 from .probe import probed
@@ -30,12 +32,20 @@ from .scale import Scale
 _SMALL_STEP, _REAL_GAIN = 1e-4, 1e-6
 #: One that changes a variable by this fraction of its size need only gain more than noise.
 _LARGE_STEP = 0.1
+#: One that gains this fraction of f and its fall counts however short: x may be far from 0.
+_LARGE_GAIN = 1e-4
+#: Gains that do not shrink are given up below the first fraction of the fall, and this one of f.
+_IDLE = 1e-3
+#: A step leads outwards if the cosine of its angle with x is above this.
+_ALIGNED = 0.5
 #: Even where f tends to zero, a gain below this fraction of its fall is noise.
-_LEAST_GAIN = 1e-22
+_LEAST_GAIN = 1e-26
 #: Newton's method squares the error, so a step below this is followed by a small one.
 _MINOR_STEP = 2e-3
+#: Nor is one followed up that gains less than this fraction of f.
+_MINOR_GAIN = 1e-8
 #: Longer ones are followed up only so often, as towards a singular minimum they never become small.
-#: One that takes away much of f counts three times, since it probably leads to such a one at 0.
+#: One that takes away much of f counts twice, since it probably leads to such a one at 0.
 _MOST_REPEATS = 8
 #: Products may cost this fraction of the work done, or so many entries if that is more.
 _EFFORT, _FREE_ENTRIES = 0.07, 10_000
@@ -43,18 +53,16 @@ _EFFORT, _FREE_ENTRIES = 0.07, 10_000
 _WHOLE, _FEW = 0.25, 10
 #: Without a gradient it is also far more accurate, so it follows so many unsettled products.
 _DIFFERENCED_PRODUCTS = 3
-#: Where x has grown by this factor, rounding may hide a slope that leads further still.
-_GROWN = 1e7
-#: The multiples that are tried of a predicted step, of a move off the bounds, and of a direction
-#: as large as x.
+#: A gain is due to curvature if it is this many times what noise and the slopes could give.
+_CLEAR = 10.0
+#: The multiples of a predicted step that are tried.
 _STEP_LENGTHS = (1.0, 0.3, 0.03, 3e-3, 3e-4)
-_INWARD = 1e-5
-_ESCAPE_LENGTHS = (0.1, -0.1, 1.0, -1.0, 1e-2, -1e-2, 1e-3, -1e-3)
 
 
 class Finding(NamedTuple):
     #: A point that curvature led to, which is lower beyond noise.
     lower: Point | None = None
+    gain: float = 0.0
     #: Whether that shows the examined point to be no solution, and if so whether it is a saddle.
     refutes: bool = False
     is_saddle: bool = False
@@ -66,13 +74,13 @@ class Finding(NamedTuple):
     model: Prediction = Prediction()
     #: The verdict on a supplied derivative that the values refute.
     fault: Verdict | None = None
-    #: The length and the gain of the last step that has refuted a point.
+    #: The length and the gain of the last step that a check has taken.
     last_step: tuple[float, float] | None = None
 
 
 @dataclass
 class Review:
-    """A point that has passed. If it is rejected, it is a success unless a better one is found."""
+    """A point that has passed, and what the check has found there."""
 
     point: Point
     criterion: str
@@ -81,21 +89,45 @@ class Review:
     #: Whether the model has predicted a gain that no evaluation has yet disproved.
     is_suspect: bool = False
 
+    @classmethod
+    def after(cls, earlier: Review | None, point: Point, criterion: str) -> Review:
+        """Begin a review. Until it is complete, it counts as cut short."""
+        finding = Finding() if earlier is None else earlier.finding
+        return cls(
+            point, criterion, finding._replace(model=finding.model._replace(is_settled=False))
+        )
+
     @property
     def is_rejected(self) -> bool:
         return self.finding.refutes
 
 
-def verify(problem: Problem, review: Review, hessians: HessianEstimates, scale: Scale) -> Finding:
+def verify(
+    problem: Problem,
+    review: Review,
+    hessians: HessianEstimates,
+    scale: Scale,
+    metrics: MetricChoice | None = None,
+) -> Finding:
     """Build the local model at a point, and try what it predicts."""
     point = review.point
     face = face_at(problem, point, _LEAST_GAIN * scale.fall)
-    return _Trial(face, review, scale).run(hessians) if point.x.size else Finding()
+    is_metric_of_f = problem.rows is None and not problem.options.region_name
+    return (
+        _Trial(face, review, scale, metrics if is_metric_of_f else None).run(hessians)
+        if point.x.size
+        else Finding()
+    )
 
 
 class _Trial:
-    def __init__(self, face: Face, review: Review, scale: Scale) -> None:
+    def __init__(
+        self, face: Face, review: Review, scale: Scale, metrics: MetricChoice | None
+    ) -> None:
+        self._metrics = metrics
         self._problem, self._face, self._review = face.problem, face, review
+        whole = scale.fall + abs(face.point.fun) + face.terms
+        self._large_gain = _CLEAR * face.noise + _LARGE_GAIN * whole if scale.fall else math.inf
         self._last, self._noise = review.finding.last_step, face.noise
         self._real_gain = face.noise + _REAL_GAIN * max(scale.fall, face.terms * bool(scale.fall))
         x, sample = face.point.x, slice(None, None, 1 + face.free.size // 1000)
@@ -107,11 +139,10 @@ class _Trial:
         point = self._face.point
         prediction = self._predict(hessians) if self._face.free.any() else Prediction()
         finding = self._follow_step(prediction)
-        for direction, lengths in [] if finding.refutes else self._escapes(prediction):
-            self._review.is_suspect = lengths != (_INWARD,)
-            lower = self._search(direction, lengths)
-            if lower is not None and self._severity(lower.x - point.x, self._gain(lower)) >= 1.0:
-                finding = Finding(lower, True, True)
+        self._review.is_suspect = prediction.negative_curvature is not None
+        for lower in () if finding.refutes else ways_out(self._face, prediction, self._real_gain):
+            if self._leads_away(lower):
+                finding = Finding(lower, self._gain(lower), True, True)
                 break
         self._review.is_suspect = False
         # At a start of 0, terms of the third order leave no trace: a run from nearby must tell.
@@ -119,10 +150,20 @@ class _Trial:
         if unseen and finding.lower is None and not self._problem.budget.nit:
             x = point.beside(nudged(point.x, self._face.sizes()) - point.x)
             if (beside := self._problem.evaluate(x)).finite:
-                finding = Finding(beside, True, True, prediction.flat)
-        model = prediction._replace(step=None, negative_curvature=None)
+                finding = Finding(beside, 0.0, True, True, prediction.flat)
+        model = prediction._replace(
+            step=None, negative_curvature=None, level=None, valley_step=None
+        )
         fault = None if finding.refutes else wrong_derivative(self._face)
         return finding._replace(last_step=self._last, model=model, fault=fault)
+
+    def _leads_away(self, lower: Point) -> bool:
+        """Return whether an escape refutes the point. It does if no slope explains its gain."""
+        move, gain = lower.x - self._face.point.x, self._gain(lower)
+        slopes = self._face.gradient()  # which also give curvature, off the floor of a bent valley
+        explained = float(abs(slopes @ move) + np.abs(slopes) @ (move * move / self._face.sizes()))
+        least = min(self._real_gain, _CLEAR * (self._noise + explained))
+        return gain > least or self._severity(move, gain) >= 1.0
 
     def _predict(self, hessians: HessianEstimates) -> Prediction:
         face, budget, n = self._face, self._problem.budget, self._face.free.size
@@ -133,7 +174,12 @@ class _Trial:
             return prediction
         least = _DIFFERENCED_PRODUCTS if face.differenced else _FREE_ENTRIES / n
         most = max((_EFFORT if self._last is None else _WHOLE) * budget.work, least)
-        found = probed(face, max(int(min(most, left)), 2), self._predicted_severity, self._doubt)
+        most, earlier = max(int(min(most, left)), 2), self._review.finding
+        # A step that only refines a point leaves its symmetries as the last check has found them.
+        is_new = earlier.lower is None or earlier.refutes
+        found = probed(face, most, self._predicted_severity, self._doubt, self._metrics, is_new)
+        if not is_new:
+            found = found._replace(may_be_saddle=earlier.model.may_be_saddle)
         if face.differenced and not found.is_settled:
             return whole(face, hessians, min(2.0 * budget.work, left), algebra) or found
         return found
@@ -163,11 +209,12 @@ class _Trial:
         return max(
             min(beside_magnitude / _SMALL_STEP, math.sqrt(gain / self._real_gain)),
             min(beside_size / _LARGE_STEP, math.sqrt(gain / self._noise)),
+            math.sqrt(gain / self._large_gain),
         )
 
     def _doubt(self, step: Vector, gain: float) -> float:
         """Return the severity, but beside f too, since a distant start overstates the fall."""
-        least = self._noise + 1e-8 * (self._real_gain + 0.1 * abs(self._face.point.fun))
+        least = self._noise + 1e-9 * abs(self._face.point.fun)
         beside_f = min(self._relative_lengths(step)[0] / _MINOR_STEP, math.sqrt(abs(gain) / least))
         return max(self._severity(step, gain), beside_f)
 
@@ -180,72 +227,61 @@ class _Trial:
         return severity
 
     def _follow_step(self, prediction: Prediction) -> Finding:
-        face, point, nothing = self._face, self._face.point, Finding(flat=prediction.flat)
+        """Try the predicted step, if it would count against the point or refine it."""
+        face, nothing = self._face, Finding(flat=prediction.flat)
         if prediction.step is None:
             return nothing
         step = prediction.step * min(face.room(prediction.step), 1.0)
         if not (gain := self._predicted_gain(step)) > self._noise:
             return nothing
         severity = self._predicted_severity(step)
-        relative = self._relative_lengths(step)[0]
-        refines = relative > _SMALL_STEP and prediction.is_settled
+        refines = self._relative_lengths(step)[0] > _SMALL_STEP and prediction.is_settled
         if severity < 1.0 and not (self._problem.options.may_step and refines):
             return nothing
-        far = np.abs(step) > 0.1 * _LARGE_STEP * face.sizes()
-        lower = self._search(step, _STEP_LENGTHS)
-        if lower is None:
+        if (lower := self._search(step)) is None:
             return nothing
-        growing = far & (np.abs(point.x) >= face.sizes()) & (step * point.x > 0.0)
+        return self._weigh(step, gain, severity, lower, prediction.flat)
+
+    def _weigh(
+        self, step: Vector, predicted: float, severity: float, lower: Point, flat: Mask | None
+    ) -> Finding:
+        """Return what it means that a step has led to a `lower` point."""
+        face, point, gain = self._face, self._face.point, self._gain(lower)
+        level, relative = abs(point.fun), self._relative_lengths(step)[0]
+        shares, (last_length, last_gain) = (
+            np.abs(step) / face.sizes(),
+            self._last or (math.inf, 0.0),
+        )
+        growing = (shares > 0.1 * _LARGE_STEP) & (np.abs(point.x) >= face.sizes())
+        growing &= step * point.x > 0.0
+        self._last = (length := max_norm(step / self._problem.sizes.typical())), predicted
         # Towards an optimum at infinity the steps do not shrink, although their gains do.
-        lengths, last = np.abs(step) / self._problem.sizes.typical(), self._last or (math.inf, 0.0)
-        length = max_norm(lengths)
-        is_outward = length > 0.5 * last[0] and growing[(np.abs(step) / face.sizes()).argmax()]
-        receding = is_outward and gain < min(0.3 * last[1], self._real_gain)
-        if (
-            min(severity, self._severity(lower.x - point.x, self._gain(lower))) >= 1.0
-            and not receding
-        ):
-            self._last = length, gain
-            return Finding(lower, True, flat=growing)
-        flattening = receding or self._gain(lower) > 1.1 * gain + self._noise
-        flat = growing if flattening and growing.any() else prediction.flat
-        repeats = self._review.finding.repeats + (1 if gain < 0.3 * abs(point.fun) else 3)
-        is_minor = relative <= _MINOR_STEP or gain < 0.1 * _REAL_GAIN * abs(point.fun)
-        is_final = receding or is_minor or repeats > _MOST_REPEATS
+        u, v = step / face.sizes(), point.x / face.sizes()
+        swells = growing.any() and u @ v > _ALIGNED * two_norm(u) * two_norm(v)
+        is_outward = length > 0.5 * last_length and (growing[shares.argmax()] or swells)
+        del u, v
+        recedes = is_outward and predicted < min(0.3 * last_gain, self._real_gain)
+        # Along a valley that is level but for a trace, neither do.
+        idles = 0.5 * last_gain < predicted < min(2.0 * last_gain, self._real_gain, _IDLE * level)
+        # Where bounds are in the way, the model is far off, and a method must do the rest.
+        is_blocked = relative > _MINOR_STEP and _IDLE * level < gain < 0.3 * predicted
+        is_blocked = is_blocked and (point.beside(step) != point.x + step).any()
+        is_severe = min(severity, self._severity(lower.x - point.x, gain)) >= 1.0 or is_blocked
+        if is_severe and not (recedes or idles):
+            return Finding(lower, gain, True, flat=growing)
+        if (recedes or gain > 1.1 * predicted + self._noise) and growing.any():
+            flat = growing
+        repeats = self._review.finding.repeats + (1 if predicted < 0.3 * level else 2)
+        is_minor = relative <= _MINOR_STEP or predicted < _MINOR_GAIN * level
+        is_final = recedes or idles or is_minor or repeats > _MOST_REPEATS
         return Finding(lower, flat=flat, repeats=0 if is_final else repeats)
 
-    def _escapes(self, prediction: Prediction) -> list[tuple[Vector, tuple[float, ...]]]:
-        """Return the directions in which f may fall although no slope shows, with their lengths."""
-        face, negative = self._face, prediction.negative_curvature
-        directions = [] if negative is None else [negative]
-        if prediction.flat is not None and face.differenced:
-            # Differences see nothing on a plateau, or on a stair.
-            level, sizes = np.flatnonzero(prediction.flat & (face.point.g == 0.0)), face.sizes()
-            directions += [
-                sizes * np.eye(1, sizes.size, index)[0] for index in level[:_FEW].tolist()
-            ]
-        escapes: list[tuple[Vector, tuple[float, ...]]] = [(d, _ESCAPE_LENGTHS) for d in directions]
-        problem, x, start = self._problem, face.point.x, self._problem.origin.x
-        is_fallible = face.differenced or problem.functions.supplied()[0]
-        if is_fallible and problem.rows is None and not face.free.all():
-            # Only its slope holds a variable on a bound, so the values are asked too.
-            escapes.append((np.sign(face.point.g) * ~face.free * face.sizes(), (_INWARD,)))
-        if max_norm(x) > _GROWN * max(1.0, max_norm(start)) and face.point.noise is not None:
-            escapes.append((x - start, (1.0,)))
-        return escapes
-
-    def _search(self, direction: Vector, lengths: tuple[float, ...]) -> Point | None:
+    def _search(self, direction: Vector) -> Point | None:
         """Return the first of some multiples of `direction` that is lower, by values alone."""
         face, point, objective = self._face, self._face.point, self._face.objective
-        # If weakly active constraints block a direction both ways, a method must find the way.
-        blocked = max(face.room(direction), face.room(-direction)) < 1e-4
-        for length in lengths:
-            step = length * direction
-            room, best, gain = 1.0 if blocked else face.room(step), None, self._noise
-            if room < 1e-3:
-                continue
-            multiple = min(room, 1.0)
-            while multiple <= min(room, 1e3):
+        for length in _STEP_LENGTHS:
+            step, best, gain, multiple = length * direction, None, self._noise, 1.0
+            while multiple <= min(max(face.room(step), 1.0), 1e3):
                 evaluation = objective.functions.at(point.beside(multiple * step))
                 f = objective.value(evaluation)
                 if not gain < self._face.value - f < math.inf:
@@ -254,10 +290,8 @@ class _Trial:
                     break
                 best, gain = end, self._face.value - f
                 # Go further while f falls faster than a parabola: a quartic is lowest at 3 steps.
-                if (
-                    length != 1.0
-                    or not 0.0 < -0.55 * multiple * float(face.gradient() @ step) < gain
-                ):
+                slope = multiple * float(face.gradient() @ step)
+                if length != 1.0 or not 0.0 < -0.55 * slope < gain:
                     break
                 multiple *= 3.0
             if best is not None:

@@ -105,7 +105,7 @@ class Finisher:
             matrix = system.assemble(hessian, jacobian)
             targets = rows.matching_bounds(of_rows)
             residuals = np.where(active, point.evaluation.rows() - targets, 0.0)
-            terms = np.maximum(jacobian.largest_terms(sizes), 1.0)
+            terms = np.maximum(jacobian.largest_terms(sizes), min(float(sizes.min()), 1.0))
             for shift in _SHIFTS:
                 primal = np.where(of_bounds == 0.0, shift * slope / sizes**2, np.inf)
                 dual = np.where(active, _STABILISATION * terms**2 / slope, np.inf)

@@ -37,8 +37,6 @@ class ScaledTolerances(Tolerances):
     Complementarity is a product, so a variable or a constraint need not lie exactly on its bound.
     """
 
-    _is_tightened = False
-
     def __init__(self, problem: Problem, start: Point, limits: IpoptTolerances) -> None:
         settings = problem.options.ipopt
         assert settings is not None
@@ -56,12 +54,8 @@ class ScaledTolerances(Tolerances):
         mean = self._weight * (of_bounds.sum() + of_rows.sum()) / max(count, 1)
         return float(self._limits.tol * max(mean / self._s_max, 1.0) / self._weight)
 
-    def tighten(self, gtol: float) -> None:
-        super().tighten(gtol)
-        self._is_tightened = True
-
     def stationary(self, point: Point) -> bool:
-        if self._is_tightened:
+        if self.is_tightened:
             return point.norm <= self.gtol
         box, limits, tol = point.box, self._limits, self._scaled_tol(point)
         slopes = np.abs(point.projected_gradient())

@@ -14,6 +14,18 @@ from .problem import Problem
 
 #: A component of the gradient is lost in noise if it is within this many times the noise.
 NOISE_MARGIN = 2.0
+#: Multipliers cancel the objective's gradient, to its rounding, if they leave this fraction of it.
+_CANCELLED = 1e-12
+
+
+def _cancels(point: Point, sizes: Sizes) -> bool:
+    if not (point.finite and point.multipliers.any()) or point.noise is not None:
+        return False
+    weights = sizes.at(point.x) * point.free
+    slopes = np.abs(point.evaluation.gradient() * weights, where=point.free, out=0.0 * weights)
+    return not point.evaluation.is_forward and max_norm(point.g * weights) <= _CANCELLED * max_norm(
+        slopes
+    )
 
 
 @dataclass
@@ -34,6 +46,8 @@ class Tolerances:
     relative_ctol: float = 1e-3
     #: It also does if changing a variable by this fraction of its size would mend it.
     negligible_move: float = 1e-7
+    #: Whether `gtol` has been lowered since, because a point that met it was refuted.
+    is_tightened: bool = False
     _witness: int = 0
 
     @classmethod
@@ -45,7 +59,7 @@ class Tolerances:
         return cls(options.gtol, target, options.default_gtol, options.ctol, sizes)
 
     def tighten(self, gtol: float) -> None:
-        self.gtol, self.rtol_target = min(self.gtol, gtol), 0.0
+        self.gtol, self.rtol_target, self.is_tightened = min(self.gtol, gtol), 0.0, True
 
     def hold(self, point: Point) -> bool:
         return self.stationary(point) and not (point.multipliers.size and self.unmet(point).any())
@@ -56,6 +70,13 @@ class Tolerances:
         if not point.x.size:
             return True
         if self.rtol_target and two_norm(point.projected_gradient()) < self.rtol_target:
+            return True
+        if (
+            point.multipliers.size
+            and self.allow_noise
+            and self.sizes
+            and _cancels(point, self.sizes)
+        ):
             return True
         if self.allow_noise and point.noise is not None:
             limits = np.maximum(self.gtol, NOISE_MARGIN * point.noise)

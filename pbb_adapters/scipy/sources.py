@@ -140,6 +140,9 @@ class Sources(Functions):
             self.least_noise = 4.0 * np.ravel(self.differences[OBJECTIVE].measured_noise).item()
         self.take_stock()
 
+    def expect(self, gtol: float) -> None:
+        self.negligible = _NEGLIGIBLE * gtol
+
     def raise_order(self) -> bool:
         self.is_forward = False
         return any([differences.raise_order() for differences in self.differences.values()])

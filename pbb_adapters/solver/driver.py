@@ -56,7 +56,9 @@ class _Solve:
         self._problem, self._checkpoint = problem, checkpoint
         self._incumbent, hessians = Incumbent(problem, start), HessianEstimates(problem)
         self._metrics, self._scale = MetricChoice(problem), Scale(problem)
-        self._termination = Termination(problem, self._incumbent, hessians, self._scale)
+        self._termination = Termination(
+            problem, self._incumbent, hessians, self._scale, self._metrics
+        )
         stages = Stages(problem, self._incumbent, self._termination.aim, hessians, self._metrics)
         self._schedule = Schedule(problem, self._incumbent, stages)
         self._instalments = Instalments(problem, start)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core.evaluation import Evaluation
 from ..core.point import Point
+from ..core.sizes import TINY
 from ..core.state import RUN, Arrays, State
 from ..core.vectors import Vector, two_norm
 from ..derivatives.leftovers import find_leftovers
@@ -126,6 +127,7 @@ def first_point(problem: Problem, resumed: Checkpoint | None) -> Point:
     start = _completed(problem, evaluation, saved)
     if origin is None and start.finite:
         sizes.note_slopes(evaluation.gradient())
+        _infer_sizes(problem, evaluation)
     if origin is not None and origin["two_norm"]:
         length = float(origin["two_norm"])
     else:
@@ -136,6 +138,16 @@ def first_point(problem: Problem, resumed: Checkpoint | None) -> Point:
         problem.origin = Origin(origin["x"], float(origin["value"]), float(origin["norm"]), length)
     ledger.provide(RUN + "origin", lambda: {**problem.origin._asdict(), "sizes": sizes.start})
     return start
+
+
+def _infer_sizes(problem: Problem, start: Evaluation) -> None:
+    """Let the equations show the sizes that are not known, if some variables start tiny."""
+    rows, x, sizes = problem.rows, start.x, problem.sizes
+    if rows is None or problem.options.x_scale is not None or sizes.start.all():
+        return
+    if ((x != 0.0) & (np.abs(x) < TINY)).any() and (is_equality := rows.lower == rows.upper).any():
+        residuals = rows.excess(start.rows())[is_equality]
+        sizes.infer(x, start.gradient(), start.jacobian().condensed()[is_equality], residuals)
 
 
 def _completed(problem: Problem, evaluation: Evaluation, saved: Arrays | None) -> Point:

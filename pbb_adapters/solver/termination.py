@@ -1,27 +1,38 @@
-"""When to ask the judge which question, and what follows from its answers."""
+"""When to ask the judge which question, and what follows from its answers.
+
+A solve is in one of three states::
+
+    Searching --- the tolerances hold ---> Polishing --- curvature leads lower ---> Refuted
+        ^                                   |     ^                                    |
+        +----- differences get finer -------+     +----- a lower point has passed -----+
+
+Any of them may end in a verdict, but only evidence gives a success: a point that has passed and
+that the check does not refute, or whose refutation has been measured to be noise.
+"""
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 from ..core.outcome import Status, Verdict
 from ..core.point import Point
 from ..core.vectors import max_norm
 from ..derivatives.estimates import HessianEstimates
-from ..derivatives.slope_check import slope_mismatch
 from ..judge import verdicts
 from ..judge.converged import aim_beyond, converged
 from ..judge.diagnose import diagnose
 from ..judge.divergence import Divergence
-from ..judge.roughness import value_noise
+from ..judge.roughness import is_noise
 from ..judge.scale import Scale
 from ..judge.verify import Finding, Review, verify
-from ..problem.iterates import Iterate, Kind
+from ..problem.iterates import Iterate, Kind, Stall
 from ..problem.problem import Problem
 from ..problem.scaled_tolerances import AcceptableLevel
+from ..spectral.metric_choice import MetricChoice
 from .incumbent import Incumbent
 
-#: After a point is rejected, the aim is these fractions of its gradient and of the first one.
+#: After a point is refuted, the aim is these fractions of its gradient and of the first one.
 _TIGHTENING, _UNIT_FREE = 1e-2, 1e-6
 #: Work towards an aim may multiply the gradients by the first number, and add the second.
 _POLISH_FACTOR, _POLISH_EXTRA = 3.0, 300
@@ -38,6 +49,32 @@ _NEAR = 1e-2
 Ruling = Verdict | Iterate | None
 
 
+class Searching(NamedTuple):
+    """No point meets the tolerances. A stall is diagnosed."""
+
+
+class Polishing(NamedTuple):
+    """A point does. The methods work towards the aim, up to the `deadline`, in gradients."""
+
+    deadline: float
+
+
+class Refuted(NamedTuple):
+    """The check has led lower than a point that passed. The methods must do better than that."""
+
+    review: Review
+    deadline: float
+    #: Whether the decrease that the check found has been measured to be more than noise.
+    is_confirmed: bool = False
+
+
+class Kink(NamedTuple):
+    """The value at the last kink, and the gradients before which no stall is diagnosed again."""
+
+    value: float = math.inf
+    wait: float = 0.0
+
+
 class Termination:
     """Rules on each iterate, whichever method found it.
 
@@ -50,54 +87,56 @@ class Termination:
     """
 
     def __init__(
-        self, problem: Problem, incumbent: Incumbent, hessians: HessianEstimates, scale: Scale
+        self,
+        problem: Problem,
+        incumbent: Incumbent,
+        hessians: HessianEstimates,
+        scale: Scale,
+        metrics: MetricChoice | None = None,
     ) -> None:
         self._problem, self._incumbent, self._required = problem, incumbent, incumbent.tolerances
-        self._hessians, self._scale = hessians, scale
+        self._hessians, self._scale, self._metrics = hessians, scale, metrics
         self.aim, self._divergence = aim_beyond(problem, self._required), Divergence(problem)
         self._acceptable, ipopt = None, problem.options.ipopt
         if ipopt is not None and ipopt.acceptable is not None:
             self._acceptable = AcceptableLevel(problem, incumbent.best, ipopt)
-        #: The count of gradients at which the aim is given up, and the value at the last kink.
-        self._deadline = self._kink = math.inf
-        #: After a kink, stalls are not looked into before this count of gradients.
-        self._wait = 0.0
-        #: What is known of the last point that has passed.
+        self.state: Searching | Polishing | Refuted = Searching()
+        #: What is known of the last point that was checked.
         self._review: Review | None = None
-        self.finding, self._has_tried_linear_rows = Finding(), False
+        self.finding, self._kink, self._has_tried_linear_rows = Finding(), Kink(), False
 
     def __call__(self, iterate: Iterate) -> Ruling:
         """Rule on an iterate. If it `is_last`, the ruling is never None."""
-        problem, incumbent, point = self._problem, self._incumbent, iterate.point
+        problem, incumbent = self._problem, self._incumbent
         if self._divergence.proves_unbounded(iterate, incumbent.best, incumbent.feasible):
-            incumbent.restart(point)
+            incumbent.restart(iterate.point)
             return verdicts.UNBOUNDED
-        passed = self._required.hold(point)
-        if passed and point.box is not problem.box:  # it has assumed that its constraint is linear
-            point = problem.point(point.evaluation, point.multipliers)
-            passed = self._required.hold(point)
-        if passed:
-            incumbent.offer_accepted(point)
-            self._deadline = min(self._deadline, self._new_deadline())
-        elif self._acceptable is not None and (fair := self._acceptable(point, iterate.is_last)):
-            if self._acceptable.is_rough:
-                return self._success(Review(fair, "acceptable"))
-            return self._verify(fair, "acceptable")
-        review = self._review
-        rejected = review if review is not None and review.is_rejected else None
-        is_late = problem.budget.njev > self._deadline and (passed or not rejected)
-        is_final = iterate.stall is not None or is_late or (passed and self.aim.hold(point))
-        # An early look, so that a budget which cuts the polish short does not cost the success.
-        if not (is_final or (passed and review is None and problem.functions.exact)):
+        if self._scale.is_faint and iterate.point is incumbent.best:
+            self._follow_slopes(iterate.point)
+        passing = self._passing(iterate.point)
+        fair = (
+            None
+            if passing
+            else self._acceptable and self._acceptable(iterate.point, iterate.is_last)
+        )
+        if fair and self._acceptable:
+            with problem.budget.probing():
+                conclude = self._succeed_at if self._acceptable.is_rough else self._check
+                return conclude(fair, "acceptable")
+        if passing is None and iterate.stall is None and not isinstance(self.state, Polishing):
             return None
         with problem.budget.probing():
-            ruling = self._reconsider(rejected, iterate) if rejected else self._rule(iterate)
+            match state := self.state:
+                case Searching():
+                    ruling = self._on_stall(iterate)
+                case Polishing():
+                    ruling = self._while_polishing(state, iterate, passing)
+                case Refuted():
+                    ruling = self._while_refuted(state, iterate, passing)
         if not isinstance(ruling, Verdict):
             return ruling
         if ruling.status != Status.CONVERGED:
             incumbent.accept(None)
-        elif not is_final:
-            return None
         return verdicts.fault_of_the_map(incumbent.preferred, ruling) or ruling
 
     def after_stop(self, reason: Verdict) -> Verdict:
@@ -116,25 +155,61 @@ class Termination:
         worst = verdicts.worst_constraints(problem, best, unmet)
         return reason._replace(message=f"{reason.message} {worst}")
 
+    def _follow_slopes(self, point: Point) -> None:
+        """Keep the default tolerance in proportion to the slopes of an objective that is faint."""
+        factor = self._scale.follow(point)
+        self._required.gtol *= factor
+        self.aim.gtol *= 1.0 if self.aim.is_tightened else factor
+        self._problem.functions.expect(self._required.gtol)
+
+    def _passing(self, point: Point) -> Point | None:
+        """Return the point if the tolerances hold there, and offer it as the accepted one."""
+        problem = self._problem
+        if not self._required.hold(point):
+            return None
+        if point.box is not problem.box:  # it has assumed that its constraint is linear
+            point = problem.point(point.evaluation, point.multipliers)
+            if not self._required.hold(point):
+                return None
+        self._incumbent.offer_accepted(point)
+        if isinstance(self.state, Searching):
+            self.state = Polishing(self._new_deadline())
+        return point
+
     def _new_deadline(self) -> float:
         return _POLISH_FACTOR * self._problem.budget.njev + _POLISH_EXTRA
 
-    def _reconsider(self, rejected: Review, iterate: Iterate) -> Ruling:
-        """Rule on what has been found since a point was rejected, or go back to that point."""
-        problem, incumbent, old = self._problem, self._incumbent, rejected.point
+    def _while_polishing(self, state: Polishing, iterate: Iterate, passing: Point | None) -> Ruling:
+        is_late = self._problem.budget.njev > state.deadline
+        if iterate.stall or is_late or (passing and self.aim.hold(passing)):
+            return self._conclude(iterate)
+        if not (passing and self._review is None and self._problem.functions.exact):
+            return None
+        # An early look, so that a budget which cuts the polish short does not cost the success.
+        ruling = self._conclude(iterate)
+        return None if isinstance(ruling, Verdict) and ruling.status == Status.CONVERGED else ruling
+
+    def _while_refuted(self, state: Refuted, iterate: Iterate, passing: Point | None) -> Ruling:
+        problem, incumbent, old = self._problem, self._incumbent, state.review.point
+        is_late = problem.budget.njev > state.deadline
+        if not (iterate.stall or (passing and (is_late or self.aim.hold(passing)))):
+            return None
         may_be_stuck = iterate.stall or not incumbent.is_lower(incumbent.preferred, old)
         if may_be_stuck and incumbent.is_lower(incumbent.best, incumbent.preferred):
             incumbent.accept(None)
-        if incumbent.is_lower(point := incumbent.preferred, old) and (
-            old.fun - (rejected.finding.lower or old).fun
-            > _SMALL_DECREASE * abs(problem.origin.value - old.fun)
-            or self._is_near(point, old)
-            or old.fun - point.fun > 4.0 * value_noise(problem, point)
-        ):
-            return self._rule(iterate)
-        if not (problem.options.may_step or rejected.finding.is_saddle):
-            return verdicts.BADLY_SCALED if iterate.is_last else None
-        return self._success(rejected)
+        point, gain = incumbent.preferred, state.review.finding.gain
+        if incumbent.is_lower(point, old):
+            is_large = gain > _SMALL_DECREASE * abs(problem.origin.value - old.fun)
+            is_real = is_large or self._is_near(point, old)
+            if is_real or not is_noise(problem, point, old.fun - point.fun):
+                return self._conclude(iterate)
+            return self._success(state.review)
+        if point is incumbent.accepted and point.kkt_error < 0.5 * old.kkt_error:
+            return self._conclude(iterate)  # the old one may have been low only by its violations
+        if not state.is_confirmed and (not gain or is_noise(problem, old, gain)):
+            return self._success(state.review)
+        self.state = state._replace(is_confirmed=True)
+        return verdicts.refuted(problem, gain) if iterate.is_last else None
 
     def _is_near(self, point: Point, other: Point | None) -> bool:
         return other is not None and (
@@ -142,88 +217,95 @@ class Termination:
             or max_norm((point.x - other.x) / self._problem.sizes.at(other.x)) <= _NEAR
         )
 
-    def _rule(self, iterate: Iterate) -> Ruling:
-        problem, incumbent, review = self._problem, self._incumbent, self._review
-        if incumbent.accepted and iterate.stall and self._is_above_the_best(incumbent.accepted):
-            incumbent.accept(None)
-        if (point := incumbent.accepted) is None:
-            return self._rule_on_stall(iterate)
+    def _conclude(self, iterate: Iterate) -> Ruling:
+        """Rule on the accepted point, or if there is none any more, on the stall."""
+        problem, review = self._problem, self._review
+        if (point := self._incumbent.accepted) is None:
+            return self._on_stall(iterate)
         if point.evaluation.is_forward:
             return self._with_higher_order(point)
         known = review.criterion if review and review.point is point else None
         if criterion := known or converged(problem, self._required, point):
-            return self._verify(point, criterion)
+            return self._check(point, criterion)
         if problem.functions.raise_order():
             return self._with_higher_order(point)
-        return verdicts.UNRESOLVED
+        self._incumbent.accept(None)
+        return self._on_stall(Iterate(point, stall=Stall.UNRESOLVED, is_last=True))
 
-    def _rule_on_stall(self, iterate: Iterate) -> Ruling:
+    def _on_stall(self, iterate: Iterate) -> Ruling:
         """No point has met the tolerances: find out whether the best one is as good as can be."""
-        if iterate.stall is None or (
-            self._problem.budget.njev < self._wait and not iterate.is_last
-        ):
-            return None
         problem, point = self._problem, self._incumbent.best
-        first = problem.origin.value
-        if point.fun < first:
-            problem.sizes.revise(point.x, max(abs(first), first - point.fun))
+        if iterate.stall is None or (problem.budget.njev < self._kink.wait and not iterate.is_last):
+            return None
+        self._scale.revise_sizes(point)
         found = diagnose(problem, self._required, point, iterate.stall, iterate.is_last)
-        if found.is_kink:
+        if found.is_kink and found.failure is None:
             return self._at_kink(found.point or point, found.criterion, iterate.is_last)
         if found.criterion is not None:
-            return self._verify(point, found.criterion)
+            return self._check(point, found.criterion)
         if found.has_raised_order:
             return self._with_higher_order(found.point or point)
-        if found.point is not None and not self._has_tried_linear_rows:
+        if found.is_kink:
+            self._incumbent.offer(found.point or point)
+        elif found.point is not None and not self._has_tried_linear_rows:
             self._has_tried_linear_rows = True
             return Iterate(found.point)
+        if found.is_stationary and isinstance(onward := self._check(point, "precision"), Iterate):
+            return onward  # a tolerance that is out of reach is not to leave x on a saddle
         return found.failure
 
     def _at_kink(self, point: Point, criterion: str | None, is_last: bool) -> Ruling:
         """Methods often get past a kink, so it is a failure only if met twice at one value."""
+        problem, gain = self._problem, self._kink.value - point.fun
         self._incumbent.offer(point)
         if criterion is not None:
-            return self._success(Review(point, criterion))
-        gain, self._kink = self._kink - point.fun, point.fun
-        self._wait = _KINK_FACTOR * self._problem.budget.njev + _POLISH_EXTRA
-        scale = min(abs(point.fun), abs(self._problem.origin.value - point.fun))
+            return self._succeed_at(point, criterion)
+        self._kink = Kink(point.fun, _KINK_FACTOR * problem.budget.njev + _POLISH_EXTRA)
+        scale = min(abs(point.fun), abs(problem.origin.value - point.fun))
         return verdicts.kink(point) if gain <= _CLEARLY * scale or is_last else None
 
     def _with_higher_order(self, point: Point) -> Iterate:
         """Begin again at `point`, with the differences of a higher order that are now taken."""
         self._incumbent.restart(point := self._problem.redifferenced(point))
-        self._deadline = math.inf
+        if isinstance(self.state, Polishing):
+            self.state = Searching()
         return Iterate(point)
 
-    def _verify(self, point: Point, criterion: str) -> Ruling:
+    def _check(self, point: Point, criterion: str) -> Ruling:
         """Look for evidence against a point that has passed."""
         problem, options, earlier = self._problem, self._problem.options, self._review
         self._incumbent.accept(point)
-        if (ratio := self._misleading_gradient(point)) is not None:
-            return verdicts.wrong_gradient(ratio)
-        self._review = review = Review(point, criterion, earlier.finding if earlier else Finding())
-        is_known = False
-        if earlier is not None and not earlier.is_rejected:
-            ends = () if earlier.finding.repeats else (earlier.point, earlier.finding.lower)
-            is_known = point is earlier.point or any(self._is_near(point, end) for end in ends)
-        if is_known or not options.check_curvature or problem.functions.constant_objective:
-            return self._success(review)
+        if not options.check_curvature or problem.functions.constant_objective:
+            self._review = Review(point, criterion)
+            return self._success(self._review)
+        if earlier is not None and self._covers(earlier, point):
+            self._review = Review(point, criterion, earlier.finding)
+            return self._success(self._review)
+        self._review = review = Review.after(earlier, point, criterion)
         self._scale.measure(point)
         if options.may_step and self._is_above_the_best(point):
-            review.finding = Finding(self._incumbent.best, refutes=True)
+            best = self._incumbent.best
+            review.finding = Finding(best, point.fun - best.fun, refutes=True)
         else:
-            review.finding = verify(problem, review, self._hessians, self._scale)
-        self._deadline, finding = self._new_deadline(), review.finding
+            review.finding = verify(problem, review, self._hessians, self._scale, self._metrics)
+        finding, self.state = review.finding, Polishing(self._new_deadline())
         if finding.fault is not None:
             return finding.fault
         lower = finding.lower if options.may_step or finding.is_saddle else None
         if review.is_rejected:
+            self.state = Refuted(review, self._new_deadline())
             norm = lower.norm if lower and finding.is_saddle else point.norm
             first = max(self._scale.first_norm, norm)
             self.aim.tighten(min(_TIGHTENING * norm, _UNIT_FREE * first))
         if lower is not None:
             return Iterate(lower, Kind.NEWTON)
         return Iterate(point) if review.is_rejected else self._success(review)
+
+    def _covers(self, review: Review, point: Point) -> bool:
+        """Return whether an earlier check, which found no objection, holds for this point too."""
+        ends = () if review.finding.repeats else (review.point, review.finding.lower)
+        is_near = point is review.point or any(self._is_near(point, end) for end in ends)
+        return is_near and not review.is_rejected
 
     def _is_above_the_best(self, point: Point) -> bool:
         """Return whether a point that is as feasible is known, and is clearly lower."""
@@ -233,19 +315,14 @@ class Termination:
             return False
         return self._incumbent.is_lower(best, point) and not self._is_near(best, point)
 
-    def _misleading_gradient(self, point: Point) -> float | None:
-        """A wrong gradient also has zeros. Suspect it if one lies well above the best value."""
-        problem, best = self._problem, self._incumbent.best
-        if problem.rows is not None or problem.options.preset != "default":
-            return None
-        noise = problem.objective().noise(best.f)
-        suspect = point.f - best.f - 100.0 * noise > 1e-6 * (problem.origin.value - best.f)
-        if not (suspect and problem.functions.supplied()[0]):
-            return None
-        return slope_mismatch(problem.objective(), best, noise)
+    def _succeed_at(self, point: Point, criterion: str) -> Verdict:
+        return self._success(Review(point, criterion))
 
     def _success(self, review: Review) -> Verdict:
         self._incumbent.accept(review.point)
         self.finding = finding = review.finding
-        point, is_settled = review.point, finding.model.is_settled
+        point, is_settled = (
+            review.point,
+            finding.model.is_settled and not finding.model.may_be_saddle,
+        )
         return verdicts.success(self._problem, point, review.criterion, finding.flat, is_settled)

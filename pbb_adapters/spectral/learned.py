@@ -60,7 +60,7 @@ class LearnedMetric(Metric):
         extreme = isinstance(fixed, Scaling) and max_norm(np.log10(fixed.scale)) > _SINGLE_DECADES
         single = n > _SINGLE_FROM and not extreme and not isinstance(fixed, Preconditioned)
         self._dtype = np.float32 if single else np.float64
-        self._memory = memory
+        self.memory = memory
         self._solves_faces = not isinstance(fixed, Preconditioned) and (
             n <= SHORT or memory >= _FACE_MEMORY
         )
@@ -103,10 +103,8 @@ class LearnedMetric(Metric):
 
     def _make_pairs(self) -> None:
         self.ready = True
-        dense = self._memory >= _DENSE_FROM * self._n and self._n <= _DENSE_UP_TO
-        self._pairs = (
-            AllPairs(self._n) if dense else SecantPairs(self._memory, self._n, self._dtype)
-        )
+        dense = self.memory >= _DENSE_FROM * self._n and self._n <= _DENSE_UP_TO
+        self._pairs = AllPairs(self._n) if dense else SecantPairs(self.memory, self._n, self._dtype)
 
     def _follow_coupling(self, step: Step, end: Point) -> None:
         squares = (self._diagonal or self._fixed).times(np.square(end.g - step.origin.g))
@@ -149,6 +147,13 @@ class LearnedMetric(Metric):
             return math.nan, math.nan, math.nan
         self._pairs.add()
         return ss, 1.0, yy
+
+    def absorb(self, s: Vector, y: Vector) -> None:
+        """Take in a pair that is no step's, but a product with the Hessian."""
+        if 0.0 < (curvature := float(s.dot(y)) * self._unit) < math.inf:
+            new_s, new_y = self._pairs.vacancy()
+            new_s[:], new_y[:] = s / math.sqrt(curvature), y * (self._unit / math.sqrt(curvature))
+            self._pairs.add()
 
     def _product(self, vector: Vector, length: float, square: float = 0.0) -> tuple[Any, float]:
         """Return the metric times `vector` as a stored array, and the factor that it lacks.

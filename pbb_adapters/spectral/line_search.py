@@ -95,6 +95,8 @@ class LineSearch:
             f = objective.value(evaluation := objective.functions.at(longer.end))
             if not (-math.inf < f < end.f and (further := objective.point(evaluation, f)).finite):
                 break
+            if self._has_hit_a_wall(longer, further):
+                break
             self._note(longer, further, f - end.f - self._drops.popleft())
             step, end, trials = longer, further, trials + 1
         return step, end

@@ -40,7 +40,11 @@ class MetricChoice:
         None with ``memory=0``.
     length
         The last step length of the rule in `current`.
+    is_inherited
+        Whether the solve has begun with an earlier one's metric, which fits its function.
     """
+
+    is_inherited = False
 
     def __init__(self, problem: Problem) -> None:
         options, n = problem.options, problem.box.lower.size
@@ -84,6 +88,7 @@ class MetricChoice:
         fits = self.current.learned and (
             problem.goes_on or _fits(problem, start, self.inverse_hessian())
         )
+        self.is_inherited = fits
         if not fits:
             self.forget()
             if problem.options.first_step is None:

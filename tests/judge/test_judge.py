@@ -41,14 +41,13 @@ def test_rulings_on_a_bowl():
 @pytest.mark.parametrize(
     ("options", "is_checked"),
     [
-        ({}, True),
         ({"gtol": 1e-5}, True),
         ({"tol": 1e-8, "memory": 0}, True),
         ({"gtol": 1e-3, "check_curvature": True}, True),
         ({"gtol": 1e-3}, False),
         ({"rtol": 1e-3}, False),
         ({"gtol": 1e-5, "memory": 0, "newton": False}, False),
-        ({"check_curvature": False}, False),
+        ({"gtol": 1e-5, "check_curvature": False}, False),
     ],
 )
 def test_a_faint_slope_is_refuted_unless_a_rough_answer_is_asked_for(n, options, is_checked):

@@ -127,10 +127,7 @@ def valley(x):
         ),
         (valley, [-1.2e4, 1e4], 0, 1e5),
         (lambda x: (1e6 + valley(x)[0], valley(x)[1]), [-1.2, 1], 1e6, 0.1),
-        pytest.param(
-            *(lambda x: (np.abs(x - 1.7).sum(), np.sign(x - 1.7) * [1, 0]), [0.0, 0], 0, 1.71),
-            marks=pytest.mark.xfail(reason="a variable without a slope is taken to be flat"),
-        ),
+        (lambda x: (np.abs(x - 1.7).sum(), np.sign(x - 1.7) * [1, 0]), [0.0, 0], 0, 1.71),
     ],
     ids=["large units", "a distant start", "an offset", "a wrong gradient"],
 )

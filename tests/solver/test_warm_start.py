@@ -76,7 +76,7 @@ def test_a_start_near_the_answer_does_not_make_the_judge_stricter():
 
     earlier = solve(partial(loss, 2e-4), np.zeros(150))
     warm = solve(partial(loss, 1e-4), earlier.x, warm_start=earlier)
-    assert warm.success and warm.nit < 0.7 * earlier.nit
+    assert warm.success and warm.nfev < 0.7 * earlier.nfev
 
 
 @pytest.mark.parametrize(
@@ -196,11 +196,11 @@ def test_difference_steps_are_handed_on():
         return -1 / (1 + np.sum(((x - centre) / 1e-3) ** 2))
 
     earlier = solve(peak, np.full(5, 100.0002), None)
-    warm, only_metric = (
+    cold, warm, only_metric = (
         solve(partial(peak, centre=100.0001), earlier.x, None, warm_start=r)
-        for r in (earlier, OptimizeResult(hess_inv=earlier.hess_inv))
+        for r in (None, earlier, OptimizeResult(hess_inv=earlier.hess_inv))
     )
-    assert warm.success and warm.nfev < only_metric.nfev
+    assert warm.success and warm.nfev < min(cold.nfev, only_metric.nfev)
     assert solve(peak, earlier.x, None, warm_start=earlier, maxiter=0).optimality < 1e-5
 
 

@@ -61,8 +61,9 @@ class Statement:
         result.nfev = calls
         return result
 
-    def _derivatives(self, takes_hessians: bool) -> dict[str, Any]:
-        p, order = self.problem, min(self.derivatives, 1 + takes_hessians)
+    def _derivatives(self, is_ours: bool) -> dict[str, Any]:
+        p, order = self.problem, min(self.derivatives, 1 + is_ours)
+        passed = self.dtype if is_ours else float  # SLSQP refuses single precision
         steps = 1e-5 / np.maximum(np.abs(self.matrix).max(axis=0), ~self.matrix.any(axis=0))
 
         def hessian(jac: Function) -> Callable[..., Vector]:
@@ -80,7 +81,7 @@ class Statement:
             return {"type": kind, "fun": row.fun, "jac": row.jac if order else None}
 
         return {
-            "jac": (lambda x: p.jac(x).astype(self.dtype)) if order else None,
+            "jac": (lambda x: p.jac(x).astype(self.dtype).astype(passed)) if order else None,
             "hess": hessian(p.jac) if order == 2 else None,
             "constraints": list(map(constraint, p.rows)),
         }

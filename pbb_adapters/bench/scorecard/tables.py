@@ -43,7 +43,11 @@ def _outcome(run: Record) -> str:
 
 
 def _ratio(pairs: Sequence[Pair], cost: str) -> float:
-    both = [(old, new) for old, new in pairs if old["solved"] and new["solved"]]
+    both = [
+        (old, new)
+        for old, new in pairs
+        if old["solved"] and new["solved"] and change(old, new) != "other minimum"
+    ]
     return geometric_mean(new[cost] / (old[cost] or 1) for old, new in both) or 1.0
 
 
@@ -90,8 +94,9 @@ def tables(pairs: Sequence[Pair], commit: str) -> list[Table]:
     rows = [_row(*route) for route in _by_route(pairs).items()]
     header = ["route", "problems", "solved then", "now", "lost", "false", "identical"]
     note = (
-        "Ratios are now over then, as geometric means where both solved. An infeasible problem is "
-        "solved by saying so. Identical means the same x to the bit, after as many evaluations."
+        "Ratios are now over then, as geometric means where both found the same minimum. An "
+        "infeasible problem is solved by saying so. "
+        "Identical means the same x to the bit, after as many evaluations."
     )
     return [
         Table("Changes", ["change", "route", "problem", commit, "now"], sorted(changed)),

@@ -1,0 +1,189 @@
+"""The verdict does not depend on how a problem is stated."""
+
+import numpy as np
+import pyomo.dae as dae
+import pyomo.environ as pyo
+import pytest
+from scipy import special
+from scipy.integrate import solve_ivp
+from scipy.optimize import least_squares, linprog, minimize, rosen, rosen_der
+from sklearn.datasets import load_iris
+from statsmodels.datasets import macrodata, star98
+
+import pbb_adapters.pyomo  # noqa: F401
+from pbb_adapters import Status, pbb
+from pbb_adapters.bench.problems.known import JOBS
+from pbb_adapters.bench.problems.restated import WAYS, WRONG, restate
+from pbb_adapters.bench.scorecard.families import planted, single_precision
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_each_job_in_each_way(job):
+    errors = {}
+    for seed, way in enumerate(WAYS):
+        if statement := restate(job, [way], seed):
+            res = statement.solve(pbb, maxfun=20_000)
+            errors[way] = statement.error(res.x) if res.success or statement.tol else res.message
+    assert len(errors) > 10
+    assert not {way: e for way, e in errors.items() if isinstance(e, str) or not e <= WRONG}
+
+
+@pytest.mark.parametrize("way", ["small f", "large x", "small x", "mixed units", "scaled rows"])
+@pytest.mark.parametrize("job", ["cost_in_a_ball", "least_variance", "ridge", "two_factors"])
+def test_the_same_through_pyomo(job, way):
+    """These functions are polynomials, so NumPy makes expressions of them."""
+    statement = restate(job, [way], 1) or restate(job, ["permuted"], 1)
+    problem, m = statement.problem, pyo.ConcreteModel()
+    m.x, m.rows = (
+        pyo.Var(range(problem.x0.size), initialize=dict(enumerate(problem.x0))),
+        pyo.ConstraintList(),
+    )
+    x = np.array(list(m.x.values()), dtype=object)
+    m.f = pyo.Objective(expr=problem.fun(x))
+    for row in problem.rows:
+        m.rows.add(row.fun(x) == 0 if row.is_equality else row.fun(x) >= 0)
+    pyo.assert_optimal_termination(pyo.SolverFactory("pbb").solve(m))
+    assert statement.error(np.array([each.value for each in x])) <= WRONG
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"check_curvature": False}, {"memory": 0, "newton": False}]
+)
+def test_the_default_test_needs_no_check_to_see_a_faint_slope(options):
+    def pair(x):
+        return 1e-9 * np.sum((x - 1) ** 2 * [1, 3]), 2e-9 * (x - 1) * [1, 3]
+
+    res = minimize(pair, [0.0, 0], jac=True, method=pbb, options=options)
+    assert res.success and res.x == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "constraints", [(), {"type": "ineq", "fun": lambda x: 1 - x @ x, "jac": lambda x: -2 * x}]
+)
+def test_the_units_of_f_and_tol_change_no_step(constraints):
+    def run(unit):
+        given = {"jac": lambda x: unit * rosen_der(x), "constraints": constraints}
+        return minimize(lambda x: unit * rosen(x), [0, 0], tol=1e-5 * unit, method=pbb, **given)
+
+    one, other = run(1.0), run(2.0**-30)
+    assert one.success and (one.nit, one.nfev) == (other.nit, other.nfev)
+    assert one.x == pytest.approx(other.x, abs=1e-10)
+
+
+@pytest.mark.parametrize("unit", [1e-7, 1e-13])
+def test_a_rate_is_fitted_in_any_unit_of_concentration(unit):
+    m = pyo.ConcreteModel()
+    m.t, m.k = dae.ContinuousSet(bounds=(0, 2)), pyo.Var(bounds=(0, 50), initialize=2)
+    m.c = pyo.Var(m.t, bounds=(0, None), initialize=0.3 * unit)
+    m.slope = dae.DerivativeVar(m.c)
+    m.decay = pyo.Constraint(m.t, rule=lambda m, t: m.slope[t] == -m.k * m.c[t])
+    m.c[0].fix(unit)
+    pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=10, ncp=3)
+    m.f = pyo.Objective(expr=5e3 * sum((m.c[t] / unit - np.exp(-3 * t) - 1e-4) ** 2 for t in m.t))
+    pyo.assert_optimal_termination(pyo.SolverFactory("pbb").solve(m, options={"max_iter": 40}))
+    assert m.k.value == pytest.approx(3, rel=1e-3)
+
+
+@pytest.mark.parametrize(("n", "start"), [(6, 5.0), (10, 5.0)])
+def test_a_product_of_variables_on_their_bounds_is_no_minimum(n, start):
+    axes = np.random.default_rng(3).uniform(0.5, 2, n)
+    fits = {"type": "ineq", "fun": lambda x: 1 - np.sum((x / axes) ** 2)}
+    given = {"bounds": [(0, None)] * n, "constraints": fits, "method": pbb}
+    res = minimize(lambda x: -np.prod(x), np.full(n, start), **given)
+    assert res.success and res.x == pytest.approx(axes / np.sqrt(n), rel=1e-2)
+
+
+def test_a_saddle_of_the_lagrangian_that_no_feasible_move_follows_is_a_minimum():
+    rows = {"type": "ineq", "fun": lambda x: x, "jac": lambda x: np.eye(2)}
+    res = minimize(np.prod, [0.0, 0], jac=np.flip, constraints=rows, method=pbb)
+    assert (res.success, res.fun) == (True, 0) and res.nfev < 100
+
+
+def test_a_plateau_is_left_towards_zero():
+    """The slope of 1/x has faded into the noise that a large term leaves."""
+    res = minimize(lambda x: (x[0] + 900 / x[0] ** 2 - 60 / x[0]) - x[0] + 1e3, [5e8], method=pbb)
+    assert res.success and res.x == pytest.approx(30, rel=1e-2)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 14])
+def test_a_right_gradient_is_not_blamed_in_single_precision(seed):
+    call = single_precision(seed)
+    res = minimize(**call.arguments, method=pbb)
+    assert res.success and not call.is_wrong(res.x)
+
+
+def test_a_right_gradient_is_not_blamed_on_separable_data():
+    columns, species = load_iris(return_X_y=True)
+    design, labels = np.c_[np.ones(150), columns[:, [0, 2]]], species == 0
+
+    def pair(b):
+        z = design @ b
+        return np.sum(np.logaddexp(0, z) - labels * z), (special.expit(z) - labels) @ design
+
+    res = minimize(pair, np.zeros(3), jac=True, method=pbb)
+    assert res.fun < 1e-4 and "looks wrong" not in res.message
+
+
+@pytest.mark.parametrize("seed", [98, 137, 146, 155])
+def test_far_starts_above_100_variables(seed):
+    call = planted(seed, is_wide=True)
+    res = minimize(**call.arguments, method=pbb)
+    assert res.success and not call.is_wrong(res.x)
+
+
+@pytest.mark.parametrize("seed", [2, 3])
+def test_a_long_valley_is_not_taken_for_a_level_one(seed):
+    rng, years = np.random.default_rng(seed), np.linspace(1958, 2002, 300)
+    data = 340 + np.polyval(rng.normal(0, 5, 4), (years - 1980) / 13) + rng.normal(size=300)
+    design = np.vander(years, 4)
+    least = np.sum((np.polynomial.Polynomial.fit(years, data, 3)(years) - data) ** 2)
+
+    def pair(b):
+        return np.sum((design @ b - data) ** 2), 2 * (design @ b - data) @ design
+
+    res = minimize(pair, np.zeros(4), jac=True, method=pbb, options={"maxfun": 20_000})
+    assert res.fun == pytest.approx(least, rel=1e-3) and "not unique" not in res.message
+
+
+@pytest.mark.parametrize("quantile", [0.75, 0.9])
+def test_many_kinks_are_no_noise(quantile):
+    schools = star98.load_pandas()
+    design = np.c_[np.ones(303), schools.exog]
+    shares = (schools.endog.iloc[:, 0] / schools.endog.sum(axis=1)).to_numpy()
+    dual = linprog(-shares, A_eq=design.T, b_eq=np.zeros(21), bounds=(quantile - 1, quantile))
+
+    def pair(b):
+        slopes = quantile - (shares < design @ b)
+        return slopes @ (shares - design @ b), -slopes @ design
+
+    res = minimize(pair, np.zeros(21), jac=True, method=pbb)
+    assert "jumps" in res.message
+    assert res.fun == pytest.approx(-dual.fun, rel=1e-4 if res.success else 0.05)
+
+
+def test_jumps_in_f_end_the_solve_soon():
+    """They are those of an integrator's adaptive steps, at a fit of logistic growth."""
+    prices = macrodata.load_pandas().data.cpi.to_numpy()[::4]
+    times = np.arange(prices.size, dtype=float)
+
+    def misses(p):
+        return p[1] / (1 + (p[1] / p[2] - 1) * np.exp(-p[0] * times)) - prices
+
+    def loss(p):
+        path = solve_ivp(lambda _, u: p[0] * u * (1 - u / p[1]), (0, 50), p[2:], "BDF", times)
+        return 0.5 * np.sum((path.y[0] - prices) ** 2)
+
+    start, options = [0.1, 250, 30], {"maxfun": 1500}
+    res = minimize(loss, start, bounds=[(1e-3, None)] * 3, method=pbb, options=options)
+    assert res.fun == pytest.approx(least_squares(misses, start).cost, rel=0.03)
+    assert res.status in (Status.CONVERGED, Status.NO_PROGRESS)
+
+
+def test_a_check_that_the_budget_cuts_short_says_so():
+    def pair(x):
+        return np.sum((x - 1) ** 2), 2 * (x - 1)
+
+    res = minimize(pair, np.ones(8), jac=True, method=pbb, options={"maxfun": 1})
+    assert res.success and "cut short" in res.message
