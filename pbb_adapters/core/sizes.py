@@ -33,6 +33,8 @@ class Sizes:
         #: The entries that were taken for zeros.
         self.leftovers = np.arange(0)
         self._slopes: Vector | None = None
+        #: The entries that `revise` has last set. They may yet outgrow those sizes.
+        self._revised = np.arange(0)
 
     def disregard(self, entries: Index) -> None:
         """Take some entries of the start for zeros."""
@@ -73,11 +75,15 @@ class Sizes:
         so short a distance. One that has had no slope is taken to be no larger than all others.
         """
         if self._slopes is not None and change > 0.0:
+            if self._revised.size:
+                self.start = self.start.copy()
+                self.start[self._revised] = 0.0
             sizes = np.maximum(np.abs(x), change / self._slopes)
             if (is_blank := np.isinf(sizes) & (x == 0.0)).any() and not is_blank.all():
                 sizes[is_blank] = sizes[~is_blank].max()
             if (small := (self.start == 0.0) & (sizes < self.typical() / _ORDINARY)).any():
                 self.start = np.where(small, np.copysign(sizes, x), self.start)
+            self._revised = np.flatnonzero(small)
 
     def typical(self) -> Vector:
         """Return the typical sizes, as a new array."""

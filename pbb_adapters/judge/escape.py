@@ -18,8 +18,11 @@ from .local_model import Prediction
 #: The first multiple of a direction that is as large as x; the least; and the least where the
 #: Hessian has shown no negative curvature along it.
 _FIRST, _SHORTEST, _SHORTEST_TOGETHER = 0.1, 1e-9, 1e-2
-#: The most; and the most for variables that started at 0, of whose size nothing is known.
+#: The most; and the most for variables that started at 0, of whose size nothing is known. Only
+#: negative curvature, or an f that is level in every variable, is reason to call it so far away.
 _LONGEST, _LONGEST_FROM_ZERO = 10.0, 1e9
+#: A length that changes nothing is multiplied by this.
+_GROWTH = 100.0
 #: A length that raises f is divided by the first factor. The search ends when it is within the
 #: second of one that changes nothing.
 _SHRINKAGE, _NARROW = 10.0, 4.0
@@ -45,7 +48,7 @@ def ways_out(face: Face, prediction: Prediction, negligible: float) -> Iterator[
     if level.any():
         slopes = np.abs(point.g) - (0.0 if point.noise is None else NOISE_MARGIN * point.noise)
         level = level & (slopes * sizes <= negligible)
-    is_level = True
+    is_level, may_go_far = True, negative is not None or bool(level.all())
     if negative is not None or prediction.flat is not None or level.any():
         # A product of variables that are all 0 changes only when they move together.
         inward = _inward(face)
@@ -54,14 +57,19 @@ def ways_out(face: Face, prediction: Prediction, negligible: float) -> Iterator[
             signs = np.sign(nudged(0.0 * x, sizes))
             signs = np.where(x - problem.box.lower < sizes, 1.0, signs)
             together = _Line(face, (inward + inner * signs) * sizes)
-            yield from together.explore(_SHORTEST_TOGETHER, both_ways=bool(inner.any()))
+            yield from together.explore(_SHORTEST_TOGETHER, may_go_far, bool(inner.any()))
             is_level = together.is_level
+            if not is_level and np.count_nonzero(inner) > 1:
+                signs[inner.argmax()] *= -1.0  # an even product has one sign along a whole line
+                other = _Line(face, (inward + inner * signs) * sizes)
+                yield from other.explore(_SHORTEST_TOGETHER, may_go_far, both_ways=False)
     if negative is not None:
-        yield from _Line(face, negative).explore(_SHORTEST)
+        yield from _Line(face, negative).explore(_SHORTEST, may_go_far)
     # Under constraints, such variables are mostly those of a degenerate linear part.
     if not is_level and not face.active.any():
         for index in np.flatnonzero(level)[:_MOST_LEVEL].tolist():
-            yield from _Line(face, sizes * np.eye(1, x.size, index)[0]).explore(_SHORTEST)
+            alone = _Line(face, sizes * np.eye(1, x.size, index)[0])
+            yield from alone.explore(_SHORTEST, may_go_far)
     is_fallible = face.differenced or problem.functions.supplied()[0]
     if is_fallible and problem.rows is None and not face.free.all():
         # Only its slope holds a variable on a bound, so the values are asked too.
@@ -95,11 +103,11 @@ class _Line:
             self._noise += 10.0 * UNPRICED * (slope + face.terms)
             self._noise += 2.0 * float(np.abs(point.multipliers) @ point.violations)
 
-    def explore(self, shortest: float, both_ways: bool = True) -> Iterator[Point]:
+    def explore(self, shortest: float, may_go_far: bool, both_ways: bool = True) -> Iterator[Point]:
         """Search along a direction that is as large as x, at all lengths."""
         face, self._by_factors = self._face, True
         is_known = face.problem.sizes.start[self._direction != 0.0].all()
-        longest = _LONGEST if is_known else _LONGEST_FROM_ZERO
+        longest = _LONGEST_FROM_ZERO if may_go_far and not is_known else _LONGEST
         for side in (1.0, -1.0)[: 1 + both_ways]:
             yield from self.search(side * _FIRST, shortest, longest)
 
@@ -125,7 +133,7 @@ class _Line:
             ):
                 return
             if rising == math.inf:
-                length = longest
+                length = min(_GROWTH * length, longest)
             else:
                 length = math.sqrt(level * rising) if level else rising / _SHRINKAGE
 

@@ -76,11 +76,13 @@ def probed(
         found = found._replace(
             negative_curvature=saddle.negative_curvature, may_be_saddle=not saddle.is_settled
         )
-    if (level := level_variables(face, norms)).any():
-        found = found._replace(level=level)
+    level = level_variables(face, norms)
     flat = face.free & (norms <= SMALLEST_ROW * max_norm(norms))
     if face.problem.functions.precision > SMALLEST_ROW:  # rounding may have hidden the curvature
+        level &= face.gradient() == 0.0
         flat &= face.gradient() == 0.0
+    if level.any():
+        found = found._replace(level=level)
     if flat.any():
         flat &= np.abs(face.gradient()) * face.sizes() <= max(face.noise, 1e-13 * max_norm(norms))
     return found._replace(flat=flat) if flat.any() else found

@@ -15,8 +15,10 @@ from ..problem.problem import Problem
 
 #: An earlier solve's fall counts up to this many times the size of f.
 _MOST_INHERITED = 1e3
-#: A start is nearly a solution if its slope is below this fraction of those nearby.
+#: A point is nearly a solution if its slope is below this fraction of those nearby.
 _NEARLY_STATIONARY = 1e-4
+#: It is near the start if no variable has moved by more than this fraction of the largest.
+_NEAR = 0.05
 
 
 def _slope_nearby(problem: Problem, point: Point) -> float:
@@ -45,7 +47,9 @@ class Scale:
         self.is_faint = problem.options.default_gtol and not problem.functions.constant_objective
         #: The steepest slope so far, if any was measured; and the unit of the default tolerance.
         self._steepest: float | None = None
-        self._unit, self._has_probed = 1.0, False
+        self._unit = 1.0
+        #: The slope at a distance of the variables' sizes, once it is measured.
+        self._nearby: float | None = None
 
     def inherit(self, metric_fits: bool) -> None:
         problem = self._problem
@@ -67,9 +71,11 @@ class Scale:
         if self._steepest is None:
             steepest = max(steepest, self._at(point)[1] if problem.rows is None else 0.0)
         if self._may_have_started_near(point, steepest):
-            self._has_probed, norm = True, point.norm
-            nearby = _slope_nearby(problem, point) if problem.budget.evaluations_left else 1.0
-            steepest = max(steepest, nearby) if norm < _NEARLY_STATIONARY * nearby else steepest
+            if self._nearby is None:
+                can_probe = problem.budget.evaluations_left
+                self._nearby = _slope_nearby(problem, point) if can_probe else 1.0
+            if point.norm < _NEARLY_STATIONARY * self._nearby:
+                steepest = max(steepest, self._nearby)
         self._steepest, old = steepest, self._unit
         # A power of two, so that the tolerance is exact in any units.
         self._unit = min(math.ldexp(1.0, math.frexp(steepest)[1]), 1.0)
@@ -79,10 +85,12 @@ class Scale:
     def _may_have_started_near(self, point: Point, steepest: float) -> bool:
         """Return whether only the small slopes of the start keep a point near it from passing."""
         problem, gtol = self._problem, self._problem.options.gtol
-        if self._has_probed or not 0.0 < steepest < 0.5 or not gtol * steepest < point.norm <= gtol:
+        if not 0.0 < steepest < 0.5 or not gtol * steepest < point.norm <= gtol:
             return False
-        moves = (point.x - problem.origin.x) / problem.sizes.at(point.x)
-        return max_norm(moves) <= _NEARLY_STATIONARY
+        move = point.x - problem.origin.x
+        return max_norm(move / problem.sizes.at(point.x)) <= _NEARLY_STATIONARY or max_norm(
+            move
+        ) <= _NEAR * max_norm(problem.origin.x)
 
     def _at(self, point: Point) -> tuple[float, float, Vector | None]:
         """Return the fall, the first norm, and the least sizes."""

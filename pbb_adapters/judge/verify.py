@@ -25,6 +25,7 @@ from .escape import ways_out
 from .face import Face, face_at
 from .local_model import Prediction, whole
 from .probe import probed
+from .roughness import is_noise
 from .scale import Scale
 
 #: A step counts against a point if it changes a variable by `_SMALL_STEP` of its magnitude, and
@@ -158,12 +159,15 @@ class _Trial:
         return finding._replace(last_step=self._last, model=model, fault=fault)
 
     def _leads_away(self, lower: Point) -> bool:
-        """Return whether an escape refutes the point. It does if no slope explains its gain."""
+        """Return whether an escape refutes the point. It does unless slope or noise explains it."""
         move, gain = lower.x - self._face.point.x, self._gain(lower)
         slopes = self._face.gradient()  # which also give curvature, off the floor of a bent valley
         explained = float(abs(slopes @ move) + np.abs(slopes) @ (move * move / self._face.sizes()))
         least = min(self._real_gain, _CLEAR * (self._noise + explained))
-        return gain > least or self._severity(move, gain) >= 1.0
+        if not (gain > least or self._severity(move, gain) >= 1.0):
+            return False
+        # Noise in the gradient looks like negative curvature, and noise in f then like a way down.
+        return gain > self._large_gain or not is_noise(self._problem, self._face.point, gain)
 
     def _predict(self, hessians: HessianEstimates) -> Prediction:
         face, budget, n = self._face, self._problem.budget, self._face.free.size

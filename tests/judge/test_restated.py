@@ -187,3 +187,59 @@ def test_a_check_that_the_budget_cuts_short_says_so():
 
     res = minimize(pair, np.ones(8), jac=True, method=pbb, options={"maxfun": 1})
     assert res.success and "cut short" in res.message
+
+
+@pytest.mark.parametrize("n", [20, 120, 300])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_single_precision_fit_from_its_rounded_answer(n, seed):
+    rng = np.random.default_rng(seed)
+    a = rng.normal(size=(4 * n, n)).astype("f4")
+    b = (a @ rng.normal(size=n) / n**0.5 + rng.normal(size=4 * n)).astype("f4")
+    answer = np.linalg.lstsq(a.astype(float), b.astype(float), rcond=None)[0]
+
+    def fun(w):
+        errors = a @ w.astype("f4") - b
+        return float(np.mean(errors**2)), (2 * a.T @ errors / b.size).astype(float)
+
+    res = minimize(fun, answer.round(3), jac=True, method=pbb)
+    assert res.success and res.nfev < 50
+    assert res.x == pytest.approx(answer, abs=5e-5)
+
+
+def test_noise_is_no_saddle():
+    curvatures = np.arange(1.0, 5.0)
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+
+        def fun(x, rng=rng):
+            noise = 1e-7 * rng.normal(size=5)
+            return 1 + curvatures @ (x - 1) ** 2 / 2 + noise[4], curvatures * (x - 1) + noise[:4]
+
+        res = minimize(fun, np.full(4, 2.0), jac=True, method=pbb)
+        assert res.success and res.x == pytest.approx(np.ones(4), abs=2e-5), seed
+
+
+def test_a_rate_without_an_amplitude_is_not_tried_far_away():
+    times, rates = np.linspace(0, 3, 20), []
+
+    def fun(x):
+        rates.append(abs(x[1]))
+        return np.sum((x[0] * np.exp(x[1] * times) + 1) ** 2)
+
+    res = minimize(fun, [0.0, 0.0], bounds=[(0, None), (None, None)], method=pbb)
+    assert res.success and res.fun == pytest.approx(20) and max(rates) <= 10
+
+
+@pytest.mark.parametrize("target", [1, -1])
+@pytest.mark.parametrize("factors", [3, 4])
+def test_a_product_of_zeros_takes_either_sign(target, factors):
+    def fun(x):
+        return (np.prod(x[1:]) - target) ** 2 + (x[0] - 1) ** 2
+
+    res = minimize(fun, np.zeros(1 + factors), method=pbb)
+    assert res.success and res.fun < 1e-8
+
+
+def test_a_size_from_an_early_check_does_not_make_a_variable_flat():
+    res = minimize(lambda x: x[0] ** 3 + x[0] ** 4 + x[1] ** 2, [0.0, 0.0], method=pbb)
+    assert res.success and res.fun == pytest.approx(-27 / 256) and "flat" not in res.message
