@@ -107,7 +107,10 @@ class _Line:
         """Search along a direction that is as large as x, at all lengths."""
         face, self._by_factors = self._face, True
         is_known = face.problem.sizes.start[self._direction != 0.0].all()
-        longest = _LONGEST_FROM_ZERO if may_go_far and not is_known else _LONGEST
+        longest = _LONGEST
+        if not is_known:  # they may be as large as any other
+            ratio = max_norm(face.point.x) / (max_norm(self._direction) or 1.0)
+            longest = _LONGEST_FROM_ZERO if may_go_far else _LONGEST * max(ratio, 1.0)
         for side in (1.0, -1.0)[: 1 + both_ways]:
             yield from self.search(side * _FIRST, shortest, longest)
 

@@ -35,6 +35,8 @@ _SMALL_STEP, _REAL_GAIN = 1e-4, 1e-6
 _LARGE_STEP = 0.1
 #: One that gains this fraction of f and its fall counts however short: x may be far from 0.
 _LARGE_GAIN = 1e-4
+#: So does a real gain of this fraction of f alone, since a high start overstates the fall.
+_MUCH_OF_F = 0.1
 #: Gains that do not shrink are given up below the first fraction of the fall, and this one of f.
 _IDLE = 1e-3
 #: A step leads outwards if the cosine of its angle with x is above this.
@@ -131,6 +133,8 @@ class _Trial:
         self._large_gain = _CLEAR * face.noise + _LARGE_GAIN * whole if scale.fall else math.inf
         self._last, self._noise = review.finding.last_step, face.noise
         self._real_gain = face.noise + _REAL_GAIN * max(scale.fall, face.terms * bool(scale.fall))
+        much = _CLEAR * face.noise + self._real_gain + _MUCH_OF_F * abs(face.point.fun)
+        self._decisive_gain = min(self._large_gain, much) if scale.fall else math.inf
         x, sample = face.point.x, slice(None, None, 1 + face.free.size // 1000)
         # Among many variables, some always pass through zero.
         shares = np.sort(np.abs(x[sample]) / face.sizes()[sample])
@@ -213,7 +217,7 @@ class _Trial:
         return max(
             min(beside_magnitude / _SMALL_STEP, math.sqrt(gain / self._real_gain)),
             min(beside_size / _LARGE_STEP, math.sqrt(gain / self._noise)),
-            math.sqrt(gain / self._large_gain),
+            math.sqrt(gain / self._decisive_gain),
         )
 
     def _doubt(self, step: Vector, gain: float) -> float:

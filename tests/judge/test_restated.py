@@ -243,3 +243,26 @@ def test_a_product_of_zeros_takes_either_sign(target, factors):
 def test_a_size_from_an_early_check_does_not_make_a_variable_flat():
     res = minimize(lambda x: x[0] ** 3 + x[0] ** 4 + x[1] ** 2, [0.0, 0.0], method=pbb)
     assert res.success and res.fun == pytest.approx(-27 / 256) and "flat" not in res.message
+
+
+@pytest.mark.parametrize("unit", [1e4, 1e5, 1e6])
+def test_a_hump_at_zero_that_single_precision_hides(unit):
+    def fun(x):
+        u = x / unit
+        value = (u[0] ** 2 - 1) ** 2 + (u[1] - 1) ** 2
+        return np.float32(value), np.float32([4 * u[0] * (u[0] ** 2 - 1), 2 * (u[1] - 1)]) / unit
+
+    res = minimize(fun, [0.0, 0.0], jac=True, method=pbb)
+    assert res.success and res.fun < 1e-6
+
+
+def test_a_valley_far_from_the_origin_in_large_units():
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        origin, unit = rng.uniform(1000, 4000, 3), 10 ** rng.uniform(4, 5)
+
+        def fun(x, origin=origin, unit=unit):
+            return rosen(x / unit - origin), rosen_der(x / unit - origin) / unit
+
+        res = minimize(fun, (origin + rng.uniform(-2, 2, 3)) * unit, jac=True, method=pbb)
+        assert res.success and res.fun < 2e-3, seed
