@@ -93,6 +93,8 @@ def _saddle(face: Face, right: Vector, norms: Vector, most: int) -> Prediction:
 
     They cannot reduce its part along such a direction, so there is none once the residual is less.
     """
+    if not right.any():  # the face leaves no such direction
+        return Prediction()
     least = _UNLUCKY / np.count_nonzero(right)
 
     def is_solved(progress: Progress) -> bool:
