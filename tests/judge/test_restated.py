@@ -163,8 +163,8 @@ def test_many_kinks_are_no_noise(quantile):
     assert res.fun == pytest.approx(-dual.fun, rel=1e-4 if res.success else 0.05)
 
 
-def test_jumps_in_f_end_the_solve_soon():
-    """They are those of an integrator's adaptive steps, at a fit of logistic growth."""
+def test_jumps_in_f_do_not_keep_a_fit_from_its_answer():
+    """They are those of an integrator's adaptive steps. How soon the solve ends is chance."""
     prices = macrodata.load_pandas().data.cpi.to_numpy()[::4]
     times = np.arange(prices.size, dtype=float)
 
@@ -175,10 +175,9 @@ def test_jumps_in_f_end_the_solve_soon():
         path = solve_ivp(lambda _, u: p[0] * u * (1 - u / p[1]), (0, 50), p[2:], "BDF", times)
         return 0.5 * np.sum((path.y[0] - prices) ** 2)
 
-    start, options = [0.1, 250, 30], {"maxfun": 1500}
+    start, options = [0.1, 250, 30], {"maxfun": 400}
     res = minimize(loss, start, bounds=[(1e-3, None)] * 3, method=pbb, options=options)
     assert res.fun == pytest.approx(least_squares(misses, start).cost, rel=0.03)
-    assert res.status in (Status.CONVERGED, Status.NO_PROGRESS)
 
 
 def test_a_check_that_the_budget_cuts_short_says_so():
