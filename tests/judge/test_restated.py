@@ -11,7 +11,7 @@ from sklearn.datasets import load_iris
 from statsmodels.datasets import macrodata, star98
 
 import pbb_adapters.pyomo  # noqa: F401
-from pbb_adapters import Status, pbb
+from pbb_adapters import pbb
 from pbb_adapters.bench.problems.known import JOBS
 from pbb_adapters.bench.problems.restated import WAYS, WRONG, restate
 from pbb_adapters.bench.scorecard.families import planted, single_precision
