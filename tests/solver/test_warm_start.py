@@ -76,7 +76,8 @@ def test_a_start_near_the_answer_does_not_make_the_judge_stricter():
 
     earlier = solve(partial(loss, 2e-4), np.zeros(150))
     warm = solve(partial(loss, 1e-4), earlier.x, warm_start=earlier)
-    assert warm.success and warm.nfev < 0.7 * earlier.nfev
+    assert warm.success and warm.nit < 0.7 * earlier.nit
+    assert warm.nfev < 0.7 * earlier.nfev
 
 
 @pytest.mark.parametrize(
