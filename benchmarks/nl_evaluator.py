@@ -19,7 +19,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from pbb_adapters import read_nl
-from pbb_adapters.text_output import Table
+from pbb_adapters.tooling.text_output import Table
 
 
 def write_rosenbrock(path: Path, n: int) -> float:

@@ -24,7 +24,7 @@ from pbb_adapters import pbb
 from pbb_adapters.bench.problems.real_jobs import JOBS, missing_packages
 from pbb_adapters.bench.profiles import geometric_mean
 from pbb_adapters.solver.checkpoint import Checkpoint
-from pbb_adapters.text_output import Table
+from pbb_adapters.tooling.text_output import Table
 
 #: L-BFGS-B is held to the same test as pbb: the gradient alone.
 SAME_TEST = {"gtol": 1e-5, "ftol": 0.0, "maxfun": 10**5, "maxiter": 10**5}

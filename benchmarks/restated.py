@@ -14,7 +14,7 @@ from typing import Any
 from pbb_adapters import pbb
 from pbb_adapters.bench.problems.restated import WRONG, Statement, restate, restatements
 from pbb_adapters.bench.profiles import geometric_mean
-from pbb_adapters.text_output import Table
+from pbb_adapters.tooling.text_output import Table
 
 #: A failure at a smaller error has denied a right answer, unless a tolerance was set.
 _RIGHT = 1e-5

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import optimize, special, stats
 
 from pbb_adapters import pbb
-from pbb_adapters.text_output import Table
+from pbb_adapters.tooling.text_output import Table
 
 RUNS = 25
 

@@ -21,7 +21,7 @@ import torch
 from torch import nn
 
 from pbb_adapters.bench.peers import OutOfBudget
-from pbb_adapters.text_output import Table
+from pbb_adapters.tooling.text_output import Table
 from pbb_adapters.torch import PBB
 
 EVALUATIONS = 1500

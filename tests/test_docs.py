@@ -11,8 +11,8 @@ from examples import blocks, commands, needs_ipopt, run_python, script
 
 from pbb_adapters import Status
 from pbb_adapters.bench.api import SUITES
-from pbb_adapters.options.fields import FIELDS
-from pbb_adapters.spectral.rules import RULES
+from pbb_adapters.foundation.options.fields import FIELDS
+from pbb_adapters.methods.spectral.rules import RULES
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}

@@ -8,7 +8,7 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-from ..options import parsing
+from ..foundation.options import parsing
 from ..solver.configure import parse_options
 from .job import Case, Goal, Job, Solver
 from .peers import PEERS

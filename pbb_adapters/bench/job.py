@@ -14,7 +14,7 @@ import numpy as np
 
 import problems_cute
 
-from ..core.vectors import Vector, max_norm
+from ..foundation.core.vectors import Vector, max_norm
 from ..nl.model import read_nl
 from ..scipy.inputs import parse_bounds
 from .fingerprint import OPAQUE, fingerprint

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
-from ..core.vectors import Vector, max_norm
+from ..foundation.core.vectors import Vector, max_norm
 from ..ipopt.driver import solve_ipopt
 from ..scipy.program import make_program
 

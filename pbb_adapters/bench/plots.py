@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.vectors import Vector
+from ..foundation.core.vectors import Vector
 from .profiles import Curves, Profile
 
 MISSING = 'figures need matplotlib: install the "plot" extra, or run: pip install matplotlib'

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.vectors import Vector
+from ..foundation.core.vectors import Vector
 from .job import Record
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from .. import __version__
-from ..text_output import Table
+from ..tooling.text_output import Table
 from .job import Job, Record
 from .plots import save_curves, save_profiles
 from .profiles import Curves, Profile, by_field

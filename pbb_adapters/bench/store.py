@@ -8,7 +8,7 @@ import os
 import re
 from pathlib import Path
 
-from ..text_output import to_json
+from ..tooling.text_output import to_json
 from .job import Record
 
 FORMAT, VERSION = "pbb-bench", 1

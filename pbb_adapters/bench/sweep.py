@@ -23,7 +23,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from ..scipy.workers import end_with_parent
-from ..text_output import to_json
+from ..tooling.text_output import to_json
 from .job import Job, Record
 from .runs.measure import THREAD_VARIABLES, failure, run_job
 from .store import append_result, is_complete, load_results, set_aside

@@ -11,14 +11,14 @@ from pathlib import Path
 from scipy.optimize import OptimizeResult
 
 from .. import __version__
+from ..foundation.options import parsing
+from ..foundation.options.fields import FIELDS
 from ..nl.ipopt_options import foreign_names
 from ..nl.model import NLModel, read_nl
 from ..nl.option_sources import translate_options
 from ..nl.solution import check_writable, write_solution
 from ..nl.solve import solve_model
 from ..nl.transcript import Transcript
-from ..options import parsing
-from ..options.fields import FIELDS
 from ..solver.configure import parse_options
 from ..solver.driver import Interrupted
 

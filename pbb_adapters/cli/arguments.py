@@ -8,11 +8,11 @@ from typing import Any
 
 import problems_cute
 
-from ..any_problem import names_a_file
+from ..foundation.options.fields import FIELDS
+from ..foundation.options.limits import VARIABLES
+from ..methods.spectral.rules import RULES
 from ..nl.model import NLModel, read_nl
-from ..options.fields import FIELDS
-from ..options.limits import VARIABLES
-from ..spectral.rules import RULES
+from ..tooling.target import names_a_file
 
 
 def pairs(words: Iterable[str]) -> dict[str, str]:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..bench import plots
 from ..bench.api import SUITES, run_suite
-from ..text_output import to_json
+from ..tooling.text_output import to_json
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from .. import __version__
-from ..core.text import printable
+from ..foundation.core.text import printable
 from . import ampl, bench, problems, solve, verify
 
 _COMMANDS = {"solve": solve, "verify": verify, "problems": problems, "bench": bench}

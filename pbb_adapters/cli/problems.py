@@ -6,7 +6,7 @@ import argparse
 
 import problems_cute
 
-from ..text_output import Table, to_json
+from ..tooling.text_output import Table, to_json
 
 _COLUMNS = ("name", "collection", "kind", "default_n", "sizes", "description")
 

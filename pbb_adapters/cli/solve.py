@@ -11,14 +11,14 @@ from time import perf_counter
 from scipy.optimize import OptimizeResult
 from tqdm import tqdm
 
-from ..any_problem import Target
 from ..bench import plots
-from ..core.text import printable
-from ..core.vectors import Vector
+from ..foundation.core.text import printable
+from ..foundation.core.vectors import Vector
 from ..solver.configure import parse_options
 from ..solver.driver import Interrupted
 from ..solver.monitor import describe_steps
-from ..text_output import to_json
+from ..tooling.target import Target
+from ..tooling.text_output import to_json
 from .arguments import add_target, load_target, solver_options
 
 

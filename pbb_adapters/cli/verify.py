@@ -9,10 +9,10 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ..any_problem import Target
+from ..foundation.options.limits import FILE_SIZE
 from ..ipopt.verify import cross_check
-from ..options.limits import FILE_SIZE
-from ..text_output import to_json
+from ..tooling.target import Target
+from ..tooling.text_output import to_json
 from .arguments import add_target, load_target, solver_options
 
 

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import lsq_linear
 
-from ..core.budget import Budget
-from ..core.objective import Objective
-from ..core.program import Program, Rows
-from ..core.vectors import Vector, max_norm
+from ..foundation.core.budget import Budget
+from ..foundation.core.objective import Objective
+from ..foundation.core.program import Program, Rows
+from ..foundation.core.vectors import Vector, max_norm
 from .driver import Answer
 
 #: An answer that is not ours counts as a solution within these, or the user's if larger.

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.box import Box
-from ..core.budget import Budget
-from ..core.program import Program
-from ..core.vectors import Vector, two_norm
+from ..foundation.core.box import Box
+from ..foundation.core.budget import Budget
+from ..foundation.core.program import Program
+from ..foundation.core.vectors import Vector, two_norm
 
 _TOLERANCE = 1e-3
 

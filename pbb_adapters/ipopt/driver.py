@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..core.budget import Budget
-from ..core.evaluation import Evaluation
-from ..core.matrices import DENSE_LIMIT
-from ..core.outcome import Stop
-from ..core.program import Program
-from ..core.vectors import Vector, sum_at
-from ..problem.problem import Problem
+from ..foundation.core.budget import Budget
+from ..foundation.core.evaluation import Evaluation
+from ..foundation.core.matrices import DENSE_LIMIT
+from ..foundation.core.outcome import Stop
+from ..foundation.core.program import Program
+from ..foundation.core.vectors import Vector, sum_at
+from ..foundation.problem.problem import Problem
 from ..solver.configure import parse_options
 from .hessians import HessianSource
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core.evaluation import Evaluation
-from ..core.matrices import Curvature
-from ..core.point import Point
-from ..core.vectors import Vector
-from ..derivatives.estimates import HessianEstimates
-from ..problem.problem import Problem
+from ..foundation.core.evaluation import Evaluation
+from ..foundation.core.matrices import Curvature
+from ..foundation.core.point import Point
+from ..foundation.core.vectors import Vector
+from ..foundation.derivatives.estimates import HessianEstimates
+from ..foundation.problem.problem import Problem
 
 #: With more entries than this, IPOPT is better off with its limited-memory Hessian.
 _MOST_ENTRIES = 2e7

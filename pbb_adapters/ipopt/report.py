@@ -6,8 +6,8 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from ..core.vectors import Vector, max_norm
-from ..text_output import Table
+from ..foundation.core.vectors import Vector, max_norm
+from ..tooling.text_output import Table
 from .assessment import Solution
 
 Verdict = Literal["agree", "different-minimum", "pbb-failed", "ipopt-failed", "both-failed"]

@@ -13,19 +13,19 @@ import numpy as np
 
 import problems_cute
 
-from ..any_problem import Target, names_a_file
-from ..core.budget import Budget
-from ..core.program import Program
-from ..core.vectors import Vector, real_array
-from ..derivatives.estimates import HessianEstimates
-from ..judge.face import Face
-from ..judge.local_model import whole
+from ..foundation.core.budget import Budget
+from ..foundation.core.program import Program
+from ..foundation.core.vectors import Vector, real_array
+from ..foundation.derivatives.estimates import HessianEstimates
+from ..foundation.options.fields import cannot_combine
 from ..nl.model import NLModel, read_nl
-from ..options.fields import cannot_combine
 from ..scipy.arguments import Arguments
 from ..scipy.constraints import as_list
 from ..scipy.method import Method, with_defaults
+from ..solver.judge.face import Face
+from ..solver.judge.local_model import whole
 from ..solver.monitor import Callback, parse_callback
+from ..tooling.target import Target, names_a_file
 from .assessment import LOOSE_CTOL, LOOSE_GTOL, Solution, assess, objective_unit
 from .derivatives import find_wrong_derivative, has_wrong_hessian
 from .driver import STAY_OPTIONS, Answer, as_stated, load_cyipopt, nudged, solve_ipopt

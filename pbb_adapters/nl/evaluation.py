@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core.matrices import Curvature, Jacobian
-from ..core.vectors import Mask, Vector
+from ..foundation.core.matrices import Curvature, Jacobian
+from ..foundation.core.vectors import Mask, Vector
 from .sparsity import sparsity_of
 from .tape import Group, Tape
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.vectors import Index, Vector
+from ..foundation.core.vectors import Index, Vector
 from .lines import Lines, ranges
 from .operators import ARITIES, OPCODE_LIMIT, PIECEWISE
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.vectors import Index
+from ..foundation.core.vectors import Index
 from .evaluation import Evaluation
 
 

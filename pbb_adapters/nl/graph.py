@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.vectors import Index, Mask, Vector
+from ..foundation.core.vectors import Index, Mask, Vector
 from . import operators as op
 from .expressions import CONSTANT, VARIABLE, Forest, Terms
 from .lines import NLError, ranges

@@ -14,9 +14,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..core.text import printable
-from ..options import parsing
-from ..options.fields import FIELDS, IpoptSettings, IpoptTolerances
+from ..foundation.core.text import printable
+from ..foundation.options import parsing
+from ..foundation.options.fields import FIELDS, IpoptSettings, IpoptTolerances
 
 _Parse = Callable[[str, Any], Any]
 _amount: _Parse = functools.partial(parsing.number, least=0)

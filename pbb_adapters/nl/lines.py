@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.vectors import Index, Mask, Vector
+from ..foundation.core.vectors import Index, Mask, Vector
 
 
 class NLError(ValueError):

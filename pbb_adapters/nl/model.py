@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.text import printable
-from ..core.vectors import Vector, real_array
-from ..options.limits import FILE_SIZE
+from ..foundation.core.text import printable
+from ..foundation.core.vectors import Vector, real_array
+from ..foundation.options.limits import FILE_SIZE
 from .evaluation import Evaluation
 from .graph import build_graph
 from .lines import NLError

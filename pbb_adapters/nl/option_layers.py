@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..options import parsing
+from ..foundation.options import parsing
 from .ipopt_options import is_foreign, own_name, unquoted
 
 #: Other names for one option.

@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..options.fields import FIELDS
+from ..foundation.options.fields import FIELDS
 from ..solver.configure import parse_options
 from .ipopt_options import Translation, cause_of, foreign_names, is_foreign, objection, unquoted
 from .option_file import read_options

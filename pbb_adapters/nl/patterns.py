@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..core.vectors import Index, Vector, sum_at
+from ..foundation.core.vectors import Index, Vector, sum_at
 from .lines import ranges
 
 

@@ -8,15 +8,15 @@ from functools import partial
 
 import numpy as np
 
-from ..core.box import Box
-from ..core.budget import Budget
-from ..core.evaluation import Evaluation, Functions
-from ..core.matrices import Curvature, Jacobian
-from ..core.outcome import Status, Verdict
-from ..core.program import Program, Rows, Singletons
-from ..core.sizes import Sizes
-from ..core.vectors import Mask, Vector
-from ..options.fields import IpoptSettings, Options
+from ..foundation.core.box import Box
+from ..foundation.core.budget import Budget
+from ..foundation.core.evaluation import Evaluation, Functions
+from ..foundation.core.matrices import Curvature, Jacobian
+from ..foundation.core.outcome import Status, Verdict
+from ..foundation.core.program import Program, Rows, Singletons
+from ..foundation.core.sizes import Sizes
+from ..foundation.core.vectors import Mask, Vector
+from ..foundation.options.fields import IpoptSettings, Options
 from .evaluation import Evaluation as Sweeps
 from .model import NLModel
 from .start import choose_start, defined_box

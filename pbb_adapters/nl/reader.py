@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.vectors import Index, Vector
+from ..foundation.core.vectors import Index, Vector
 from .binary import split_binary
 from .expressions import Forest, Terms, read_expressions
 from .header import Header, read_header

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .. import __version__
-from ..core.outcome import Status
-from ..core.text import printable
-from ..core.vectors import Vector
+from ..foundation.core.outcome import Status
+from ..foundation.core.text import printable
+from ..foundation.core.vectors import Vector
 from .header import Header
 from .model import NLModel
 

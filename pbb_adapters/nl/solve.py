@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..options.fields import Options, cannot_combine
+from ..foundation.options.fields import Options, cannot_combine
 from ..solver.configure import THOROUGH, parse_options
 from ..solver.driver import Interrupted, solve
 from ..solver.monitor import Callback, Log, parse_callback

@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.lifting import Lifting
-from ..core.matrices import Jacobian
-from ..core.vectors import Index, Mask, Vector
+from ..foundation.core.lifting import Lifting
+from ..foundation.core.matrices import Jacobian
+from ..foundation.core.vectors import Index, Mask, Vector
 from .lines import ranges
 from .operators import DEFINED, OPERATORS
 from .patterns import Pattern, Product, Rows, Sum

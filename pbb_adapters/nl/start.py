@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..core.box import Box
-from ..core.budget import Budget
-from ..core.outcome import Status, Verdict
-from ..core.program import Program
-from ..core.vectors import Vector, max_norm
-from ..regions.tightening import Tightening
+from ..foundation.core.box import Box
+from ..foundation.core.budget import Budget
+from ..foundation.core.outcome import Status, Verdict
+from ..foundation.core.program import Program
+from ..foundation.core.vectors import Vector, max_norm
+from ..foundation.regions.tightening import Tightening
 from .evaluation import Evaluation
 from .faults import Fault, find_fault
 from .model import NLModel

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..core.vectors import Index, Vector
-from ..options.limits import NESTING
+from ..foundation.core.vectors import Index, Vector
+from ..foundation.options.limits import NESTING
 from .graph import Graph
 from .lines import NLError, ranges
 from .operators import OPERATORS, Operator

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from ..core.vectors import Vector
+from ..foundation.core.vectors import Vector
 from .lines import Lines, NLError
 
 _FIRST_LINE = 11

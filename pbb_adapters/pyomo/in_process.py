@@ -30,7 +30,7 @@ from pyomo.opt import (
 from pyomo.solvers.plugins.solvers.ASL import ASL
 from scipy.optimize import OptimizeResult
 
-from ..core.outcome import Status
+from ..foundation.core.outcome import Status
 from ..nl.model import read_nl
 from ..nl.solution import CODES, write_solution
 from ..solver.driver import Interrupted

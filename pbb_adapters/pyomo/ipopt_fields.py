@@ -8,7 +8,7 @@ import numpy as np
 from pyomo.common.config import ADVANCED_OPTION, ConfigList, ConfigValue
 from scipy.optimize import OptimizeResult
 
-from ..core.vectors import Vector, max_norm
+from ..foundation.core.vectors import Vector, max_norm
 from ..nl.model import NLModel
 
 #: The columns of IPOPT's log that belong to its own algorithm.

@@ -13,7 +13,7 @@ from pyomo.common.collections import Bunch
 from pyomo.common.config import ConfigDict
 from pyomo.common.timing import HierarchicalTimer
 
-from ..options.parsing import settings
+from ..foundation.options.parsing import settings
 from .in_process import InProcess, WithoutExecutable
 from .memory import Memory
 from .running import Run

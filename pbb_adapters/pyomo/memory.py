@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..core.vectors import Vector
+from ..foundation.core.vectors import Vector
 from ..nl.model import NLModel
 
 #: The solver remembers this many models.

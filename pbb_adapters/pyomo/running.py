@@ -10,13 +10,13 @@ from pyomo.contrib.solver.common.results import TerminationCondition as NewCondi
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from scipy.optimize import OptimizeResult
 
-from ..core.outcome import Status
+from ..foundation.core.outcome import Status
+from ..foundation.options import parsing
 from ..nl.ipopt_options import foreign_names
 from ..nl.model import NLModel
 from ..nl.option_sources import translate_options
 from ..nl.solve import solve_model
 from ..nl.transcript import Transcript
-from ..options import parsing
 from ..solver.configure import parse_options
 from .memory import Memory, identity
 from .translation import logger

@@ -21,8 +21,8 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 from scipy.optimize import OptimizeResult
 
 from .. import __version__
-from ..core.outcome import Status
-from ..options.fields import Options
+from ..foundation.core.outcome import Status
+from ..foundation.options.fields import Options
 from ..solver.driver import Interrupted
 from .files import keep_in_folder
 from .ipopt_fields import add_ipopt_fields

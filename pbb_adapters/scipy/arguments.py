@@ -8,8 +8,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..core.program import Program
-from ..options.fields import Options, cannot_combine
+from ..foundation.core.program import Program
+from ..foundation.options.fields import Options, cannot_combine
 from ..solver.configure import THOROUGH, parse_options, refuse
 from .calls import Function, outside_level
 from .constraints import as_list

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarning
 
-from ..core.budget import DOMAIN_ERRORS, Budget
-from ..core.program import Rows, Singletons
-from ..core.vectors import Vector, real_array
+from ..foundation.core.budget import DOMAIN_ERRORS, Budget
+from ..foundation.core.program import Rows, Singletons
+from ..foundation.core.vectors import Vector, real_array
 from .calls import OUT_OF_RANGE, Function, outside_level, with_args
 
 #: Within this fraction of a row's terms, the user's own rounding may put a point beyond its limit.

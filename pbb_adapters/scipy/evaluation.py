@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from ..core.evaluation import Evaluation, GradientError
-from ..core.matrices import DENSE_LIMIT, Curvature, Jacobian
-from ..core.vectors import Vector
-from ..derivatives.derivative import Derivative
-from ..derivatives.pattern import Pattern
+from ..foundation.core.evaluation import Evaluation, GradientError
+from ..foundation.core.matrices import DENSE_LIMIT, Curvature, Jacobian
+from ..foundation.core.vectors import Vector
+from ..foundation.derivatives.derivative import Derivative
+from ..foundation.derivatives.pattern import Pattern
 from .hessians import checked_matrix
 from .sources import OBJECTIVE, Sources, one_by_one
 

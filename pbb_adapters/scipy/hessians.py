@@ -13,9 +13,9 @@ from scipy import sparse
 from scipy.optimize import HessianUpdateStrategy
 from scipy.sparse.linalg import LinearOperator
 
-from ..core.budget import Budget
-from ..core.outcome import Stop
-from ..core.vectors import Vector, real_array
+from ..foundation.core.budget import Budget
+from ..foundation.core.outcome import Stop
+from ..foundation.core.vectors import Vector, real_array
 from .calls import outside_level, with_args
 
 _SCHEMES = ("2-point", "3-point", "cs")

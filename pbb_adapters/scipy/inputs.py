@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds
 
-from ..core.box import Box
-from ..core.vectors import Vector, real_array
+from ..foundation.core.box import Box
+from ..foundation.core.vectors import Vector, real_array
 
 
 def parse_start(x0: Any) -> Vector:

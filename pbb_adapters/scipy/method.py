@@ -9,10 +9,10 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
+from ..methods.spectral.rules import StepRule
 from ..solver.configure import parse_options
 from ..solver.driver import solve
 from ..solver.monitor import parse_callback
-from ..spectral.rules import StepRule
 from .arguments import SCIPY_ONLY, Arguments
 from .calls import Function, outside_level, with_args
 from .constraints import as_list

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.budget import DOMAIN_ERRORS, Budget
-from ..core.vectors import Vector, real_array
+from ..foundation.core.budget import DOMAIN_ERRORS, Budget
+from ..foundation.core.vectors import Vector, real_array
 from .calls import OUT_OF_RANGE, Function
 from .workers import Map
 

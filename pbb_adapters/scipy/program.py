@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.program import Program
-from ..core.sizes import Sizes
-from ..core.vectors import Vector, real_array
-from ..derivatives.differences import StepSizes
-from ..options.fields import Options, cannot_combine
+from ..foundation.core.program import Program
+from ..foundation.core.sizes import Sizes
+from ..foundation.core.vectors import Vector, real_array
+from ..foundation.derivatives.differences import StepSizes
+from ..foundation.options.fields import Options, cannot_combine
 from .calls import Function, unwrap_pair, with_args
 from .constraints import as_list, parse_constraints, stack, within_domain
 from .evaluation import UserFunctions

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.budget import Budget
-from ..core.vectors import Vector, real_array, two_norm
-from ..regions.map_check import random_move
-from ..regions.proximal import ProximalRegion
+from ..foundation.core.budget import Budget
+from ..foundation.core.vectors import Vector, real_array, two_norm
+from ..foundation.regions.map_check import random_move
+from ..foundation.regions.proximal import ProximalRegion
 
 #: A projection may move its own result by this share of the size of x, as an iterative one does.
 _IDEMPOTENT = 1e-2

@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..core.box import Box
-from ..core.budget import Budget
-from ..core.evaluation import Functions
-from ..core.lifting import Lifting
-from ..core.matrices import Jacobian
-from ..core.state import Ledger
-from ..core.vectors import Mask, Vector
-from ..derivatives.differences import Differences, StepSizes
-from ..derivatives.linearity import Linearity
-from ..derivatives.pattern import Batch, Pattern, SparsePattern
+from ..foundation.core.box import Box
+from ..foundation.core.budget import Budget
+from ..foundation.core.evaluation import Functions
+from ..foundation.core.lifting import Lifting
+from ..foundation.core.matrices import Jacobian
+from ..foundation.core.state import Ledger
+from ..foundation.core.vectors import Mask, Vector
+from ..foundation.derivatives.differences import Differences, StepSizes
+from ..foundation.derivatives.linearity import Linearity
+from ..foundation.derivatives.pattern import Batch, Pattern, SparsePattern
 from .constraints import Block
 from .hessians import UserHessian
 from .objective import UserObjective

@@ -21,7 +21,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.vectors import Vector
+from ..foundation.core.vectors import Vector
 from .calls import OUT_OF_RANGE, Function, outside_level
 
 #: Returns the objective's results at some points, under the given NumPy error handling.

@@ -14,7 +14,7 @@ from time import perf_counter, sleep
 
 import numpy as np
 
-from ..core.state import Arrays
+from ..foundation.core.state import Arrays
 
 _FORMAT, _VERSION = "pbb-checkpoint", 1
 #: After a write, the solve goes on for this many times as long. That keeps the cost below 5%.

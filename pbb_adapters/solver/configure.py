@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
-from ..options import parsing
-from ..options.fields import FIELDS, IpoptSettings, Options, cannot_combine
-from ..spectral.rules import RULES, StepRule
+from ..foundation.options import parsing
+from ..foundation.options.fields import FIELDS, IpoptSettings, Options, cannot_combine
+from ..methods.spectral.rules import RULES, StepRule
 
 _PAPER = {
     "gtol": 0.0,

@@ -7,22 +7,22 @@ import contextlib
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..core.budget import Budget
-from ..core.outcome import Status, Stop, Verdict
-from ..core.point import Point
-from ..core.program import Program
-from ..core.state import Arrays, Ledger
-from ..derivatives.estimates import HessianEstimates
-from ..judge import verdicts
-from ..judge.scale import Scale
-from ..options.fields import Options
-from ..options.limits import COVARIANCE
-from ..problem.iterates import Kind
-from ..problem.problem import Problem
-from ..spectral.metric_choice import MetricChoice
+from ..foundation.core.budget import Budget
+from ..foundation.core.outcome import Status, Stop, Verdict
+from ..foundation.core.point import Point
+from ..foundation.core.program import Program
+from ..foundation.core.state import Arrays, Ledger
+from ..foundation.derivatives.estimates import HessianEstimates
+from ..foundation.options.fields import Options
+from ..foundation.options.limits import COVARIANCE
+from ..foundation.problem.iterates import Kind
+from ..foundation.problem.problem import Problem
+from ..methods.spectral.metric_choice import MetricChoice
 from .checkpoint import Checkpoint
 from .incumbent import Incumbent
 from .instalments import Instalments
+from .judge import verdicts
+from .judge.scale import Scale
 from .monitor import Callback, Log, Monitor
 from .result import add_curvature, make_result
 from .schedule import Schedule

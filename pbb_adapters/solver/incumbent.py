@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.point import Point
-from ..problem.iterates import NEARLY_FEASIBLE
-from ..problem.problem import Problem
-from ..problem.scaled_tolerances import ScaledTolerances
-from ..problem.tolerances import Tolerances
+from ..foundation.core.point import Point
+from ..foundation.problem.iterates import NEARLY_FEASIBLE
+from ..foundation.problem.problem import Problem
+from ..foundation.problem.scaled_tolerances import ScaledTolerances
+from ..foundation.problem.tolerances import Tolerances
 
 #: Cancellation may put the first relative error into f. It is suspected between two points if one
 #: is nearer to the KKT conditions by the second factor.

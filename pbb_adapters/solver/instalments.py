@@ -6,10 +6,10 @@ import zlib
 
 import numpy as np
 
-from ..core.outcome import Status, Verdict
-from ..core.point import Point
-from ..core.state import RUN
-from ..problem.problem import Problem
+from ..foundation.core.outcome import Status, Verdict
+from ..foundation.core.point import Point
+from ..foundation.core.state import RUN
+from ..foundation.problem.problem import Problem
 
 #: Only a solve that has spent its budget leaves this section.
 CUT_OFF = RUN + "instalments"

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..core.budget import Budget
-from ..core.outcome import Status, Stop
-from ..core.point import Point
-from ..core.program import Program
-from ..core.vectors import Vector
-from ..options.fields import Options
-from ..problem.iterates import Iterate, Kind
+from ..foundation.core.budget import Budget
+from ..foundation.core.outcome import Status, Stop
+from ..foundation.core.point import Point
+from ..foundation.core.program import Program
+from ..foundation.core.vectors import Vector
+from ..foundation.options.fields import Options
+from ..foundation.problem.iterates import Iterate, Kind
 
 Callback = Callable[[OptimizeResult], object]
 Log = Callable[[str], object]

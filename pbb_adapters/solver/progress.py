@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 
-from ..core.point import Point
-from ..problem.iterates import Iterate, Kind
-from ..problem.problem import Problem
+from ..foundation.core.point import Point
+from ..foundation.problem.iterates import Iterate, Kind
+from ..foundation.problem.problem import Problem
 
 #: The fewest steps in a window. It is also at least `_FRACTION` of the run so far.
 _WINDOW, _FRACTION = 10, 0.1

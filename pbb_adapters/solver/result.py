@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..core.matrices import DENSE_LIMIT
-from ..core.outcome import Status, Verdict
-from ..core.point import Point
-from ..core.state import State
-from ..core.vectors import max_norm
-from ..judge.covariance import covariance, given_inverse
-from ..judge.kink import is_at_kink
-from ..judge.verify import Finding
-from ..linalg.face_inverse import FaceInverse
-from ..problem.problem import Problem
-from ..spectral.metric_choice import MetricChoice
+from ..foundation.core.matrices import DENSE_LIMIT
+from ..foundation.core.outcome import Status, Verdict
+from ..foundation.core.point import Point
+from ..foundation.core.state import State
+from ..foundation.core.vectors import max_norm
+from ..foundation.linalg.face_inverse import FaceInverse
+from ..foundation.problem.problem import Problem
+from ..methods.spectral.metric_choice import MetricChoice
+from .judge.covariance import covariance, given_inverse
+from .judge.kink import is_at_kink
+from .judge.verify import Finding
 
 
 def make_result(

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Generator, Iterator
 
-from ..core.point import Point
-from ..core.state import RUN, Arrays
-from ..problem.iterates import Iterate, Kind, Stall, advance
-from ..problem.problem import Problem
+from ..foundation.core.point import Point
+from ..foundation.core.state import RUN, Arrays
+from ..foundation.problem.iterates import Iterate, Kind, Stall, advance
+from ..foundation.problem.problem import Problem
 from .incumbent import Incumbent
 from .progress import Progress
 from .stages import Stage, Stages

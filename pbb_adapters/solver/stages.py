@@ -9,20 +9,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.point import Point
-from ..derivatives.estimates import HessianEstimates
-from ..interior.method import InteriorPoint
-from ..lagrangian.method import MultiplierMethod
-from ..newton.active_set import Finisher
-from ..newton.feasibility import Feasibility, is_a_system_of_equations
-from ..newton.method import BoxNewton
-from ..problem.iterates import NEARLY_FEASIBLE, Iterates, Method, SecondOrder, Stall, until
-from ..problem.problem import Problem
-from ..problem.tolerances import Tolerances
-from ..spectral.descent import Descent
-from ..spectral.metric_choice import MetricChoice
-from ..spectral.projection import can_project, projected_iterates
-from ..sqp.method import SecantSQP
+from ..foundation.core.point import Point
+from ..foundation.derivatives.estimates import HessianEstimates
+from ..foundation.problem.iterates import (
+    NEARLY_FEASIBLE,
+    Iterates,
+    Method,
+    SecondOrder,
+    Stall,
+    until,
+)
+from ..foundation.problem.problem import Problem
+from ..foundation.problem.tolerances import Tolerances
+from ..methods.interior.method import InteriorPoint
+from ..methods.lagrangian.method import MultiplierMethod
+from ..methods.newton.active_set import Finisher
+from ..methods.newton.feasibility import Feasibility, is_a_system_of_equations
+from ..methods.newton.method import BoxNewton
+from ..methods.spectral.descent import Descent
+from ..methods.spectral.metric_choice import MetricChoice
+from ..methods.spectral.projection import can_project, projected_iterates
+from ..methods.sqp.method import SecantSQP
 from .incumbent import Incumbent
 from .turns import Turns, is_affordable
 

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ..core.evaluation import Evaluation
-from ..core.point import Point
-from ..core.sizes import TINY
-from ..core.state import RUN, Arrays, State
-from ..core.vectors import Vector, two_norm
-from ..derivatives.leftovers import find_leftovers
-from ..problem.problem import Origin, Problem
-from ..regions.proximal import ProximalRegion
-from ..spectral.inverse_hessian import InverseHessian
-from ..spectral.projection import OnTangent, can_project
+from ..foundation.core.evaluation import Evaluation
+from ..foundation.core.point import Point
+from ..foundation.core.sizes import TINY
+from ..foundation.core.state import RUN, Arrays, State
+from ..foundation.core.vectors import Vector, two_norm
+from ..foundation.derivatives.leftovers import find_leftovers
+from ..foundation.problem.problem import Origin, Problem
+from ..foundation.regions.proximal import ProximalRegion
+from ..methods.spectral.inverse_hessian import InverseHessian
+from ..methods.spectral.projection import OnTangent, can_project
 from .checkpoint import Checkpoint
 from .instalments import CUT_OFF
 

@@ -15,22 +15,22 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from ..core.outcome import Status, Verdict
-from ..core.point import Point
-from ..core.vectors import max_norm
-from ..derivatives.estimates import HessianEstimates
-from ..judge import verdicts
-from ..judge.converged import aim_beyond, converged
-from ..judge.diagnose import diagnose
-from ..judge.divergence import Divergence
-from ..judge.roughness import is_noise
-from ..judge.scale import Scale
-from ..judge.verify import Finding, Review, verify
-from ..problem.iterates import Iterate, Kind, Stall
-from ..problem.problem import Problem
-from ..problem.scaled_tolerances import AcceptableLevel
-from ..spectral.metric_choice import MetricChoice
+from ..foundation.core.outcome import Status, Verdict
+from ..foundation.core.point import Point
+from ..foundation.core.vectors import max_norm
+from ..foundation.derivatives.estimates import HessianEstimates
+from ..foundation.problem.iterates import Iterate, Kind, Stall
+from ..foundation.problem.problem import Problem
+from ..foundation.problem.scaled_tolerances import AcceptableLevel
+from ..methods.spectral.metric_choice import MetricChoice
 from .incumbent import Incumbent
+from .judge import verdicts
+from .judge.converged import aim_beyond, converged
+from .judge.diagnose import diagnose
+from .judge.divergence import Divergence
+from .judge.roughness import is_noise
+from .judge.scale import Scale
+from .judge.verify import Finding, Review, verify
 
 #: After a point is refuted, the aim is these fractions of its gradient and of the first one.
 _TIGHTENING, _UNIT_FREE = 1e-2, 1e-6

@@ -8,10 +8,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..core.point import Point
-from ..core.state import RUN, Arrays
-from ..problem.iterates import Iterate, Iterates, Method, SecondOrder, Stall, until
-from ..problem.problem import Problem
+from ..foundation.core.point import Point
+from ..foundation.core.state import RUN, Arrays
+from ..foundation.problem.iterates import Iterate, Iterates, Method, SecondOrder, Stall, until
+from ..foundation.problem.problem import Problem
 from .incumbent import Incumbent
 
 #: Newton's turn may take the first multiple of the work of the turn before, or the second once it

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.vectors import Vector, max_norm
+from ..foundation.core.vectors import Vector, max_norm
 
 NO_GRADIENT = "no parameter has a gradient: does the closure call backward?"
 NOT_FINITE = "the loss or its gradient is not finite at the start of the step, so PBB cannot move"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..core.vectors import Vector
+from ..foundation.core.vectors import Vector
 from .sharing import shared_entries
 
 _SINGLE = float(np.finfo(np.float32).eps)

@@ -10,10 +10,10 @@ import numpy as np
 import torch
 from scipy.optimize import OptimizeResult
 
-from ..core.outcome import Status, Stop
-from ..core.program import Program
-from ..core.vectors import Vector, max_norm
-from ..options.fields import Options
+from ..foundation.core.outcome import Status, Stop
+from ..foundation.core.program import Program
+from ..foundation.core.vectors import Vector, max_norm
+from ..foundation.options.fields import Options
 from ..scipy.calls import OUT_OF_RANGE
 from ..solver.driver import solve
 from . import faults

@@ -10,10 +10,10 @@ import numpy as np
 import torch
 from scipy.optimize import Bounds, OptimizeResult
 
-from ..core.state import State
+from ..foundation.core.state import State
+from ..methods.spectral.inverse_hessian import InverseHessian
 from ..scipy.arguments import Arguments
 from ..solver.start import state_of
-from ..spectral.inverse_hessian import InverseHessian
 from . import faults, saved, settings
 from .counters import CountedClosure
 from .flat import FlatParameters

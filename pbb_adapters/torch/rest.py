@@ -7,8 +7,8 @@ import math
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..core.outcome import Status
-from ..core.vectors import Vector
+from ..foundation.core.outcome import Status
+from ..foundation.core.vectors import Vector
 
 #: After so many steps in vain, further ones only check that the loss is still the same.
 _MOST_IDLE = 2

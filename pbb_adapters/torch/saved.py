@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..core.state import Arrays
+from ..foundation.core.state import Arrays
 from . import faults
 from .faults import Sample
 from .settings import Group

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch.nn.parameter import is_lazy
 
-from ..options import parsing
+from ..foundation.options import parsing
 from .flat import limits, sides_of
 
 Group = dict[str, Any]

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
-from ..core.vectors import Index
+from ..foundation.core.vectors import Index
 
 
 def _span(tensor: torch.Tensor) -> tuple[int, int]:

@@ -27,7 +27,7 @@ def test_a_change_that_loses_a_problem_is_listed(checkout, tmp_path, capsys):
     words = ["HEAD", "--only", "scripts HS71", "--jobs", "1", "--out", str(tmp_path / "runs")]
     assert main(words) == 0
     assert "| lost | scripts" not in capsys.readouterr().out
-    budget = checkout / "core" / "budget.py"
+    budget = checkout / "foundation/core/budget.py"
     budget.write_text(budget.read_text().replace("self.nit >= self._maxiter", "self.nit >= 1"))
     assert main(words) == 1
     assert "| lost   | scripts | HS71" in capsys.readouterr().out

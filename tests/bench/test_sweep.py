@@ -21,7 +21,7 @@ from pbb_adapters.bench.problems import real_jobs
 from pbb_adapters.bench.profiles import Profile, mean_ratio
 from pbb_adapters.bench.runs.measure import run_job
 from pbb_adapters.bench.sweep import sweep
-from pbb_adapters.spectral.rules import RULES
+from pbb_adapters.methods.spectral.rules import RULES
 
 THRESHOLD = 0.5
 

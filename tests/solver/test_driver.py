@@ -10,9 +10,9 @@ from scipy.linalg import lapack
 from scipy.optimize import NonlinearConstraint, minimize, rosen, rosen_der, rosen_hess_prod
 
 from pbb_adapters import Method, Status, pbb
-from pbb_adapters.core import budget
-from pbb_adapters.linalg import kkt
-from pbb_adapters.sqp import subproblem
+from pbb_adapters.foundation.core import budget
+from pbb_adapters.foundation.linalg import kkt
+from pbb_adapters.methods.sqp import subproblem
 
 CALLS = {
     "fun": lambda w: {"fun": w(rosen), "jac": rosen_der},

@@ -11,8 +11,8 @@ from scipy.optimize import Bounds, LinearConstraint, OptimizeWarning, linprog, m
 import pbb_adapters.pyomo  # noqa: F401
 from pbb_adapters import Status, pbb
 from pbb_adapters.bench.scorecard.families import mixing_weights
-from pbb_adapters.judge import linear_rows
 from pbb_adapters.solver.incumbent import Incumbent
+from pbb_adapters.solver.judge import linear_rows
 
 
 def mixers(seed, n=30):

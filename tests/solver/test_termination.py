@@ -5,10 +5,10 @@ import pytest
 from parts import problem_of
 
 from pbb_adapters import Status
-from pbb_adapters.derivatives.estimates import HessianEstimates
-from pbb_adapters.judge.scale import Scale
-from pbb_adapters.problem.iterates import Iterate, Stall
+from pbb_adapters.foundation.derivatives.estimates import HessianEstimates
+from pbb_adapters.foundation.problem.iterates import Iterate, Stall
 from pbb_adapters.solver.incumbent import Incumbent
+from pbb_adapters.solver.judge.scale import Scale
 from pbb_adapters.solver.termination import Polishing, Refuted, Searching, Termination
 
 

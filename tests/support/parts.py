@@ -2,9 +2,9 @@
 
 from itertools import islice
 
-from pbb_adapters.core.budget import Budget
-from pbb_adapters.problem.problem import Problem
-from pbb_adapters.problem.tolerances import Tolerances
+from pbb_adapters.foundation.core.budget import Budget
+from pbb_adapters.foundation.problem.problem import Problem
+from pbb_adapters.foundation.problem.tolerances import Tolerances
 from pbb_adapters.scipy.arguments import Arguments
 from pbb_adapters.solver.start import first_point
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg, optimize, special
 
-from ...core.vectors import Vector
+from ...foundation.core.vectors import Vector
 from .real_jobs import RealJob
 
 Random = np.random.Generator

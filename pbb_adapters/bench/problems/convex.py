@@ -22,7 +22,7 @@ from scipy.spatial.distance import cdist
 
 import problems_cute
 
-from ...core.vectors import Vector, max_norm
+from ...foundation.core.vectors import Vector, max_norm
 from ...scipy.method import pbb
 from ..job import Job, Record
 

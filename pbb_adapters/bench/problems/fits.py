@@ -12,7 +12,7 @@ from scipy.optimize import NonlinearConstraint, least_squares, minimize
 
 import problems_cute
 
-from ...core.vectors import Vector, max_norm
+from ...foundation.core.vectors import Vector, max_norm
 from ...scipy.constraints import parse_constraints
 from ...scipy.method import pbb
 from ..job import Job, Record

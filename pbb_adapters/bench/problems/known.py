@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import optimize, special
 
-from ...core.vectors import Vector
+from ...foundation.core.vectors import Vector
 
 Function = Callable[[Vector], Any]
 

@@ -14,7 +14,7 @@ from unittest import mock
 import numpy as np
 from scipy import fft, ndimage, optimize, sparse, special
 
-from ...core.vectors import Vector
+from ...foundation.core.vectors import Vector
 
 
 class RealJob(NamedTuple):

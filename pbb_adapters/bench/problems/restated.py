@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult, minimize
 
-from ...core.vectors import Vector
+from ...foundation.core.vectors import Vector
 from .known import JOBS, Function, Known, Row, linear
 
 #: An answer is wrong beyond this error, in the units of the problem as it was first stated.

@@ -15,7 +15,7 @@ from numpy.random import Generator
 from scipy.optimize import minimize
 from scipy.spatial.distance import pdist
 
-from ...core.vectors import Vector
+from ...foundation.core.vectors import Vector
 
 Call = dict[str, Any]
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from ...any_problem import Target
 from ...ipopt.assessment import LOOSE_CTOL
 from ...ipopt.driver import solve_ipopt
 from ...ipopt.verify import cross_check, run_ipopt, run_pbb
 from ...nl.lines import NLError
+from ...tooling.target import Target
 from ..job import Job, Record
 from .memory import peak_bytes
 

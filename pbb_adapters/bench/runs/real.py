@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from ...core.vectors import Vector
+from ...foundation.core.vectors import Vector
 from ...scipy.method import pbb
 from ..job import Job, Record
 from ..peers import OutOfBudget

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
-from ...core.vectors import Vector, max_norm
+from ...foundation.core.vectors import Vector, max_norm
 from ...scipy.method import pbb
 from ..job import Job, Record
 from ..problems.scripts import LARGE_SCRIPTS, SCRIPTS, Call

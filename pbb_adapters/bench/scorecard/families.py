@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special, stats
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, minimize
 
-from ...core.vectors import Vector, max_norm
+from ...foundation.core.vectors import Vector, max_norm
 from ..job import Record
 from ..problems.known import Function
 from ..problems.restated import WRONG, restate

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
-from ...core.vectors import Vector, max_norm
+from ...foundation.core.vectors import Vector, max_norm
 from ...nl.model import NLModel, read_nl
 from ...nl.solution import CODES
 from ...scipy.constraints import as_list, parse_constraints

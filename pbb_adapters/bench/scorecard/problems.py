@@ -10,7 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import problems_cute
 
-from ...core.vectors import Vector
+from ...foundation.core.vectors import Vector
 from ...nl.model import read_nl
 from ..problems import fits, scripts
 from .measure import Call

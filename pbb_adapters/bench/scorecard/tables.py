@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 
-from ...text_output import Table
+from ...tooling.text_output import Table
 from ..job import Record
 from ..profiles import geometric_mean
 

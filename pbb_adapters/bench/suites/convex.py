@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from importlib.util import find_spec
 
-from ...text_output import Table
+from ...tooling.text_output import Table
 from ..job import Case, Goal, Job, Record, Solver
 from ..profiles import Profile, contests
 from ..report import Suite

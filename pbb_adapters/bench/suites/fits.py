@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import problems_cute
 
-from ...text_output import Table
+from ...tooling.text_output import Table
 from ..job import Case, Goal, Job, Record, Solver
 from ..problems.fits import GENERATORS
 from ..problems.scripts import LARGE_SCRIPTS, SCRIPTS

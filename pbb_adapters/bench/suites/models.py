@@ -10,10 +10,10 @@ from typing import Any
 
 import problems_cute
 
+from ...foundation.options.limits import FILE_SIZE
 from ...ipopt import driver
 from ...ipopt.assessment import LOOSE_GTOL
-from ...options.limits import FILE_SIZE
-from ...text_output import Table
+from ...tooling.text_output import Table
 from ..job import Case, Goal, Job, Record, Solver
 from ..profiles import Profile, by_field, contests
 from ..report import Suite

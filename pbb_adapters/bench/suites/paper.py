@@ -10,8 +10,8 @@ from typing import Any
 
 import problems_cute
 
-from ...spectral.rules import RULES
-from ...text_output import Table
+from ...methods.spectral.rules import RULES
+from ...tooling.text_output import Table
 from ..job import Case, Goal, Job, Record, Solver
 from ..profiles import Profile, by_field, contests, cost, geometric_mean
 from ..report import Suite

@@ -10,9 +10,9 @@ from scipy.optimize import Bounds
 
 import problems_cute
 
-from ...core.vectors import Vector
-from ...spectral.rules import RULES
-from ...text_output import Table
+from ...foundation.core.vectors import Vector
+from ...methods.spectral.rules import RULES
+from ...tooling.text_output import Table
 from ..job import Case, Goal, Job, Record, Solver
 from ..peers import PEERS
 from ..profiles import Profile, by_field, contests, geometric_mean, mean_ratio

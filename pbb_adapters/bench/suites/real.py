@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...text_output import Table
+from ...tooling.text_output import Table
 from ..job import Case, Goal, Job, Record, Solver
 from ..problems.bounded_jobs import BOUNDED_JOBS
 from ..problems.real_jobs import JOBS, missing_packages

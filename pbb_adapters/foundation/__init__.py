@@ -1,0 +1,1 @@
+"""What every method and the judge build on."""

@@ -1,0 +1,1 @@
+"""The methods. Each iterates from a given start, and none judges success."""

@@ -1,0 +1,72 @@
+"""Reducing the infeasibility alone, when the line search can find no acceptable point."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...foundation.core.vectors import max_norm
+from .barrier import Barrier
+from .direction import Directions
+from .scaled import ScaledPoint, ScaledProgram
+
+#: The largest residual pulls this hard, beside multipliers of the bounds that start at about 1.
+_PULL = 1e3
+_MOST_STEPS, _MOST_HALVINGS = 200, 30
+#: From this step on, so many of the trial points get a second-order correction.
+_LONG, _MOST_CORRECTIONS = 5, 4
+#: The search ends when so many steps in a row have gained less than this fraction.
+_IDLE_STEPS, _LEAST_GAIN = 8, 1e-3
+
+
+def restoration_steps(
+    program: ScaledProgram, directions: Directions, state: ScaledPoint, outer: Barrier
+) -> Iterator[ScaledPoint]:
+    """Yield damped Gauss-Newton steps on the squared residuals, kept inside by a barrier."""
+    regularisation = max_norm(state.residuals) / _PULL
+    barrier = copy.copy(outer)
+    barrier.mu = max(outer.mu, min(max_norm(state.residuals), _PULL))
+    barrier.z = np.minimum(barrier.mu / barrier.gaps(state.w), _PULL)
+    damping, idle = np.sqrt(barrier.mu), 0
+
+    def merit(point: ScaledPoint) -> float:
+        return 0.5 * float(point.residuals @ point.residuals) / regularisation + barrier.value(
+            point.w
+        )
+
+    for count in range(_MOST_STEPS if regularisation else 0):
+        directions.load(state, None)
+        sizes = np.maximum(np.abs(state.w), program.units)
+        curvature = barrier.curvature(state.w) + damping / sizes**2
+        direction = directions.shifted(curvature, 0.0, regularisation)
+        if direction is None:
+            damping *= 100.0
+            continue
+        pull = barrier.gradient(state.w)
+        move, multipliers = direction(pull, state.residuals)
+        slope = float((program.slopes(state, state.residuals / regularisation, 0.0) + pull) @ move)
+        alpha, value = barrier.longest_step(state.w, move), merit(state)
+        for halvings in range(_MOST_HALVINGS):
+            step, enough = alpha * move, value + 1e-4 * alpha * slope
+            trial = program.evaluate(state.w + step)
+            if trial and merit(trial) > enough and count >= _LONG and halvings < _MOST_CORRECTIONS:
+                # A second-order correction, without which the steps crawl along a curved valley.
+                linear = (1.0 - alpha) * state.residuals + alpha * regularisation * multipliers
+                step = step + direction(0.0 * pull, trial.residuals - linear)[0]
+                trial = program.evaluate(state.w + barrier.longest_step(state.w, step) * step)
+            if trial and merit(trial) <= enough and program.differentiate(trial):
+                damping *= 4.0 ** min(halvings, 3) if halvings else 0.25
+                break
+            alpha *= 0.5
+        else:
+            return
+        barrier.follow(state.w, move, trial.w)
+        left = np.linalg.norm(trial.residuals) / np.linalg.norm(state.residuals)
+        if left > 0.9 and not halvings:  # the barrier may be what holds the residuals up
+            barrier.mu *= 0.2
+        state, idle = trial, idle + 1 if left > 1.0 - _LEAST_GAIN else 0
+        yield state
+        if idle >= _IDLE_STEPS:
+            return

@@ -1,0 +1,1 @@
+"""What the cross-check, the benchmarks and the commands share."""
