@@ -13,7 +13,7 @@ import problems_cute
 
 # From the bottom up. Those on one line know nothing of each other.
 LAYERS = [
-    ["foundation.core"],
+    ["foundation.core", "_old_pickles"],
     ["foundation.options", "foundation.regions", "foundation.linalg"],
     ["foundation.problem"],
     ["foundation.derivatives"],

@@ -28,7 +28,7 @@ class UserEvaluation(Evaluation):
     def __init__(self, source: Sources, x: Vector, f: float, gradient: Vector | None) -> None:
         self._source, self.x, self.f, self._paired = source, x, f, gradient
         self.is_forward = source.is_forward
-        self._gradient: Vector | None = None
+        self._gradient: Vector | None = gradient if source.hess is None else None
         self._rows: Vector | None = None
         self._jacobian: Jacobian | None = None
         #: The Jacobian of each function, and the differences behind those that have any.

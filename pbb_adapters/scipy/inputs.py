@@ -41,7 +41,9 @@ def _sides(bounds: Any) -> tuple[Vector, Vector]:
 
 def _filled(side: Any, absent: float) -> Vector:
     if side.dtype == object:
-        side = np.array([_limit(value, absent) for value in side.flat])
+        limits = [absent if value is None else value for value in side.flat]
+        is_plain = set(map(type, limits)) <= {int, float}
+        side = np.array(limits if is_plain else [_limit(each, absent) for each in limits], float)
     return real_array("bounds", side)
 
 
@@ -57,7 +59,7 @@ def parse_bounds(bounds: Any, n: int) -> Box:
         ) from error
     # The first sentence of these messages is the one that callers of SciPy already match on.
     try:
-        lower, upper = (np.broadcast_to(side, n) for side in sides)
+        lower, upper = (side if side.shape == (n,) else np.broadcast_to(side, n) for side in sides)
     except ValueError:
         raise ValueError(
             "The number of bounds is not compatible with the length of `x0`. "
@@ -68,7 +70,7 @@ def parse_bounds(bounds: Any, n: int) -> Box:
         (lower > upper, "An upper bound is less than the corresponding lower bound."),
         ((lower == np.inf) | (upper == -np.inf), "The bounds leave no finite value."),
     ):
-        if wrong.any():
+        if np.count_nonzero(wrong):
             index = int(wrong.argmax())
             raise ValueError(f"{cause} Variable {index} has ({lower[index]}, {upper[index]}).")
     return Box(lower, upper)

@@ -53,11 +53,12 @@ class UserObjective:
 
     def value(self, x: Vector) -> tuple[float, Vector | None]:
         """Return f, and the gradient if it came with f."""
-        self._budget.charge_evaluation()
-        self._budget.njev += self.jac is True
+        budget, is_pair = self._budget, self.jac is True
+        budget.charge_evaluation()
+        budget.njev += is_pair
         try:
-            result = self._budget.call(self._fun, x)
-            if self.jac is not True:
+            result = budget.call(self._fun, x)
+            if not is_pair:
                 return self._scalar(result), None
         except OUT_OF_RANGE:
             return math.nan, None

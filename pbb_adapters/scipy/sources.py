@@ -123,8 +123,8 @@ class Sources(Functions):
         return self._stacked[1]
 
     def supplied(self) -> Mask:
-        rows = (np.full(block.lower.size, block.jac is not None) for block in self.blocks)
-        return np.concatenate([[bool(self.objective.jac)], *rows])
+        marks = [bool(self.objective.jac), *(block.jac is not None for block in self.blocks)]
+        return np.array(marks).repeat([1, *(block.lower.size for block in self.blocks)])
 
     def linear_rows(self) -> Mask:
         marks = [block.fun is None or key in self._linear for key, block in enumerate(self.blocks)]
@@ -148,5 +148,7 @@ class Sources(Functions):
         return any([differences.raise_order() for differences in self.differences.values()])
 
     def resolves(self, origin: Vector, end: Vector) -> bool:
-        used = (each for key, each in self.differences.items() if key not in self._linear)
-        return all(differences.resolves(origin, end) for differences in used)
+        for key, differences in self.differences.items():
+            if key not in self._linear and not differences.resolves(origin, end):
+                return False
+        return True

@@ -71,9 +71,8 @@ class Checkpoint:
             raise self.refusal(f"has version {version}, which needs a later pbb-adapters")
         return arrays
 
-    def write_if_due(self, state: Callable[[], Arrays]) -> None:
-        if perf_counter() >= self._due:
-            self.write(state)
+    def is_due(self) -> bool:
+        return perf_counter() >= self._due
 
     def write(self, state: Callable[[], Arrays]) -> None:
         """Replace the file. A failure, as of a full disk, draws a warning and ends no solve."""

@@ -17,6 +17,7 @@ from ..foundation.options.fields import Options
 from ..foundation.options.limits import COVARIANCE
 from ..foundation.problem.iterates import Kind
 from ..foundation.problem.problem import Problem
+from ..methods.spectral.descent import Routine
 from ..methods.spectral.metric_choice import MetricChoice
 from .checkpoint import Checkpoint
 from .incumbent import Incumbent
@@ -29,6 +30,7 @@ from .schedule import Schedule
 from .stages import Stages
 from .start import describe_best, first_point, state_of
 from .termination import Termination
+from .turns import Turns
 
 
 class Interrupted(KeyboardInterrupt):
@@ -49,17 +51,44 @@ def prime_allocator(n: int) -> None:
     np.empty(min(8 * n, 4_000_000))
 
 
+def _routine(
+    problem: Problem,
+    incumbent: Incumbent,
+    termination: Termination,
+    turns: Turns,
+    checkpoint: Checkpoint | None,
+) -> Routine:
+    """Return what descent calls in place of yielding, as long as there is nothing to decide."""
+    budget, last = problem.budget, problem.options.maxiter - 1
+
+    def take(point: Point, learned: bool) -> bool:
+        is_due = budget.nit >= last or budget.work >= turns.due
+        if is_due or termination.needs_ruling(point) or (checkpoint and checkpoint.is_due()):
+            return False
+        budget.nit += 1
+        budget.metric_steps += learned
+        incumbent.offer(point)
+        return True
+
+    return take
+
+
 class _Solve:
     """The parts of one solve, from its first point."""
 
-    def __init__(self, problem: Problem, start: Point, checkpoint: Checkpoint | None) -> None:
-        self._problem, self._checkpoint = problem, checkpoint
+    def __init__(
+        self, problem: Problem, start: Point, monitor: Monitor, checkpoint: Checkpoint | None
+    ) -> None:
+        self._problem, self._monitor, self._checkpoint = problem, monitor, checkpoint
         self._incumbent, hessians = Incumbent(problem, start), HessianEstimates(problem)
         self._metrics, self._scale = MetricChoice(problem), Scale(problem)
         self._termination = Termination(
             problem, self._incumbent, hessians, self._scale, self._metrics
         )
-        stages = Stages(problem, self._incumbent, self._termination.aim, hessians, self._metrics)
+        turns, aim = Turns(problem, self._incumbent), self._termination.aim
+        quiet = _routine(problem, self._incumbent, self._termination, turns, checkpoint)
+        routine = None if monitor.is_listening else quiet
+        stages = Stages(problem, self._incumbent, aim, hessians, self._metrics, turns, routine)
         self._schedule = Schedule(problem, self._incumbent, stages)
         self._instalments = Instalments(problem, start)
         problem.ledger.provide("best", lambda: describe_best(problem, self._best))
@@ -68,7 +97,7 @@ class _Solve:
     def _best(self) -> Point:
         return self._incumbent.preferred
 
-    def _drive(self, monitor: Monitor) -> Verdict:
+    def _drive(self) -> Verdict:
         problem, schedule, budget = self._problem, self._schedule, self._problem.budget
         self._scale.inherit(self._metrics.start_from(problem, self._best))
         if self._metrics.learned is not None:
@@ -79,30 +108,31 @@ class _Solve:
             if (kind := iterate.kind) is not None:
                 budget.count_step(kind is Kind.LEARNED, kind is Kind.NEWTON, kind is Kind.SQP)
             self._incumbent.offer(iterate.point)
-            if self._checkpoint is not None:
-                self._checkpoint.write_if_due(self._whole_state)
-            monitor(iterate)
+            if self._checkpoint is not None and self._checkpoint.is_due():
+                self._checkpoint.write(self._whole_state)
+            self._monitor(iterate)
             ruling = self._termination(iterate)
             if isinstance(ruling, Verdict):
                 return ruling
             if ruling is not None:
                 iterates = schedule.resumed(ruling)
+            del iterate, ruling  # the steps up to the next one are not to keep their points
 
     def _whole_state(self) -> Arrays:
         metric = self._metrics.inverse_hessian()
         return {**metric.arrays(), **self._problem.ledger.arrays()}
 
-    def run(self, monitor: Monitor) -> tuple[OptimizeResult, BaseException | None]:
+    def run(self) -> tuple[OptimizeResult, BaseException | None]:
         """Return the result, and the exception that has ended the solve if there is one."""
         problem, options, start_is_usable = self._problem, self._problem.options, self._best.finite
         error: BaseException | None = None
         problem.budget.enforce(options.maxiter, options.maxfun, options.maxtime, options.name)
         try:
-            monitor.begin(self._best)
+            self._monitor.begin(self._best)
             if problem.defect is not None or not start_is_usable:
                 verdict = problem.defect or verdicts.unusable_start(problem, self._best)
             else:
-                verdict = self._drive(monitor)
+                verdict = self._drive()
         except Stop as stop:
             verdict, error = self._termination.after_stop(stop.verdict), stop.error
             if verdict.status == Status.BUDGET_SPENT and options.maxiter and not options.host_names:
@@ -145,7 +175,9 @@ def solve(
     # Overflow at a trial point is expected, and dealt with.
     with contextlib.closing(ledger), np.errstate(all="ignore"):
         problem = Problem(program, options, budget, ledger)
-        result, interrupt = _Solve(problem, first_point(problem, resumed), checkpoint).run(monitor)
+        result, interrupt = _Solve(
+            problem, first_point(problem, resumed), monitor, checkpoint
+        ).run()
     if resumed is not None:
         result.message += f" The solve went on from the checkpoint {options.checkpoint}."
     monitor.end(result)

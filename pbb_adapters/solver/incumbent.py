@@ -97,6 +97,9 @@ class Incumbent:
         if point.violation > self.tolerances.ctol:
             return
         f, margin = point.fun, self.margin(point, best)
+        if f < self._lowest - margin - _CANCELLATION * abs(f) and not point.violation:
+            self.best, self._lowest = point, f  # as after most steps
+            return
         if abs(f - best.fun) <= (doubt := _CANCELLATION * abs(f)):
             errors = point.kkt_error, best.kkt_error
             margin += doubt * (max(errors) > _FAR_FLATTER * min(errors))

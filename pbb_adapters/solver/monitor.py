@@ -77,18 +77,18 @@ class Monitor:
         self._budget, self._callback = budget, callback
         self._log = log if options.disp else None
         self._rows: list[tuple[float, ...]] | None = [] if options.history else None
-        self._wanted = callback is not None or options.disp or options.history
+        self.is_listening = callback is not None or options.disp or options.history
 
     def begin(self, start: Point) -> None:
         if self._log:
             last = f"{'violation':>10} " * self._constrained + f"{'step':>10}"
             self._log(f"{'iter':>7} {'evals':>8} {'objective':>16} {'gradient':>10} {last}")
-        if self._wanted:
+        if self.is_listening:
             self._note(Iterate(start))
 
     def __call__(self, iterate: Iterate) -> None:
         point = iterate.point
-        if iterate.kind is None or not self._wanted:
+        if iterate.kind is None or not self.is_listening:
             return
         self._note(iterate)
         if self._callback is None:

@@ -68,7 +68,7 @@ def add_curvature(result: OptimizeResult, problem: Problem, point: Point, found:
         exact = given_inverse(problem, point)
         if exact is None and found.model.reduced is not None:
             exact = FaceInverse(*found.model.reduced)
-        result.hess_inv = result.hess_inv.with_parts(exact)
+        result.hess_inv.exact = exact
     result.update(
         {name: getattr(budget, name) for name in result.keys() & {"nfev", "njev", "nhev"}}
     )

@@ -105,6 +105,16 @@ class Termination:
         self._review: Review | None = None
         self.finding, self._kink, self._has_tried_linear_rows = Finding(), Kink(), False
 
+    def needs_ruling(self, point: Point) -> bool:
+        """Return whether anything could follow from a step of descent that has not stalled."""
+        return (
+            isinstance(self.state, Polishing)
+            or self._acceptable is not None
+            or self._required.stationary(point)
+            or (self._scale.is_faint and self._scale.may_change(point))
+            or self._divergence.is_suspect(point, self._problem.budget.nit + 1)
+        )
+
     def __call__(self, iterate: Iterate) -> Ruling:
         """Rule on an iterate. If it `is_last`, the ruling is never None."""
         problem, incumbent = self._problem, self._incumbent

@@ -1,10 +1,11 @@
-"""A first-order method and a Newton method, in turns that double. The clock never decides.
+"""A first-order method and a Newton method, in turns of work that double.
 
 So whichever method suits the problem, the other wastes a bounded fraction of the work.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -52,6 +53,8 @@ class Turns:
         saved = problem.ledger.take(RUN + "turn", **dict.fromkeys(Turn._fields, ()))
         self._turn = Turn(*(saved[name] + 0.0 for name in Turn._fields)) if saved else None
         self._is_cut_off = saved is not None
+        #: The work up to which a first-order turn goes on without question.
+        self.due = math.inf
         problem.ledger.provide(RUN + "turn", self._arrays)
 
     def _arrays(self) -> Arrays:
@@ -76,6 +79,7 @@ class Turns:
         jammed: Point | None = None
         while True:
             if newton is None or (runs >= _MOST_RUNS and not is_free):
+                self.due = math.inf
                 return (yield from steps)
             stall, is_fast = None, False
             if not newton_leads:
@@ -120,11 +124,11 @@ class Turns:
         """Return the test that ends a first-order turn, which lasts at least until `due`."""
 
         def is_due() -> bool:
-            nonlocal due
-            if (work := self._budget.work) >= due:
-                due = newton.wait(self._incumbent.best, work)
-            return work >= due
+            if (work := self._budget.work) >= self.due:
+                self.due = newton.wait(self._incumbent.best, work)
+            return work >= self.due
 
+        self.due = due
         return is_due
 
     def _is_over(self, newton: SecondOrder, turn: Turn) -> Callable[[], bool]:

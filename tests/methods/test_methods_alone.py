@@ -38,8 +38,8 @@ def reason(iterates):
 def test_the_interior_point_method_solves_hock_schittkowski(name):
     problem, start = from_library(entry := problems_cute.load(name))
     hessians = HessianEstimates(problem)
-    method = Finisher(problem, hessians).after(InteriorPoint(problem, hessians).iterates)
-    end = first_to_pass(method(start), 60)
+    steps = InteriorPoint(problem, hessians).iterates(start)
+    end = first_to_pass(Finisher(problem, hessians).after(steps), 60)
     assert end.fun == pytest.approx(entry.f_min, rel=1e-6, abs=1e-7)
 
 
@@ -165,8 +165,8 @@ def test_the_finisher_finds_multipliers_where_constraints_are_dependent():
 def test_the_finisher_puts_an_interior_point_run_exactly_on_its_bounds():
     problem, start = from_library(problems_cute.load("HS71"))
     hessians = HessianEstimates(problem)
-    method = Finisher(problem, hessians).after(InteriorPoint(problem, hessians).iterates)
-    assert first_to_pass(method(start), 20).x[0] == 1.0
+    steps = InteriorPoint(problem, hessians).iterates(start)
+    assert first_to_pass(Finisher(problem, hessians).after(steps), 20).x[0] == 1.0
 
 
 @pytest.mark.parametrize(("x", "is_ahead"), [(0.9, True), (-50.0, False)])

@@ -132,7 +132,9 @@ def test_a_file_of_version_1_opens_whole(path):
     shutil.copy(Path(__file__).with_name("checkpoint-v1.npz"), path)
     before, res = saved(path), solve(path, maxiter=0)
     assert res.x.tolist() == before["best/x"].tolist()
-    assert np.array_equal(res.hess_inv.arrays()["metric/w"], before["metric/w"])
+    v, first = before["metric/v"], before["metric/diagonal"] * before["metric/length"]
+    metric = before["metric/unit"] * (v.T * first @ v + before["metric/w"])
+    assert res.hess_inv.todense() == pytest.approx(metric, rel=1e-12)
     assert solve(path).success
 
 

@@ -120,3 +120,18 @@ def test_an_inactive_constraint_needs_no_slope():
     with np.errstate(invalid="ignore"):
         res = minimize(rosen, [0.0, 0], jac=rosen_der, constraints=ball, method=pbb)
     assert_allclose([res.success, *res.x], 1, atol=1e-4)
+
+
+@pytest.mark.parametrize("options", [{}, {"memory": 0, "newton": False}, {"memory": 3}])
+@pytest.mark.parametrize("bounds", [None, [(-2, 0.8)] * 8])
+@pytest.mark.parametrize("maxiter", [7, 10_000])
+def test_a_listener_changes_no_step(options, bounds, maxiter):
+    def solve(callback):
+        given = {"jac": rosen_der, "bounds": bounds, "options": {**options, "maxiter": maxiter}}
+        return minimize(rosen, np.linspace(-1, 0.5, 8), method=pbb, callback=callback, **given)
+
+    seen = []
+    heard, alone = solve(seen.append), solve(None)
+    assert heard.success if maxiter > 7 else heard.nit == 7
+    assert len(seen) == heard.nit == alone.nit and heard.nfev == alone.nfev
+    assert (heard.x == alone.x).all()

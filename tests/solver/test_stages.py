@@ -8,6 +8,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize, rose
 import pbb_adapters.pyomo  # noqa: F401
 import problems_cute
 from pbb_adapters import Status, pbb, solve_nl
+from pbb_adapters.solver import schedule
 from pbb_adapters.solver.stages import Stages
 
 DISC = NonlinearConstraint(lambda x: x @ x, 0, 1, lambda x: 2 * x, lambda x, y: 2 * y * np.eye(2))
@@ -17,12 +18,12 @@ ROOT = NonlinearConstraint(lambda x: x**3, [1, 8], [1, 8], lambda x: np.diag(3 *
 @pytest.fixture
 def met(monkeypatch):
     """The names of the stages that have been begun."""
-    names, table = [], Stages.table
+    names, route = [], schedule.route
 
     def watched(stage):
-        return stage._replace(method=lambda start: names.append(stage.name) or stage.method(start))
+        return stage._replace(run=lambda *given: names.append(stage.name) or stage.run(*given))
 
-    monkeypatch.setattr(Stages, "table", lambda self: tuple(map(watched, table(self))))
+    monkeypatch.setattr(schedule, "route", lambda *given: map(watched, route(*given)))
     return names
 
 
@@ -48,8 +49,8 @@ def test_routes(met, arguments, stages):
 
 
 def test_a_solve_ends_when_each_stage_has_reached_its_limit(monkeypatch):
-    table = Stages.table
-    monkeypatch.setattr(Stages, "table", lambda self: [s._replace(limit=1) for s in table(self)])
+    route = schedule.route
+    monkeypatch.setattr(schedule, "route", lambda *a: (s._replace(limit=1) for s in route(*a)))
     res = minimize(rosen, [-1.2, 1], jac=rosen_der, constraints=[DISC, DISC], method=pbb)
     assert res.status == Status.NO_PROGRESS and 2 < res.nit <= 10
 

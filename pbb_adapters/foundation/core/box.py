@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
 
 import numpy as np
 
@@ -46,10 +45,6 @@ class Box:
         if self._has_upper:
             np.minimum(x, self.upper, out=x)
         return x
-
-    def in_metric(self, weights: Callable[[], Vector]) -> Box:
-        """Return this region, projecting in a diagonal metric. To a box that is all the same."""
-        return self
 
     def term(self, x: Vector) -> float:
         """Return what the region adds to the objective at `x`."""

@@ -35,6 +35,8 @@ class Budget:
         self.earlier_work = 0.0
         self.started = perf_counter()
         self.user_errors, self._is_probing = np.geterr(), False
+        #: Calls a function of the user's, with its own x and their NumPy error handling.
+        self.call = np.errstate(**self.user_errors)(self._call)
         self.release()
 
     def enforce(
@@ -61,13 +63,11 @@ class Budget:
     def seconds_left(self) -> float:
         return max(self._maxtime - (perf_counter() - self.started), 0.0)
 
-    def call(self, function: Callable[..., Any], x: Vector | list[Vector], *more: Any) -> Any:
-        """Call a function of the user's, with its own x and their NumPy error handling."""
+    def _call(self, function: Callable[..., Any], x: Vector | list[Vector], *more: Any) -> Any:
         if self._maxtime < math.inf:
             self.check_time()
         try:
-            with np.errstate(**self.user_errors):
-                return function(x.copy(), *more)
+            return function(x.copy(), *more)
         except (StopIteration, MemoryError) as error:
             # On its way out, a generator would change the one, and the driver catch the other.
             if self._enforced:

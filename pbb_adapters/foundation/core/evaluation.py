@@ -108,7 +108,8 @@ class Functions(ABC):
 
     def noise(self, f: float) -> float:
         """Return the size of a change that rounding alone could make to the value `f`."""
-        return max(VALUE_ROUNDING * self.precision * abs(f), self.least_noise)
+        rounding = VALUE_ROUNDING * self.precision * abs(f)
+        return self.least_noise if self.least_noise > rounding else rounding
 
     def supplied(self) -> Mask:
         """Mark the derivatives that the user wrote: the objective's, then each row's."""

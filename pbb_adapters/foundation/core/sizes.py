@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,18 @@ _ORDINARY = 100.0
 TINY = 1e-3
 
 
+def _draws(n: int, seed: int) -> Vector:
+    return np.random.default_rng(seed).random(n)
+
+
+#: To seed a generator takes as long as a step on a small problem.
+_kept_draws = functools.lru_cache(maxsize=4)(_draws)
+
+
 def nudged(x: Vector, sizes: Vector, share: float = 1e-2, seed: int = 0) -> Vector:
     """Move `x` at random by a `share` of its sizes, as off 0, which is a saddle for x**2 == 1."""
-    return x + np.random.default_rng(seed).uniform(-share, share, x.size) * sizes
+    draws = (_kept_draws if x.size <= SHORT else _draws)(x.size, seed)
+    return x + (2.0 * share * draws - share) * sizes
 
 
 class Sizes:
@@ -79,11 +89,12 @@ class Sizes:
                 self.start = self.start.copy()
                 self.start[self._revised] = 0.0
             sizes = np.maximum(np.abs(x), change / self._slopes)
-            if (is_blank := np.isinf(sizes) & (x == 0.0)).any() and not is_blank.all():
+            if 0 < np.count_nonzero(is_blank := np.isinf(sizes) & (x == 0.0)) < x.size:
                 sizes[is_blank] = sizes[~is_blank].max()
-            if (small := (self.start == 0.0) & (sizes < self.typical() / _ORDINARY)).any():
+            small = (self.start == 0.0) & (sizes < self.typical() / _ORDINARY)
+            self._revised = small.nonzero()[0]
+            if self._revised.size:
                 self.start = np.where(small, np.copysign(sizes, x), self.start)
-            self._revised = np.flatnonzero(small)
 
     def typical(self) -> Vector:
         """Return the typical sizes, as a new array."""

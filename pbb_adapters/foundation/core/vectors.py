@@ -29,7 +29,8 @@ def max_norm(vector: Vector) -> float:
     if not vector.size:
         return 0.0
     # On a short vector, this takes a quarter of the time of max and min.
-    return max(vector.item(vector.argmax()), -vector.item(vector.argmin())) + 0.0
+    top, bottom = vector.item(vector.argmax()), vector.item(vector.argmin())
+    return (-bottom if -bottom > top else top) + 0.0
 
 
 def two_norm(vector: Vector) -> float:

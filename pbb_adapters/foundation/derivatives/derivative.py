@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -101,6 +102,7 @@ class Derivative:
         factors = self._pattern.of_outputs(np.abs(weights))
         return self._pattern.total(np.where(factors > 0.0, entries * factors, 0.0))
 
+    @cached_property
     def _noise(self) -> Vector:
         # No representable x may have a smaller slope than this.
         rounding = self.precision * np.abs(self._spread(self.x) * self.stencils.second_derivative())
@@ -110,7 +112,7 @@ class Derivative:
 
     def noise(self, weights: Vector) -> Vector:
         """Return the noise in the gradient of the weighted outputs. The order must exceed 1."""
-        return self._weighted(self._noise(), weights)
+        return self._weighted(self._noise, weights)
 
     def _gaps(self, forward: Derivative) -> Vector:
         """Return how far forward differences are from these, but for what curvature adds."""
@@ -124,7 +126,7 @@ class Derivative:
         The gap to forward differences bounds it for free. Unless that is `negligible`, the order
         is raised.
         """
-        stencils, pattern, noise = self.stencils, self._pattern, self._noise()
+        stencils, pattern, noise = self.stencils, self._pattern, self._noise
         unused, sizes = pattern.of_outputs(weights == 0.0), self._spread(self.sizes)
         nearby = np.abs(self.slopes) + np.abs(stencils.second_derivative()) * sizes
         error, rough = np.full_like(noise, np.inf), np.zeros_like(noise)

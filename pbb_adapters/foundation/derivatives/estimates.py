@@ -47,12 +47,6 @@ class HessianEstimates:
         return KKTSystem(np.flatnonzero(box.lower < box.upper), limited, self._problem.budget)
 
     @property
-    def by_secant(self) -> bool:
-        """Whether iterations should use secant updates, since entries would take n * n calls."""
-        functions = self._problem.functions
-        return self._n <= DENSE_LIMIT and not (functions.exact or functions.has_hessian)
-
-    @property
     def within_reach(self) -> bool:
         """Whether there is any hope of the entries for all variables."""
         return self.system.variables.size <= DENSE_LIMIT or not self._unstructured

@@ -79,7 +79,7 @@ class Hessian:
             matrix: Vector = part.toarray() if sparse.issparse(part) else part
         else:
             steps = np.ones(n) if known is not None else self._steps()
-            if known is None:
+            if known is None and self._problem.box.bounded:
                 steps[self._point.x + steps > self._problem.box.upper] *= -1.0
             product = self._change if known is None else self.times
             matrix = np.empty((free.size,) * 2)

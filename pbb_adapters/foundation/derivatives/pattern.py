@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -65,7 +66,7 @@ class Pattern:
     def changes(self, batch: Batch, x: Vector, values: Vector, ends: Vector, moved: Mask) -> Vector:
         """Return the change in each output if a `moved` variable alone goes to its end."""
         indices = moved.nonzero()[0]
-        outputs = np.array(list(batch(_moved(x, ends, index) for index in indices.tolist())))
+        outputs = np.array(list(batch(map(partial(_moved, x, ends), indices.tolist()))))
         changes: Vector = outputs.reshape(indices.size, values.size) - values
         if indices.size < x.size:
             changes, taken = np.zeros((x.size, values.size)), changes

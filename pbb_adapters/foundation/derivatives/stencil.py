@@ -26,12 +26,14 @@ class Stencils:
         self.steps, self._central = np.zeros(n), np.zeros(n, dtype=bool)
         self._offsets: list[Vector] = []
         self._slopes: list[Vector] = []
-        self._taken = np.zeros(n, dtype=int)
+        #: The slopes that each variable has, and that all have; and the weights of each order.
+        self._taken, self._complete = np.zeros(n, dtype=int), 0
+        self._known_weights: dict[int, list[Vector]] = {}
 
     def place(self, which: Mask, steps: Vector, central: bool) -> None:
         """Give some variables new steps, and forget what was known of them."""
         self.steps[which], self._central[which] = steps[which], central
-        self._taken[which] = 0
+        self._taken[which], self._complete, self._known_weights = 0, 0, {}
 
     def forward(self, steps: Vector) -> Vector | None:
         """Return plain forward differences, if there is room for all of them, as usual."""
@@ -43,13 +45,13 @@ class Stencils:
         slopes = self._pattern.changes(self._batch, x, self._values, ends, ends > x)
         slopes /= self._spread(offsets)
         self.steps, self._offsets, self._slopes = steps.copy(), [offsets], [slopes]
-        self._taken += 1
+        self._taken.fill(1)
         return slopes
 
     def _take(self, count: int) -> tuple[list[Vector], list[Vector]]:
-        for k in range(count):
+        for k in range(self._complete, count):
             missing = self._taken <= k
-            if not missing.any():
+            if not np.count_nonzero(missing):
                 continue
             multiples = np.where(self._central, _CENTRAL[k], _ONE_SIDED[k])
             wanted = multiples * self.steps * missing
@@ -68,14 +70,17 @@ class Stencils:
                 self._offsets[k][missing] = offsets[missing]
                 np.copyto(self._slopes[k], changes, where=self._spread(missing))
             self._taken[missing] = k + 1
+        self._complete = max(self._complete, count)
         return self._offsets[:count], self._slopes[:count]
 
     def _weights(self, order: int) -> list[Vector]:
         """Return the weights that extrapolate the slopes to an offset of zero."""
-        offsets, ones = self._take(order)[0], np.ones(self.steps.size)
-        return [
-            math.prod((b / (b - a) for b in offsets if b is not a), start=ones) for a in offsets
-        ]
+        if order not in self._known_weights:
+            offsets = self._take(order)[0]
+            factors = ([b / (b - a) for b in offsets if b is not a] for a in offsets)
+            ones = np.ones(self.steps.size)
+            self._known_weights[order] = [math.prod(each, start=ones) for each in factors]
+        return self._known_weights[order]
 
     def derivative(self, order: int) -> Vector:
         slopes = self._take(order)[1]
@@ -87,7 +92,7 @@ class Stencils:
     def noise_gain(self, order: int) -> Vector:
         """Return the factors by which noise in the values enters the derivatives."""
         parts = [w / a for w, a in zip(self._weights(order), self._take(order)[0], strict=True)]
-        gains = np.hypot.reduce([*parts, np.sum(parts, axis=0)]) * (self.steps != 0.0)
+        gains = np.hypot.reduce([*parts, sum(parts[1:], parts[0])]) * (self.steps != 0.0)
         return self._spread(gains)
 
     def second_derivative(self) -> Vector:

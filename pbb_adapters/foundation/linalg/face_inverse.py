@@ -22,8 +22,8 @@ class FaceInverse:
     def __init__(self, frame: Any, hessian: Any, normals: Any = None) -> None:
         self._frame, self._hessian, self._normals = frame, hessian, normals
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return FaceInverse, (self._frame, self._hessian, self._normals)
+    def arrays(self) -> dict[str, Any]:
+        return {"frame": self._frame, "hessian": self._hessian, "normals": self._normals}
 
     @cached_property
     def times(self) -> Callable[[Vector], Vector] | None:

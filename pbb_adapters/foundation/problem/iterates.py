@@ -101,6 +101,7 @@ def until(steps: Iterates, is_over: Callable[[], bool]) -> Generator[Iterate, No
         if isinstance(iterate := advance(steps), Stall):
             return iterate
         yield iterate
+        del iterate  # the steps up to the next one are not to keep its point
     return None
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -85,9 +84,10 @@ class CutBox(Box):
                 break
         return x
 
-    def in_metric(self, weights: Callable[[], Vector]) -> CutBox:
+    def in_metric(self, weights: Vector) -> CutBox:
+        """Return this region, projecting in a diagonal metric."""
         other = copy.copy(self)
-        other._along = self.coefficients * weights()
+        other._along = self.coefficients * weights
         return other
 
     def approach(self, x: Vector) -> Vector:
@@ -96,7 +96,7 @@ class CutBox(Box):
         room = np.where(down, x - self.lower, self.upper - x)
         room = np.where(room < np.inf, room, np.maximum(np.abs(x), 1.0))
         sizes = np.where(self.coefficients != 0.0, np.abs(self.coefficients), 1.0)
-        return self.in_metric(lambda: room / sizes).project(x.copy())
+        return self.in_metric(room / sizes).project(x.copy())
 
     def face(self, x: Vector, gradient: Vector) -> tuple[float, CutBox]:
         """Return the constraint's multiplier at `x`, and the part of this set to step within.

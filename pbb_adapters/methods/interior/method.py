@@ -35,7 +35,7 @@ _WARM = {"mu": 1e-4, "push": 1e-5}
 
 
 class InteriorPoint:
-    least_steps, has_run, fits_in_memory = 0, False, True
+    least_steps, has_run, _fits_in_memory = 0, False, True
 
     def __init__(self, problem: Problem, hessians: HessianEstimates) -> None:
         self._problem, self._hessians, self._system = problem, hessians, hessians.system
@@ -45,11 +45,16 @@ class InteriorPoint:
     def wait(self, point: Point, spent: float) -> float:
         limit = _LOOK_AHEAD * max(spent, CHEAP) / STEPS_OF_LEAD
         work, self.least_steps = worth_waiting(self._cost(point, limit))
-        return work if self.fits_in_memory else math.inf
+        return work if self._fits_in_memory else math.inf
+
+    def abandon(self) -> bool:
+        """Give up, since a factorisation has run out of memory. Return False if it already has."""
+        was_in_use, self._fits_in_memory, self.has_run = self._fits_in_memory, False, False
+        return was_in_use
 
     def _cost(self, point: Point, limit: float) -> float:
         """Return the gradients that a factorisation is worth, if those are within `limit`."""
-        if point.x.size + point.multipliers.size <= DENSE_LIMIT or self._hessians.by_secant:
+        if point.x.size + point.multipliers.size <= DENSE_LIMIT:
             return 0.0
         if not self._hessians.within_reach:
             return math.inf

@@ -22,7 +22,6 @@ from .direction import Direction, Directions
 from .filter import FilterSearch
 from .restoration import restoration_steps
 from .scaled import ScaledPoint, ScaledProgram
-from .secant import Secant
 from .stagnation import Stagnation
 
 #: Where a run that was cut off is in the state of its solve.
@@ -56,7 +55,6 @@ class PrimalDual:
     def __init__(self, program: ScaledProgram, hessians: HessianEstimates, ledger: Ledger) -> None:
         self._program, self._hessians, self._ledger = program, hessians, ledger
         self._directions = Directions(program, hessians.system)
-        self._secant: Secant | None = None
         self._blocked = self._short_steps = self._restorations = 0
         #: The least infeasibility after a restoration, and whether one has begun at the start.
         self._restored, self._retried = np.inf, False
@@ -112,10 +110,6 @@ class PrimalDual:
         program = self._program
         if not (program.n and (self._resume(start.evaluation) or self._begin(start, mu, push))):
             return Stall.NOT_FINITE
-        if self._hessians.by_secant:
-            units = np.ones(start.x.size)
-            units[program.variables] = program.units[: program.n]
-            self._secant = Secant(units)
         state, barrier, self._suspect = self._state, self._barrier, _SUSPECT
         self._filter, stagnation = FilterSearch(program, barrier, state), Stagnation(state)
         stuck, self._first_mu = False, mu
@@ -210,17 +204,14 @@ class PrimalDual:
 
     def _factorise(self) -> Direction | None:
         program, state = self._program, self._state
-        if self._secant is not None:
-            self._directions.load(state, self._secant.matrix)
-        elif (hessian := self._hessians.at(program.point(state, self._y))) is not None:
-            self._directions.load(state, hessian, program.weight)
-        else:
+        if (hessian := self._hessians.at(program.point(state, self._y))) is None:
             return None
+        self._directions.load(state, hessian, program.weight)
         return self._directions.with_inertia_correction(self._barrier.curvature(self._state.w))
 
     def _advance(self, slopes: Vector, direction: Direction, step: tuple[Vector, Vector]) -> bool:
         """Take the step, or a part of it. Return whether any was acceptable."""
-        program, barrier, old, (move, change) = self._program, self._barrier, self._state, step
+        barrier, old, (move, change) = self._barrier, self._state, step
         if (np.abs(move) <= 1e-14 * np.abs(old.w)).all() and max_norm(old.residuals) < _FIRST_GUESS:
             new, alpha = old, 1.0  # only the multipliers can still improve
             self._next_mu()
@@ -240,9 +231,6 @@ class PrimalDual:
         )
         self._state, self._y = new, self._y + alpha * change
         self._short_steps = max(self._short_steps, _MOST_SHORT * (self._blocked >= _LAST_BLOCKED))
-        if self._secant is not None:
-            before, after = program.point(old, self._y), program.point(new, self._y)
-            self._secant.update(after.x - before.x, program.weight * (after.g - before.g))
         return True
 
     def _raise_mu(self, is_blocked: bool) -> None:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...foundation.core.vectors import max_norm
+from ...foundation.problem.patience import Patience
 from .barrier import Barrier
 from .direction import Directions
 from .scaled import ScaledPoint, ScaledProgram
@@ -29,7 +30,7 @@ def restoration_steps(
     barrier = copy.copy(outer)
     barrier.mu = max(outer.mu, min(max_norm(state.residuals), _PULL))
     barrier.z = np.minimum(barrier.mu / barrier.gaps(state.w), _PULL)
-    damping, idle = np.sqrt(barrier.mu), 0
+    damping, patience = np.sqrt(barrier.mu), Patience(_IDLE_STEPS)
 
     def merit(point: ScaledPoint) -> float:
         return 0.5 * float(point.residuals @ point.residuals) / regularisation + barrier.value(
@@ -66,7 +67,7 @@ def restoration_steps(
         left = np.linalg.norm(trial.residuals) / np.linalg.norm(state.residuals)
         if left > 0.9 and not halvings:  # the barrier may be what holds the residuals up
             barrier.mu *= 0.2
-        state, idle = trial, idle + 1 if left > 1.0 - _LEAST_GAIN else 0
-        yield state
-        if idle >= _IDLE_STEPS:
+        patience.note(gained=not left > 1.0 - _LEAST_GAIN)
+        yield (state := trial)
+        if patience.is_spent:
             return

@@ -12,6 +12,7 @@ from ...foundation.core.sizes import nudged
 from ...foundation.core.state import RUN, Arrays
 from ...foundation.core.vectors import ROUNDING, max_norm
 from ...foundation.problem.iterates import Iterate, Iterates, Stall
+from ...foundation.problem.patience import Patience
 from ...foundation.problem.problem import Problem
 from ...foundation.problem.tolerances import Tolerances
 from ..spectral.descent import Descent
@@ -86,12 +87,12 @@ class MultiplierMethod:
         #: Where the last subproblem has ended.
         self._reached = point
         tolerance = change = math.inf
-        stuck, idle, weights = 0, 0, np.zeros(0)
+        stuck, patience, weights = 0, Patience(_MOST_IDLE), np.zeros(0)
         if unfinished := self._inherit(multipliers.shape):
             multipliers = unfinished["multipliers"]
             change = unfinished["change"]
             weights = penalties.values()
-        while stuck < _MOST_STUCK and idle < _MOST_IDLE and penalties.strength <= _STRONGEST:
+        while stuck < _MOST_STUCK and not patience.is_spent and penalties.strength <= _STRONGEST:
             weights, old_weights = penalties.values(), weights
             if not np.array_equal(weights, old_weights):
                 self._metrics.forget_pairs()
@@ -127,7 +128,7 @@ class MultiplierMethod:
             change, previous = penalties.distance((end.multipliers - multipliers) / weights), change
             slow = change > _FAST * previous
             stuck = stuck + 1 if slow and end.violation > max(0.9 * point.violation, ctol) else 0
-            idle = 0 if (solved and end is not start) or change < 0.5 * previous else idle + 1
+            patience.note(change, solved and end is not start)
             stiff = not solved and end.violation <= ctol  # a larger penalty would only hinder
             if slow and not stiff and penalties.distance(end.row_errors) > _NEGLIGIBLE:
                 penalties.strength *= _STRIDE

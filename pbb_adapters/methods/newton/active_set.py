@@ -6,7 +6,6 @@ and are regularised (Wright, 1998), so they stay small if any multipliers prove 
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -14,7 +13,8 @@ import numpy as np
 from ...foundation.core.point import Point
 from ...foundation.core.vectors import Vector, max_norm
 from ...foundation.derivatives.estimates import HessianEstimates
-from ...foundation.problem.iterates import Iterate, Iterates, Kind, Method, Stall, advance
+from ...foundation.problem.iterates import Iterate, Iterates, Kind, Stall, advance
+from ...foundation.problem.patience import Patience
 from ...foundation.problem.problem import Problem
 
 #: A bound or a constraint is guessed to be active within these fractions of the size of x, in turn.
@@ -56,21 +56,16 @@ class Finisher:
                 yield from self._steps(start, of_bounds, of_rows, 0.0 * start.multipliers)
         return Stall.PASSED
 
-    def after(self, method: Method, is_near: Callable[[], bool] = bool) -> Method:
-        """Return `method`, with steps on each active set that it guesses, or stalls near."""
-
-        def iterates(start: Point) -> Iterates:
-            steps = method(start)
-            while not isinstance(iterate := advance(steps), Stall):
-                if (guess := iterate.active_set) is None:
-                    yield iterate
-                else:
-                    yield from self._steps(iterate.point, *guess, iterate.point.multipliers)
-                if iterate.stall is not None and is_near():
-                    yield from self.iterates(iterate.point)
-            return iterate
-
-        return iterates
+    def after(self, steps: Iterates, is_near: Callable[[], bool] = bool) -> Iterates:
+        """Yield a method's `steps`, and some on each active set that it guesses, or stalls near."""
+        while not isinstance(iterate := advance(steps), Stall):
+            if (guess := iterate.active_set) is None:
+                yield iterate
+            else:
+                yield from self._steps(iterate.point, *guess, iterate.point.multipliers)
+            if iterate.stall not in (None, Stall.SLOW) and is_near():
+                yield from self.iterates(iterate.point)
+        return iterate
 
     def on_last_active_set(self, start: Point) -> Iterates:
         """Step from the end of an earlier solve, whose multipliers tell what was active there."""
@@ -91,7 +86,7 @@ class Finisher:
         system = self._hessians.system
         sizes = problem.sizes.at(start.x)
         assert rows is not None
-        used, equality, least, idle = system.variables, rows.lower == rows.upper, math.inf, 0
+        used, equality, patience = system.variables, rows.lower == rows.upper, Patience(_PATIENCE)
         x = np.where(of_bounds == 0.0, start.x, np.where(of_bounds < 0.0, box.lower, box.upper))
         multipliers = multipliers * (equality | (of_rows != 0.0))
         unmoved = np.array_equal(x, start.x)
@@ -129,10 +124,8 @@ class Finisher:
             of_rows[violated] = _sides(point.evaluation.rows(), rows.lower, rows.upper, 0.0)[
                 violated
             ]
-            error = max(
-                max_norm(point.projected_gradient() * sizes) / slope, max_norm(point.row_errors)
-            )
-            idle, least = (0, error) if error < 0.5 * least else (idle + 1, least)
-            if idle >= _PATIENCE:
+            stationarity = max_norm(point.projected_gradient() * sizes) / slope
+            patience.note(max(stationarity, max_norm(point.row_errors)))
+            if patience.is_spent:
                 break
         return Stall.PASSED

@@ -15,6 +15,7 @@ from ...foundation.core.vectors import Mask, Vector, max_norm, two_norm
 from ...foundation.linalg.factors import square_solver
 from ...foundation.linalg.kkt import KKTSystem
 from ...foundation.problem.iterates import Iterate, Iterates, Kind, Stall
+from ...foundation.problem.patience import Patience
 from ...foundation.problem.problem import Problem
 
 #: A step must fall below the highest of so many residuals, since Newton's often rise at first.
@@ -67,9 +68,10 @@ class Feasibility:
         return stall
 
     def _run(self, evaluation: Evaluation) -> Iterates:
-        problem, rises, idle, least = self._problem, 0, 0, np.full(2, np.inf)
+        problem, rises = self._problem, 0
+        by_first_weights, by_last_weights = Patience(_PATIENCE), Patience(_PATIENCE)
         earlier: deque[Vector] = deque(maxlen=_MEMORY)
-        while idle < _PATIENCE:
+        while not (by_first_weights.is_spent and by_last_weights.is_spent):
             self._sizes = problem.sizes.at(evaluation.x)
             residuals = self._rows.excess(evaluation.rows())
             slopes = evaluation.jacobian().largest_terms(self._sizes)
@@ -79,9 +81,8 @@ class Feasibility:
             earlier.append(residuals)
             highest = max(two_norm(self._weights * each) for each in earlier)
             now = two_norm(self._weights * residuals)
-            norms = np.array([two_norm(weights * residuals), now])
-            halved = norms < 0.5 * least
-            idle, least = 0 if halved.any() else idle + 1, np.where(halved, norms, least)
+            by_first_weights.note(two_norm(weights * residuals))
+            by_last_weights.note(now)
             for trial, length, damped in self._trials(evaluation, residuals):
                 left = two_norm(self._weights * self._rows.excess(trial.rows()))
                 may_rise = length == 1.0 and not damped and rises < _MEMORY

@@ -13,6 +13,7 @@ from ...foundation.core.vectors import Vector, max_norm
 from ...foundation.derivatives.estimates import HessianEstimates
 from ...foundation.derivatives.hessian import Hessian
 from ...foundation.problem.iterates import Iterate, Iterates, Kind, Stall
+from ...foundation.problem.patience import Patience
 from ...foundation.problem.problem import Problem
 from .preconditioner import precondition
 from .search import search
@@ -47,8 +48,9 @@ class BoxNewton:
         return _WAIT if self._problem.options.thorough else _SHORT_WAIT
 
     def iterates(self, point: Point, warm: bool = False) -> Iterates:
-        functions, objective, idle = self._problem.functions, self._problem.objective(), 0
-        while idle < _MOST_IDLE:
+        functions, objective = self._problem.functions, self._problem.objective()
+        patience = Patience(_MOST_IDLE, point.norm)
+        while not patience.is_spent:
             noise = objective.noise(point.f)
             end, length = search(objective, point, self._direction(point), noise)
             if functions.is_forward and (end is None or not functions.resolves(point.x, end.x)):
@@ -57,7 +59,7 @@ class BoxNewton:
                 break
             self._radius = min(self._radius * (10.0 if length >= 0.5 else 0.3), 1e12)
             self._forcing = min(max(end.norm / point.norm, 1e-3), 0.1) if length >= 0.5 else 0.1
-            idle = 0 if end.f < point.f - noise or end.norm < 0.5 * point.norm else idle + 1
+            patience.note(end.norm, end.f < point.f - noise)
             point = end
             yield Iterate(point, Kind.NEWTON)
         return Stall.NO_DESCENT

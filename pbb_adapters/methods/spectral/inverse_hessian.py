@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import numbers
 import pickle
 from typing import Any
@@ -9,11 +10,14 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from ...foundation.core.state import Arrays
+from ..._old_pickles import arrays_of
+from ...foundation.core.budget import Budget
+from ...foundation.core.preconditioner import Preconditioner
+from ...foundation.core.state import Arrays, Ledger
 from ...foundation.core.vectors import Vector
 from ...foundation.linalg.face_inverse import FaceInverse
 from .learned import LearnedMetric
-from .metrics import Metric
+from .metrics import Metric, Preconditioned, Scaling
 
 
 class InverseHessian(LinearOperator):  # type: ignore[misc]
@@ -22,7 +26,7 @@ class InverseHessian(LinearOperator):  # type: ignore[misc]
     It is an operator, and also serves as an array.
     """
 
-    _exact: FaceInverse | None = None
+    exact: FaceInverse | None = None
     _factor = 1.0
 
     def __init__(self, n: int, metric: Metric | None, length: float) -> None:
@@ -31,18 +35,18 @@ class InverseHessian(LinearOperator):  # type: ignore[misc]
 
     def with_parts(self, exact: FaceInverse | None, factor: float = 1.0) -> InverseHessian:
         other = InverseHessian(self.shape[0], self._metric, self._length)
-        other._exact, other._factor = exact, factor
+        other.exact, other._factor = exact, factor
         return other
 
     @property
     def is_exact(self) -> bool:
         """Whether this is the inverse of a measured or supplied Hessian, and not an estimate."""
-        return self._exact is not None and self._exact.times is not None
+        return self.exact is not None and self.exact.times is not None
 
     def _matvec(self, vector: Any) -> Vector:
         vector = np.array(vector, float).ravel()
-        if self._exact is not None and self._exact.times is not None:
-            return self._factor * self._exact.times(vector)
+        if self.exact is not None and self.exact.times is not None:
+            return self._factor * self.exact.times(vector)
         if self._metric is None:
             raise ValueError(
                 "this hess_inv is empty, because its preconditioner could not be pickled"
@@ -61,7 +65,7 @@ class InverseHessian(LinearOperator):  # type: ignore[misc]
 
     def __mul__(self, other: Any) -> Any:
         if isinstance(other, numbers.Real):
-            return self.with_parts(self._exact, self._factor * float(other))
+            return self.with_parts(self.exact, self._factor * float(other))
         return super().__mul__(other)
 
     def __rmul__(self, other: Any) -> Any:
@@ -107,17 +111,42 @@ class InverseHessian(LinearOperator):  # type: ignore[misc]
         return {f"metric/{name}": value for name, value in arrays.items()}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # A result must reach another process, even if the preconditioner is a lambda.
-        try:
-            metric = pickle.dumps(self._metric)
-        except Exception:  # the user's objects fail in many ways
-            metric = pickle.dumps(None)
-        return _restore, (self.shape[0], metric, self._length, self._exact, self._factor)
+        """Pickle named arrays, so that no later version depends on the classes of this one."""
+        metric, saved = self._metric, {"n": self.shape[0], "factor": self._factor}
+        saved.update({"metric/length": self._length, **self.arrays()})
+        fixed = metric.fixed if isinstance(metric, LearnedMetric) else metric
+        if isinstance(fixed, Scaling):
+            saved["scale"] = fixed.scale
+        elif fixed is None or isinstance(fixed, Preconditioned):
+            saved["preconditioner"] = None
+            # A result must reach another process, even if the preconditioner is a lambda.
+            with contextlib.suppress(Exception):  # the user's objects fail in many ways
+                saved["preconditioner"] = fixed and pickle.dumps(fixed.given)
+        if self.exact is not None:
+            saved["exact"] = self.exact.arrays()
+        return from_arrays, (saved,)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> InverseHessian:
         return self  # nothing changes it
 
 
-def _restore(n: int, metric: bytes, length: float, *parts: Any) -> InverseHessian:
-    inverse = InverseHessian(n, pickle.loads(metric), length)
-    return inverse.with_parts(*parts) if parts else inverse
+def from_arrays(saved: Arrays) -> InverseHessian:
+    """Make an `InverseHessian` of what was pickled. Pickles name this function."""
+    n, metric = saved["n"], None
+    if "preconditioner" not in saved:
+        metric = Scaling(saved["scale"]) if "scale" in saved else Metric()
+    elif (given := saved["preconditioner"]) is not None:
+        metric = Preconditioned(Preconditioner("preconditioner", pickle.loads(given)), n, Budget())
+    learned = Ledger(saved).take("metric", unit=())
+    if metric is not None and learned is not None:
+        metric = LearnedMetric.restored(metric, learned, n)
+    exact = FaceInverse(**saved["exact"]) if "exact" in saved else None
+    return InverseHessian(n, metric, saved["metric/length"]).with_parts(exact, saved["factor"])
+
+
+def _restore(
+    n: int, metric: bytes, length: float, exact: FaceInverse | None = None, factor: float = 1.0
+) -> InverseHessian:
+    """Open a pickle of an earlier release, which names this function."""
+    saved = {**arrays_of(metric), "n": n, "metric/length": length, "factor": factor}
+    return from_arrays(saved).with_parts(exact, factor)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +10,11 @@ import numpy as np
 from ...foundation.core.point import Point
 from ...foundation.core.state import Arrays
 from ...foundation.core.vectors import SHORT, Mask, Vector, max_norm, two_norm
+from ...foundation.regions.cut_box import CutBox
 from .diagonal import DiagonalFit
 from .face_step import face_step
 from .metrics import Metric, Preconditioned, Scaling
-from .pairs import AllPairs, SecantPairs, conjugate
+from .pairs import AllPairs, FaceSolver, First, SecantPairs, conjugate
 from .step import PathStep, Products, Step, in_range
 
 #: Above this many variables the metric is kept in single precision. It only steers, and its
@@ -51,15 +51,13 @@ class LearnedMetric(Metric):
     """
 
     learned = True
-    #: Whether a pair has been seen, without which there is no step.
-    ready = False
     _coupling = _STRONG
 
     def __init__(self, fixed: Metric, memory: int, n: int) -> None:
-        self._fixed, self._n = fixed, n
+        self.fixed, self._n = fixed, n
         extreme = isinstance(fixed, Scaling) and max_norm(np.log10(fixed.scale)) > _SINGLE_DECADES
         single = n > _SINGLE_FROM and not extreme and not isinstance(fixed, Preconditioned)
-        self._dtype = np.float32 if single else np.float64
+        self._dtype: type = np.float32 if single else float
         self.memory = memory
         self._solves_faces = not isinstance(fixed, Preconditioned) and (
             n <= SHORT or memory >= _FACE_MEMORY
@@ -68,7 +66,7 @@ class LearnedMetric(Metric):
         self._pairs: AllPairs | SecantPairs = _NO_PAIRS  # until the first pair is seen
         self._diagonal: DiagonalFit | None = None
         self._unit = self._first_scale = math.nan
-        self._quadratic = False
+        self._quadratic = self.ready = False
 
     def forget_pairs(self) -> None:
         self._pairs.forget()
@@ -80,8 +78,8 @@ class LearnedMetric(Metric):
 
     def restore(self, saved: Arrays) -> None:
         """Take up a saved metric, if it is of this kind."""
-        self._diagonal = DiagonalFit.restored(saved, self._n, self._dtype)
-        same_kind = (self._diagonal is None) == isinstance(self._fixed, Preconditioned)
+        self._diagonal = DiagonalFit.restored(saved, self._n, self._dtype, shrinks=True)
+        same_kind = (self._diagonal is None) == isinstance(self.fixed, Preconditioned)
         if not (same_kind and saved["unit"] > 0.0):
             self._diagonal = None
             return
@@ -89,16 +87,24 @@ class LearnedMetric(Metric):
         self._make_pairs()
         self._pairs.restore(saved)
 
+    @classmethod
+    def restored(cls, fixed: Metric, saved: Arrays, n: int) -> Metric:
+        """Return a saved metric, with room for all of its pairs."""
+        is_dense = "v" in saved
+        metric = cls(fixed, _DENSE_FROM * n if is_dense else max(len(saved["s"]), 1), n)
+        metric.restore(saved)
+        return metric if metric.ready else fixed
+
     def _begin(self, s: Vector, y: Vector) -> None:
         self._unit = two_norm(s) / two_norm(y)
-        if not isinstance(self._fixed, Preconditioned):
-            entries = self._fixed.times(np.ones(self._n))
+        if not isinstance(self.fixed, Preconditioned):
+            entries = self.fixed.times(np.ones(self._n))
             work = y * self._unit
             y_size = two_norm(np.multiply(np.square(work, out=work), entries, out=work))
             s_size = two_norm(np.divide(np.square(s, out=work), entries, out=work))
             del work
             entries *= math.sqrt(s_size / y_size)
-            self._diagonal = DiagonalFit(entries.astype(self._dtype))
+            self._diagonal = DiagonalFit(entries.astype(self._dtype), shrinks=True)
         self._make_pairs()
 
     def _make_pairs(self) -> None:
@@ -107,45 +113,43 @@ class LearnedMetric(Metric):
         self._pairs = AllPairs(self._n) if dense else SecantPairs(self.memory, self._n, self._dtype)
 
     def _follow_coupling(self, step: Step, end: Point) -> None:
-        squares = (self._diagonal or self._fixed).times(np.square(end.g - step.origin.g))
-        share = float(squares.dot(step.move() == 0.0)) / (float(squares.sum()) or math.inf)
+        assert self._diagonal is not None
+        squares = np.square(end.g - step.origin.g)
+        squares *= self._diagonal.entries
+        share = float(squares.dot(step.s == 0.0)) / (float(squares.sum()) or math.inf)
         self._coupling += 0.2 * (share - self._coupling)  # a mean over recent steps
         self._solves_faces = self._coupling > (_WEAK if self._solves_faces else _STRONG)
 
-    def measure(self, step: Step, end: Point) -> Products:
+    def update(self, step: Step, end: Point) -> Products:
         """Learn from a step, and return its products in the first matrix as it then is."""
-        if self._follows_coupling and step.bounded:
+        if self._follows_coupling and step.bounded and self._diagonal is not None:
             self._follow_coupling(step, end)
         unmasked = step.bounded and self._solves_faces
-        slopes = end.g - step.origin.g if unmasked else step.gradient_change(end)
-        curvature = step.end_slope(end) - step.slope
-        if not abs(curvature) > 1e-3 * abs(step.slope):  # that difference has lost its digits
-            curvature = float(step.move().dot(slopes))
+        masked = step.bounded and not unmasked
+        slopes = step.gradient_change(end) if masked else end.g - step.origin.g
+        curvature = step.end_slope - step.slope
+        if not abs(curvature) > 1e-3 * abs(step.slope):  # it is unknown, or has lost its digits
+            curvature = float(step.s.dot(slopes))
         if not 0.0 < curvature < math.inf:
             return math.nan, curvature, math.nan
         if not self.ready:
-            self._begin(step.move(), slopes * (step.move() != 0.0) if unmasked else slopes)
-        factor = 1.0 / (math.sqrt(curvature * self._unit) or math.nan)
-        s, y = self._pairs.vacancy()
-        np.multiply(step.move(), factor, s)
+            self._begin(step.s, slopes * (step.s != 0.0) if unmasked else slopes)
+        pairs, factor = self._pairs, 1.0 / (math.sqrt(curvature * self._unit) or math.nan)
+        (s, y), last = pairs.vacancy(), pairs.last()
+        np.multiply(step.s, factor, s)
         np.multiply(slopes, factor * self._unit, y)
         del slopes
-        last = self._pairs.last()
         self._quadratic = last is not None and conjugate(s, y, *last) < _QUADRATIC
         if self._diagonal is None:
             # The preconditioner has no inverse to measure s with, so both fits are the short one.
-            yy = float(y.dot(self._fixed.times(y)))
+            yy = float(y.dot(self.fixed.times(y)))
             ss = 1.0 / yy if yy else math.nan
-        else:
-            if unmasked:  # one that did not move shows no curvature
-                y = y * (s != 0.0)
-            if self._diagonal.learn(s, y):
-                self._diagonal.shrink()
-            ss, yy = self._diagonal.sizes(s, y)
+        else:  # a variable that did not move shows no curvature, and y's sign is of no account
+            ss, yy = self._diagonal.update(s, np.sign(s) * y if unmasked else y)
         if not 0.0 < ss * yy < math.inf:  # the curvature has left the range: begin again
             self.ready = False
             return math.nan, math.nan, math.nan
-        self._pairs.add()
+        pairs.add()
         return ss, 1.0, yy
 
     def absorb(self, s: Vector, y: Vector) -> None:
@@ -155,79 +159,67 @@ class LearnedMetric(Metric):
             new_s[:], new_y[:] = s / math.sqrt(curvature), y * (self._unit / math.sqrt(curvature))
             self._pairs.add()
 
-    def _product(self, vector: Vector, length: float, square: float = 0.0) -> tuple[Any, float]:
-        """Return the metric times `vector` as a stored array, and the factor that it lacks.
+    def _first_matrix(self, length: float) -> First:
+        if self._diagonal is None:
+            return lambda vector: length * self.fixed.times(vector)
+        return self._diagonal.entries * length
 
-        `square` is the squared norm of the vector, if that is at hand.
+    def _stored_form(self, vector: Vector, square: float = 0.0) -> tuple[Any, float]:
+        """Return `vector` in the range and type of the pairs, and the factor that its step lacks.
+
+        `square` is its squared norm, if that is at hand.
         """
+        if self._dtype is float and 1e-200 < square < 1e200:
+            return vector, self._unit
         size = math.sqrt(square) if in_range(square) else two_norm(vector) or 1.0
-        scaled = np.multiply(vector, 1.0 / size, np.empty(self._n, self._dtype))
-        return self._times(scaled, length), size * self._unit
-
-    def _times(self, scaled: Any, length: float) -> Any:
-        def first(residual: Any) -> Any:
-            product = (self._diagonal or self._fixed).times(residual)
-            product *= length
-            return product
-
-        return self._pairs.times(scaled, first)
+        return np.multiply(vector, 1.0 / size, np.empty(self._n, self._dtype)), size * self._unit
 
     def inverse_hessian(self, vector: Vector, length: float) -> Vector:
-        product, factor = self._product(vector, length)
-        result: Vector = np.multiply(product, factor, dtype=float)
-        return result
+        stored, factor = self._stored_form(vector)
+        product = self._pairs.times(stored, self._first_matrix(length))
+        return np.asarray(np.multiply(product, factor, dtype=float))
 
     def step(self, origin: Point, length: float) -> Step:
         """Return a step whose own length is 1: that of the rule is inside the metric."""
-        gradient = origin.projected_gradient()
-        scale = length * (1.0 if self._diagonal is None else float(self._diagonal.typical))
-        if self._pairs.stored < _SETTLING or self._quadratic:
+        pairs, diagonal, region = self._pairs, self._diagonal, origin.box
+        scale = length if diagonal is None else length * diagonal.typical
+        if pairs.stored < _SETTLING or self._quadratic:
             self._first_scale = scale
         elif not self._first_scale / _STALE < scale < self._first_scale * _STALE:
-            self._pairs.forget()
-        step = self._step(origin, gradient, length)
-        if -math.inf < step.slope < 0.0:
-            return step
-        self.forget_pairs()
-        if self._diagonal is None:
-            return self._fixed.step(origin, length * self._unit)
-        step = self._along(origin, *self._product(gradient, length))
-        if -math.inf < step.slope < 0.0:
-            return step
-        return self._fixed.step(origin, self._fixed.first_length(origin))  # out of range
-
-    def _step(self, origin: Point, gradient: Vector, length: float) -> Step:
-        box = origin.box
-        if not box.bounded or (box.normal is None and np.count_nonzero(origin.free) == self._n):
-            step = self._along(origin, *self._product(gradient, length, origin.gg))
-            if not (box.bounded and step.is_cut()):
-                return step
-        size = two_norm(gradient) or 1.0
-        scaled = np.multiply(gradient, 1.0 / size, np.empty(self._n, self._dtype))
-
-        def masked(free: Mask, gradients: list[Any], moves: Any) -> list[Any]:
-            found = [
-                self._times(each * free, length) * np.negative(free, dtype=each.dtype)
-                for each in gradients
-            ]
-            return found if moves is None else [found[0] + moves, *found[1:]]
-
+            pairs.forget()
+        gradient, square = origin.g, origin.gg
+        is_on_face: Any = False
+        if region.bounded:
+            is_on_face = region.normal is not None or np.count_nonzero(origin.free) < self._n
+            if is_on_face:
+                square = float((gradient := gradient * origin.free).dot(gradient))
+            if isinstance(region, CutBox):  # a variable that its bound holds is to stay there
+                weights = 1.0 if diagonal is None else diagonal.entries
+                region = region.in_metric(np.multiply(origin.free, weights, dtype=float))
+        (gradient, factor), first = self._stored_form(gradient, square), self._first_matrix(length)
+        if not is_on_face:
+            step = PathStep(origin, 1.0, pairs.times(gradient, first), region, factor)
+            is_on_face = region.bounded and np.count_nonzero(step.on_bounds()) > 0
         try:
-            diagonal = self._diagonal if self._solves_faces else None
-            solve = masked if diagonal is None else self._pairs.on_faces(diagonal.entries * length)
-            return face_step(solve, origin, scaled, size * self._unit, partial(self._along, origin))
+            if is_on_face:
+                step = face_step(self._face_solver(first), origin, gradient, factor, region)
+            if -math.inf < step.slope < 0.0:
+                return step
         except np.linalg.LinAlgError:
-            return self._along(origin, 0.0 * gradient)
+            pass
+        pairs.forget()
+        if diagonal is None:
+            return self.fixed.step(origin, length * self._unit)
+        if -math.inf < (step := PathStep(origin, 1.0, first * gradient, region, factor)).slope < 0:
+            return step
+        return self.fixed.step(origin, self.fixed.first_length(origin))  # out of range
 
     projected_step = step
 
-    def _along(self, origin: Point, direction: Any, factor: float = -1.0) -> PathStep:
-        def weights() -> Vector:  # a variable that its bound holds is to stay there
-            free = origin.free
-            return np.array(free if self._diagonal is None else self._diagonal.times(free), float)
+    def _face_solver(self, first: First) -> FaceSolver:
+        def masked(free: Mask, gradient: Any, moves: Any) -> Any:
+            move = self._pairs.times(gradient * free, first)
+            move *= np.negative(free, dtype=gradient.dtype)
+            return move if moves is None else move + moves
 
-        def displacement(length: float) -> Vector:
-            move: Vector = np.multiply(direction, -length * factor, dtype=float)
-            return move
-
-        return PathStep(origin, 1.0, displacement, origin.box.in_metric(weights))
+        return self._pairs.on_faces(first) if self._solves_faces else masked

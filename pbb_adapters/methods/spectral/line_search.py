@@ -35,6 +35,11 @@ _OPENING, _FARTHEST = 10, 4.0
 _WALL = 1e3
 #: A step is lengthened up to so many trials, so that a run to infinity is seen before it overflows.
 _MOST_TRIALS = 9
+#: From this many variables, a vector is worth a pass over memory to make it again.
+_LARGE = 100_000
+
+#: A step, and the point at its end.
+Found = tuple[Step, Point]
 
 
 class LineSearch:
@@ -48,15 +53,17 @@ class LineSearch:
     def __init__(self, problem: Problem, objective: Objective, start: Point) -> None:
         self._objective, self._options, self._budget = objective, problem.options, problem.budget
         self._drops: deque[float] = deque(maxlen=MEMORY - 1)  # newest first
-        self._window = MEMORY
-        self._first_size = abs(start.f)
+        self._first_size, self._is_large = abs(start.f), start.x.size >= _LARGE
         self._measured_noise = self._longest = 0.0
+        #: Without memory there are no pairs to protect, and the plain rule keeps its own steps.
+        self._has_memory = problem.options.memory != 0
         #: Set while values that are not finite keep turning up.
         self.obstacle: Stall | None = None
 
     def noise(self, f: float) -> float:
         """Return the noise in the value `f`: as expected, or as seen if that is more."""
-        return max(self._objective.noise(f), self._measured_noise)
+        noise = self._objective.noise(f)
+        return noise if noise > self._measured_noise else self._measured_noise
 
     def first_length(self, metric: Metric, start: Point) -> float:
         return metric.first_length(start)
@@ -67,105 +74,114 @@ class LineSearch:
             return math.sqrt(ss) / math.sqrt(yy)
         return 10.0 * step.length
 
-    def propose(self, metric: Metric, origin: Point, length: float, noise: float) -> Step:
-        self._window = LEARNED_MEMORY if metric.learned else MEMORY
-        step = metric.step(origin, min(max(length, 1e-305), 1e305))
-        if metric.learned and self._drops:
-            most = _BOLDEST * max(map(abs, islice(self._drops, LEARNED_MEMORY)))
+    def step(self, metric: Metric, origin: Point, length: float, noise: float) -> Found | Stall:
+        """Return an acceptable step from `origin`, with its end."""
+        if not 1e-305 < length < 1e305:
+            length = min(max(length, 1e-305), 1e305)
+        step, drops = metric.step(origin, length), self._drops
+        if metric.learned and drops and -step.slope > _BOLDEST * abs(drops[0]):
+            most = _BOLDEST * max(map(abs, islice(drops, LEARNED_MEMORY)))
             if -step.slope > most > _BOLDEST * noise:
                 step.shorten(most / -step.slope)
-        if 0 < len(self._drops) < _OPENING and self._options.memory != 0:
-            reach, most = max_norm(step.end - origin.x), _FARTHEST * self._longest
+        reach = 0.0
+        if self._has_memory and 0 < len(drops) < _OPENING:
+            reach, most = max_norm(step.s), _FARTHEST * self._longest
             if reach > most > 0.0:
                 step.shorten(most / reach)
-        return step
+                reach = 0.0
+        proposed = step.length
+        end = self._backtrack(step, noise, LEARNED_MEMORY if metric.learned else MEMORY)
+        if isinstance(end, Stall):
+            return end
+        if self._has_memory:
+            if step.length == proposed and step.end_slope < _STEEP * step.slope:
+                step, end = self._lengthen(step, end)
+            if len(drops) < _OPENING:
+                is_known = reach and step.length == proposed
+                self._longest = max(self._longest, reach if is_known else max_norm(step.s))
+        return step, end
 
-    def lengthen(self, step: Step, end: Point) -> tuple[Step, Point]:
+    def _backtrack(self, step: Step, noise: float, window: int) -> Point | Stall:
+        """Shorten `step` until its end is acceptable, and return that end."""
+        objective, functions, origin = self._objective, self._objective.functions, step.origin
+        rise = None  # of the last trial that was rejected for its value
+        for trial in range(self._options.maxls):
+            if functions.is_forward and not functions.resolves(origin.x, step.end):
+                return Stall.UNRESOLVED
+            if self._is_large:
+                step.release()
+            # An end that has overflowed is not shown to the user.
+            evaluation = functions.at(step.end) if step.slope > -math.inf else None
+            f = math.nan if evaluation is None else objective.value(evaluation)
+            change = f - origin.f
+            unresolved = -noise <= change <= noise
+            if evaluation is None or not -math.inf < f < math.inf:
+                factor = self._meet_obstacle(f, trial)
+            elif not (unresolved or self._acceptable(change, step, window)):
+                rise, factor = change, shrinkage(step.slope, change)
+            elif not (end := objective.point(evaluation, f)).finite:
+                factor = self._meet_obstacle(math.nan, trial)
+            elif self._has_hit_a_wall(step, end):
+                factor = 0.5
+            elif not unresolved:
+                self._drops.appendleft(-change)
+                if self.obstacle and not (trial or self.obstacle is Stall.DIVERGED):
+                    self.obstacle = None
+                return end
+            else:
+                end_slope = step.slope_at(end)
+                if trial and end_slope <= _STEEP * step.slope and self._is_stuck(step, rise):
+                    return self.obstacle or Stall.NO_DESCENT
+                if self._acceptable(change := 0.5 * (step.slope + end_slope), step, window):
+                    self._drops.appendleft(-change)
+                    return end
+                factor = shrinkage(step.slope, change)
+            del evaluation
+            step.shorten(factor)
+        return self.obstacle or Stall.LINE_SEARCH
+
+    def _meet_obstacle(self, f: float, trial: int) -> float:
+        """Note a trial that is not finite. Return the factor by which to shorten the step."""
+        if self.obstacle is not Stall.DIVERGED:
+            self.obstacle = Stall.DIVERGED if f == -math.inf else Stall.NOT_FINITE
+        return 0.1 if trial else 0.5
+
+    def _lengthen(self, step: Step, end: Point) -> Found:
         """Go on while the slope has hardly changed, so that the pair will show the curvature."""
-        objective, trials = self._objective, 1
-        while (end_slope := step.end_slope(end)) < _STEEP * step.slope:
-            if (
-                trials >= min(self._options.maxls, _MOST_TRIALS)
-                or not self._budget.evaluations_left
-            ):
+        objective = self._objective
+        for _ in range(min(self._options.maxls, _MOST_TRIALS) - 1):
+            if not (step.end_slope < _STEEP * step.slope and self._budget.evaluations_left):
                 break
-            longer = step.longer(1.0 / max(1.0 - end_slope / step.slope, 1.0 / _GROWTH))
+            longer = step.longer(1.0 / max(1.0 - step.end_slope / step.slope, 1.0 / _GROWTH))
             if not -math.inf < longer.slope < 1.5 * step.slope:  # the bounds are in the way
                 break
+            if self._is_large:
+                step.release()
+                longer.release()
             f = objective.value(evaluation := objective.functions.at(longer.end))
             if not (-math.inf < f < end.f and (further := objective.point(evaluation, f)).finite):
                 break
             if self._has_hit_a_wall(longer, further):
                 break
-            self._note(longer, further, f - end.f - self._drops.popleft())
-            step, end, trials = longer, further, trials + 1
+            self._drops[0] += end.f - f
+            step, end = longer, further
         return step, end
-
-    def search(self, step: Step, noise: float) -> Point | Stall:
-        """Shorten `step` until its end is acceptable, and return that end."""
-        functions, origin = self._objective.functions, step.origin
-        rise = None  # of the last trial that was rejected for its value
-        for trial in range(self._options.maxls):
-            if functions.is_forward and not functions.resolves(origin.x, step.end):
-                return Stall.UNRESOLVED
-            f, end = self._try(step, noise)
-            if not math.isfinite(f):
-                if self.obstacle is not Stall.DIVERGED:
-                    self.obstacle = Stall.DIVERGED if f == -math.inf else Stall.NOT_FINITE
-                step.shorten(0.1 if trial else 0.5)
-                continue
-            change = f - origin.f
-            unresolved = abs(change) <= noise
-            if end is None:
-                rise = change
-            elif self._has_hit_a_wall(step, end):
-                step.shorten(0.5)
-                continue
-            elif unresolved:
-                end_slope = step.end_slope(end)
-                change = 0.5 * (step.slope + end_slope)
-                if trial and end_slope <= _STEEP * step.slope and self._is_stuck(step, rise):
-                    return self.obstacle or Stall.NO_DESCENT
-            if end is not None and (not unresolved or self._acceptable(change, step)):
-                self._note(step, end, change)
-                if not trial and not unresolved and self.obstacle is not Stall.DIVERGED:
-                    self.obstacle = None
-                return end
-            step.shorten(shrinkage(step.slope, change))
-        return self.obstacle or Stall.LINE_SEARCH
 
     def _has_hit_a_wall(self, step: Step, end: Point) -> bool:
         """Return whether a step ends on a far steeper slope, as beside the pole of a logarithm.
 
         f may be lower there, but each later step could only double the distance from the pole.
         """
-        is_free = self._options.memory == 0 or not self._options.line_search
-        return not is_free and step.end_slope(end) > _WALL * -step.slope > 0.0
+        if not self._has_memory:
+            return False
+        step.end_slope = step.slope_at(end)
+        return step.end_slope > _WALL * -step.slope > 0.0 and self._options.line_search
 
-    def _note(self, step: Step, end: Point, change: float) -> None:
-        self._drops.appendleft(-change)
-        if len(self._drops) < _OPENING:
-            self._longest = max(self._longest, max_norm(end.x - step.origin.x))
-
-    def _try(self, step: Step, noise: float) -> tuple[float, Point | None]:
-        """Return the value at the end of `step`, and the point unless that value rules it out."""
-        if not step.slope > -math.inf:  # an end that has overflowed is not shown to the user
-            return math.nan, None
-        evaluation = self._objective.functions.at(step.end)
-        f = self._objective.value(evaluation)
-        change = f - step.origin.f
-        if not (math.isfinite(f) and (abs(change) <= noise or self._acceptable(change, step))):
-            return f, None
-        end = self._objective.point(evaluation, f)
-        return (f, end) if end.finite else (math.nan, None)
-
-    def _acceptable(self, change: float, step: Step) -> bool:
+    def _acceptable(self, change: float, step: Step, window: int) -> bool:
         excess = change - SUFFICIENT_DECREASE * step.slope
-        return (
-            excess <= 0.0
-            or any(excess <= height for height in accumulate(islice(self._drops, self._window - 1)))
-            or not self._options.line_search
-        )
+        if excess <= 0.0 or not self._options.line_search:
+            return True
+        return any(excess <= height for height in accumulate(islice(self._drops, window - 1)))
 
     def _is_stuck(self, step: Step, rise: float | None) -> bool:
         """Longer steps failed, yet the slope has hardly changed: find out which is to blame."""

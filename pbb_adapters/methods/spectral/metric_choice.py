@@ -1,4 +1,4 @@
-"""The metric of a solve, and the length of its memory. The clock never decides."""
+"""The metric of a solve, and the length of its memory."""
 
 from __future__ import annotations
 
@@ -51,21 +51,25 @@ class MetricChoice:
         scale, self.length = options.scale_for(n), 1.0
         self.fixed = Metric() if scale is None else Scaling(scale)
         if options.preconditioner is not None:
-            self.fixed = Preconditioned(options.preconditioner.product(n, problem.budget))
+            self.fixed = Preconditioned(options.preconditioner, n, problem.budget)
         affordable = int(problem.functions.work / _WORK_PER_ENTRY / max(n, 1))
         default = max(min(affordable, _MOST_PAIRS), _FEWEST_PAIRS)
         self._memory, self._n = default if options.memory is None else options.memory, n
         self._sizes, ledger = problem.sizes, problem.ledger
         self.forget()
-        #: The plain rule's length where the solve that this one continues was cut off.
-        self.inherited_length = 0.0
+        self._inherited_length = 0.0
         saved = ledger.take("metric", unit=(), first_scale=(), length=())
         if saved is not None and self.learned is not None and saved["length"] > 0.0:
             self.learned.restore(saved)
             self.length = float(saved["length"])
         if (plain := ledger.take(RUN + "rule", length=())) and not self._memory:
-            self.inherited_length = max(float(plain["length"]), 0.0)
+            self._inherited_length = max(float(plain["length"]), 0.0)
         ledger.provide(RUN + "rule", lambda: {"length": self.length})
+
+    def take_inherited_length(self) -> float:
+        """Return, once, the plain rule's length where an earlier solve was cut off; or else 0."""
+        length, self._inherited_length = self._inherited_length, 0.0
+        return length
 
     def forget(self) -> None:
         """Drop all that was learned."""

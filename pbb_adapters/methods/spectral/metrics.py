@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import Any
 
+from ...foundation.core.budget import Budget
 from ...foundation.core.point import Point
+from ...foundation.core.preconditioner import Preconditioner
 from ...foundation.core.vectors import Vector, max_norm
+from ...foundation.regions.cut_box import CutBox
 from ...foundation.regions.proximal import ProximalRegion
-from .step import FreeStep, PathStep, Products, ProximalStep, Step, in_range, products
+from .step import FreeStep, PathStep, Products, ProximalStep, ScaledStep, Step, in_range, products
 
 
 class Metric:
@@ -17,6 +19,8 @@ class Metric:
 
     #: Whether the metric holds secant pairs, so that a step of length 1 is the natural one.
     learned = False
+    #: Whether it can give a step, as one that learns cannot before its first pair.
+    ready = True
 
     def times(self, vector: Any) -> Any:
         """Return M times `vector`, which may be `vector` itself."""
@@ -36,9 +40,9 @@ class Metric:
     def projected_step(self, origin: Point, length: float) -> Step:
         if isinstance(origin.box, ProximalRegion):
             return ProximalStep(origin, length, origin.box)
-        return Step(origin, length, lambda t: origin.g * -t)
+        return Step(origin, length, origin.g, origin.box)
 
-    def measure(self, step: Step, end: Point) -> Products:
+    def update(self, step: Step, end: Point) -> Products:
         """Return ``s.M^-1 s``, ``s.y`` and ``y.M y`` for the rule. This uses the step up."""
         return step.products(end)
 
@@ -69,16 +73,11 @@ class Scaling(Metric):
         return self.projected_step(origin, length)
 
     def projected_step(self, origin: Point, length: float) -> Step:
-        def displacement(t: float) -> Vector:
-            move = origin.g * -t
-            move *= self.scale
-            move *= self.scale
-            return move
+        box = origin.box.in_metric(self.scale**2) if isinstance(origin.box, CutBox) else origin.box
+        return ScaledStep(origin, length, self.scale, box)
 
-        return Step(origin, length, displacement, origin.box.in_metric(lambda: self.scale**2))
-
-    def measure(self, step: Step, end: Point) -> Products:
-        s, y = step.move(), step.gradient_change(end)
+    def update(self, step: Step, end: Point) -> Products:
+        s, y = step.s, step.gradient_change(end)
         s /= self.scale
         y *= self.scale
         return products(s, y)
@@ -90,12 +89,9 @@ class Scaling(Metric):
 class Preconditioned(Metric):
     """The user's own M, restricted to the variables that no bound holds."""
 
-    def __init__(self, operator: Callable[[Vector], Vector]) -> None:
-        self._operator = operator
+    def __init__(self, preconditioner: Preconditioner, n: int, budget: Budget) -> None:
+        self.given, self._operator = preconditioner.given, preconditioner.product(n, budget)
         self._last: tuple[Point, Vector] | None = None
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Preconditioned, (self._operator,)
 
     def times(self, vector: Any) -> Any:
         return self._operator(vector)
@@ -112,12 +108,12 @@ class Preconditioned(Metric):
         direction = self._direction(origin)
         if origin.box.bounded:
             direction = direction * origin.free
-        step = PathStep(origin, length, lambda t: direction * -t)
+        step = PathStep(origin, length, direction, origin.box)
         step.ensure_descent()
         return step
 
-    def measure(self, step: Step, end: Point) -> Products:
-        before, s, y = self._direction(step.origin), step.move(), step.gradient_change(end)
+    def update(self, step: Step, end: Point) -> Products:
+        before, s, y = self._direction(step.origin), step.s, step.gradient_change(end)
         # Without bounds, M y is a difference of two products that the steps need anyway.
         scaled = self._operator(y) if step.bounded else self._direction(end) - before
         sy, yy = float(s.dot(y)), float(y.dot(scaled))

@@ -14,6 +14,7 @@ import numpy as np
 
 from ...foundation.core.state import Arrays, has
 from ...foundation.core.vectors import Mask
+from .compact_face import CompactFace, solve_definite
 
 #: The blocks begin with `_FIRST_ENTRIES`, but from `_FEWEST_ROWS` to `_MOST_ROWS` rows.
 _FIRST_ENTRIES, _FEWEST_ROWS, _MOST_ROWS = 300_000, 3, 32
@@ -29,9 +30,14 @@ _DAMPING = 0.2
 #: A step on a face uses at most so many pairs, since its cost grows with their square and cube.
 _FACE_PAIRS = 60
 
-#: Given the free variables, some gradients, and for the first the moves of the other variables,
-#: returns the moves that minimise the model.
-FaceSolver = Callable[[Mask, list[Any], Any], list[Any]]
+#: `AllPairs` has rows to spare for so many pairs, after which it folds them in.
+_SPARE_ROWS = 32
+
+#: The first matrix: the entries of a diagonal, or the product with a vector.
+First = Any
+#: Given the free variables, a gradient, and perhaps the moves of the other variables, returns the
+#: move that minimises the model. From one call to the next, variables may only cease to be free.
+FaceSolver = Callable[[Mask, Any, Any], Any]
 
 
 class SecantPairs:
@@ -51,17 +57,13 @@ class SecantPairs:
         self._s: Any = np.empty((rows, n), dtype)
         self._y: Any = np.empty((rows, n), dtype)
         self._inverse: Any = np.zeros((rows, rows), dtype)
-        self._stored = 0
-
-    @property
-    def stored(self) -> int:
-        return self._stored
+        self.stored = 0
 
     def __len__(self) -> int:
-        return min(self._stored, len(self._inverse))
+        return min(self.stored, len(self._inverse))
 
     def forget(self) -> None:
-        self._stored = 0
+        self.stored = 0
 
     def arrays(self) -> Arrays:
         count = len(self)
@@ -70,7 +72,7 @@ class SecantPairs:
             "y": self._y[:count],
             "inverse": self._inverse[:count, :count],
         }
-        return {**blocks, "stored": self._stored}
+        return {**blocks, "stored": self.stored}
 
     def restore(self, saved: Arrays) -> None:
         """Take the newest of the saved pairs that fit."""
@@ -78,164 +80,158 @@ class SecantPairs:
         count, n, dtype = order.size, self._s.shape[1], self._s.dtype
         rows = min(count + _MOST_ROWS, self._memory)
         self._s, self._y = np.empty((rows, n), dtype), np.empty((rows, n), dtype)
-        self._inverse, self._stored = np.zeros((rows, rows), dtype), count
+        self._inverse, self.stored = np.zeros((rows, rows), dtype), count
         if not count:
             return
         chosen: Any = order
         square: Any = np.ix_(order, order)
         if count == len(saved["s"]) and (rows == count or not order[0]):  # then no row need move
             chosen = square = slice(None)
-            self._stored += int(order[0])
+            self.stored += int(order[0])
         self._s[:count], self._y[:count] = saved["s"][chosen], saved["y"][chosen]
         self._inverse[:count, :count] = saved["inverse"][square]
 
     def vacancy(self) -> tuple[Any, Any]:
         """Return the rows in which to write the next pair, before `add`. The oldest is lost."""
         rows = len(self._inverse)
-        if rows < self._memory and self._stored >= _SHORT_RUN and self._stored % rows == 0:
-            more, self._stored = min(rows, self._memory - rows), rows
+        if rows < self._memory and self.stored >= _SHORT_RUN and self.stored % rows == 0:
+            more, self.stored = min(rows, self._memory - rows), rows
             self._s, self._y = (np.pad(block, ((0, more), (0, 0))) for block in (self._s, self._y))
             self._inverse = np.pad(self._inverse, (0, more))
-        slot = self._stored % len(self._inverse)
+        slot = self.stored % len(self._inverse)
         return self._s[slot], self._y[slot]
 
     def last(self) -> tuple[Any, Any] | None:
         """Return the newest pair, unless the `vacancy` has taken its place."""
-        slot = (self._stored - 1) % len(self._inverse)
-        return (self._s[slot], self._y[slot]) if self._stored and self._memory > 1 else None
+        slot = (self.stored - 1) % len(self._inverse)
+        return (self._s[slot], self._y[slot]) if self.stored and self._memory > 1 else None
 
     def add(self) -> None:
         """Take in the pair that was written to the `vacancy`."""
-        slot = self._stored % len(self._inverse)
-        self._stored += 1
+        slot = self.stored % len(self._inverse)
+        self.stored += 1
         count = len(self)
         inverse = self._inverse[:count, :count]
         inverse[slot] = inverse[:, slot] = 0.0
-        inverse[:, slot] = -inverse.dot(self._s[:count].dot(self._y[slot]))
+        inverse[:, slot] = -(inverse @ self._s[:count].dot(self._y[slot]))
         inverse[slot, slot] = 1.0
 
-    def times(self, vector: Any, first: Callable[[Any], Any]) -> Any:
-        """Multiply by the matrix that the pairs make of `first`, which returns new arrays."""
+    def times(self, vector: Any, first: First) -> Any:
+        """Multiply by the matrix that the pairs make of `first`."""
         count = len(self)
         if not count:
-            return first(vector)
+            return first(vector) if callable(first) else first * vector
         s, y, inverse = self._s[:count], self._y[:count], self._inverse[:count, :count]
-        parts = inverse.dot(s.dot(vector))
+        parts = inverse @ s.dot(vector)  # `dot` would copy this part of a matrix
         rest = parts.dot(y)
-        product = first(np.subtract(vector, rest, out=rest))
-        product += (parts - y.dot(product)).dot(inverse).dot(s)
+        np.subtract(vector, rest, rest)
+        product = first(rest) if callable(first) else np.multiply(rest, first, rest)
+        product += ((parts - y.dot(product)) @ inverse).dot(s)
         return product
 
     def on_faces(self, diagonal: Any) -> FaceSolver:
-        """Solve by Woodbury's identity, on the compact form of the model's Hessian.
-
-        With ``R^-1 S`` in place of S, that form needs no R.
-        """
-        count, end = min(len(self), _FACE_PAIRS), (self._stored - 1) % len(self._inverse) + 1
+        count, end = min(len(self), _FACE_PAIRS), (self.stored - 1) % len(self._inverse) + 1
         rows: Any = slice(count)
         if count < len(self):  # the newest, which may lie at both ends of the ring
             rows = slice(end - count, end) if end >= count else np.arange(end - count, end)
-        s, y, inverse = self._s[rows], self._y[rows], self._inverse[rows][:, rows]
-        system, root = np.zeros((2 * count, 2 * count)), np.sqrt(diagonal)
-        system[:count, count:] = system[count:, count:] = -np.eye(count)
-        held = None
-
-        def solve(free: Mask, gradients: list[Any], moves: Any) -> list[Any]:
-            nonlocal held
-            # In later rounds the products are only updated, by the variables that have left.
-            new = (~free & s.any(axis=0) if held is None else ~(free | held)).nonzero()[0]
-            moved, slopes = inverse.dot(s.take(new, 1)), y.take(new, 1)
-            system[:count, count:] += moved.dot(slopes.T)
-            system[count:, :count] = system[:count, count:].T
-            moved /= root[new]
-            system[:count, :count] += moved.dot(moved.T)
-            if held is None:
-                slopes = y.compress(free, 1)
-                slopes *= root[free]
-                system[count:, count:] -= slopes.dot(slopes.T)
-            else:
-                slopes *= root[new]
-                system[count:, count:] += slopes.dot(slopes.T)
-            found, held, entries = [], ~free, diagonal * free
-            for gradient in gradients:
-                direct = entries * -gradient
-                if moves is not None:
-                    direct += moves
-                right = np.concatenate([inverse.dot(s.dot(direct / diagonal)), y.dot(direct)])
-                parts = np.linalg.solve(system, right).astype(s.dtype)
-                direct += parts[:count].dot(inverse).dot(s) * free + parts[count:].dot(y) * entries
-                found.append(direct)
-                moves = None
-            return found
-
-        return solve
+        inverse = np.ascontiguousarray(self._inverse[rows][:, rows])
+        return CompactFace(self._s[rows], self._y[rows], inverse, diagonal).solve
 
 
 class AllPairs:
-    """Every pair, in the dense V and W. That is cheaper than holding about twice n of them."""
+    """Every pair, in dense matrices. That is cheaper than holding about twice n of them.
+
+    The matrix is ``K^T diag(H0, I) K``, where K stacks V on a factor of W. A pair then makes one
+    update of rank one to K, and adds a row.
+    """
 
     def __init__(self, n: int) -> None:
-        self._pairs, self.stored = np.empty((2, 2, n)), 0
+        self._n, self._k = n, np.empty((2 * n + _SPARE_ROWS, n))
+        #: The last two pairs: s and y, and the same as a row and as a column.
+        self._pairs = [((s, y), s[None], y[:, None]) for s, y in np.empty((2, 2, n))]
         self.forget()
 
     def forget(self) -> None:
-        n, self.stored = self._pairs.shape[2], 0
-        self._v, self._w = np.eye(n), np.zeros((n, n))
+        self._k.fill(0.0)
+        self._k.ravel()[: self._n**2 : self._n + 1] = 1.0
+        self.stored, self._rows = 0, self._n
 
     def arrays(self) -> Arrays:
         last = {} if (pair := self.last()) is None else {"last": np.array(pair)}
-        return {"v": self._v, "w": self._w, "stored": self.stored, **last}
+        v, factor = self._k[: self._n], self._k[self._n : self._rows]
+        return {"v": v, "factor": factor, "stored": self.stored, **last}
 
     def restore(self, saved: Arrays) -> None:
-        n = len(self._v)
-        if has(saved, v=(n, n), w=(n, n), last=(2, n), stored=()):
-            self._v[:], self._w[:], self._pairs[:] = saved["v"], saved["w"], saved["last"]
-            self.stored = int(saved["stored"])
+        n = self._n
+        if has(saved, w=(n, n)):  # as earlier releases have saved it
+            saved = {**saved, "factor": _factor_of(saved["w"])}
+        if has(saved, v=(n, n), factor=(None, n), last=(2, n), stored=()):
+            factor = saved["factor"][: len(self._k) - n]
+            self.stored, self._rows = int(saved["stored"]), n + len(factor)
+            self._k[:n], self._k[n : self._rows] = saved["v"], factor
+            for (s, y), _, _ in self._pairs:
+                s[:], y[:] = saved["last"]
         for index in _oldest_first(saved, n):
             s, y = self.vacancy()
             s[:], y[:] = saved["s"][index], saved["y"][index]
             self.add()
 
     def vacancy(self) -> tuple[Any, Any]:
-        pair = self._pairs[self.stored % 2]
-        return pair[0], pair[1]
+        return self._pairs[self.stored % 2][0]
 
     def last(self) -> tuple[Any, Any] | None:
-        pair = self._pairs[1 - self.stored % 2]
-        return (pair[0], pair[1]) if self.stored else None
+        return self._pairs[1 - self.stored % 2][0] if self.stored else None
 
     def add(self) -> None:
-        pair, self.stored = self._pairs[self.stored % 2], self.stored + 1
-        s, y = pair[0], pair[1]
-        self._v -= self._v.dot(y)[:, None].dot(pair[:1])
-        half = self._w.dot(y)
-        both = np.array([s, 0.5 * (1.0 + float(half.dot(y))) * s - half])
-        self._w += both.T.dot(both[::-1].copy())
+        k, n, (_, s, y) = self._k, self._n, self._pairs[self.stored % 2]
+        if self._rows == len(k):  # a QR factorisation leaves n rows of the same product
+            k[n : 2 * n], k[2 * n :], self._rows = np.linalg.qr(k[n:], "r"), 0.0, 2 * n
+        k -= k.dot(y).dot(s)
+        k[self._rows] = s
+        self._rows += 1
+        self.stored += 1
 
-    def times(self, vector: Any, first: Callable[[Any], Any]) -> Any:
-        return first(self._v.dot(vector)).dot(self._v) + self._w.dot(vector)
+    def times(self, vector: Any, first: First) -> Any:
+        inner = self._k.dot(vector)
+        top = inner[: self._n]
+        if callable(first):
+            top[:] = first(top)
+        else:
+            top *= first
+        return inner.dot(self._k)
 
     def on_faces(self, diagonal: Any) -> FaceSolver:
         """Solve by the Schur complement of the held variables."""
-        inverse = self.dense(diagonal)
+        k, weights = self._k[: self._rows], np.ones(self._rows)
+        weights[: self._n] = diagonal
 
-        def solve(free: Mask, gradients: list[Any], moves: Any) -> list[Any]:
-            held, found = (~free).nonzero()[0], []
-            rows = inverse.take(held, 0)
-            for gradient in gradients:
-                move = -inverse.dot(gradient)
-                if held.size:
-                    wanted = 0.0 if moves is None else moves.take(held)
-                    move += np.linalg.solve(rows.take(held, 1), wanted - move.take(held)).dot(rows)
-                    move[held], moves = wanted, None
-                found.append(move)
-            return found
+        def solve(free: Mask, gradient: Any, moves: Any) -> Any:
+            held, inner = (~free).nonzero()[0], k.dot(gradient)
+            if not held.size:
+                return -(inner * weights).dot(k)
+            columns = k.take(held, 1)
+            weighted = columns.T * weights
+            right, wanted = weighted.dot(inner), 0.0 if moves is None else moves.take(held)
+            right = right if moves is None else right + wanted
+            parts = solve_definite(weighted.dot(columns), right)
+            move = ((columns.dot(parts) - inner) * weights).dot(k)
+            move[held] = wanted
+            return move
 
         return solve
 
     def dense(self, diagonal: Any) -> Any:
         """Return the matrix that the pairs make of a diagonal one."""
-        return (self._v.T * diagonal).dot(self._v) + self._w
+        root = self._k[: self._rows].copy()
+        root[: self._n] *= np.sqrt(diagonal)[:, None]
+        return root.T.dot(root)
+
+
+def _factor_of(matrix: Any) -> Any:
+    """Return F for which ``F^T F`` is a semidefinite `matrix`, in any units."""
+    units = np.sqrt(np.abs(matrix.diagonal())) + (matrix.diagonal() == 0.0)
+    values, vectors = np.linalg.eigh(matrix / units / units[:, None])
+    return np.sqrt(np.maximum(values, 0.0))[:, None] * vectors.T * units
 
 
 def _oldest_first(saved: Arrays, n: int) -> Any:
@@ -268,7 +264,9 @@ def conjugate(s: Any, y: Any, last_s: Any, last_y: Any) -> float:
     along_s, along_y = float(s.dot(last_y)), float(y.dot(last_s))
     remainder = 1.0 - along_s * along_y
     if _LEAST_REMAINDER < remainder < 1.0 and abs(along_s - along_y) < _ASYMMETRY * remainder:
-        for new, old, part in ((s, last_s, along_s), (y, last_y, along_y)):
-            new -= part * old
-            new *= 1.0 / math.sqrt(remainder)
+        growth = 1.0 / math.sqrt(remainder)
+        s -= along_s * last_s
+        s *= growth
+        y -= along_y * last_y
+        y *= growth
     return abs(along_s - along_y)

@@ -9,7 +9,7 @@ from ...foundation.core.objective import SUFFICIENT_DECREASE, Objective
 from ...foundation.core.point import Point
 from ...foundation.problem.iterates import Stall
 from ...foundation.problem.problem import Problem
-from .line_search import LineSearch
+from .line_search import Found, LineSearch
 from .metrics import Metric
 from .step import Step
 
@@ -33,14 +33,9 @@ class PaperSearch(LineSearch):
         gradient = end.projected_gradient()
         return max(1.0 / max(math.sqrt(gradient.dot(gradient)), 1e-5), 1.0)  # Raydan's
 
-    def propose(self, metric: Metric, origin: Point, length: float, noise: float) -> Step:
-        return metric.projected_step(origin, min(max(length, 1e-30), 1e30))
-
-    def lengthen(self, step: Step, end: Point) -> tuple[Step, Point]:
-        return step, end
-
-    def search(self, step: Step, noise: float) -> Point | Stall:
-        origin, slope = step.origin, step.slope
+    def step(self, metric: Metric, origin: Point, length: float, noise: float) -> Found | Stall:
+        step = metric.projected_step(origin, min(max(length, 1e-30), 1e30))
+        slope = step.slope
         highest = max(self._values, default=origin.f) if self._options.line_search else math.inf
         gamma = 1.0
         for _ in range(self._options.maxls):
@@ -50,7 +45,7 @@ class PaperSearch(LineSearch):
                 end = self._objective.point(evaluation, f)
                 if end.finite:
                     self._values.append(f)
-                    return end
+                    return step, end
             shorter = gamma / 2
             if self._tables:
                 excess = f - origin.f - shorter * slope

@@ -38,7 +38,8 @@ class StepRule(Protocol):
 def _steps(ss: float, sy: float, yy: float) -> tuple[float, float, float]:
     """Return the long step, the short step and the squared cosine, kept in (0, 1]."""
     long, short = ss / sy, sy / yy
-    return long, short, min(max(short / long, 1e-300), 1.0)
+    cos2 = short / long
+    return long, short, cos2 if 1e-300 < cos2 < 1.0 else min(max(cos2, 1e-300), 1.0)
 
 
 def interpolated_step(long: float, short: float, m: float) -> float:
@@ -47,7 +48,8 @@ def interpolated_step(long: float, short: float, m: float) -> float:
     a is the positive root of ``m ss a**2 - (2m-1) sy a + (m-1) yy``. The usual formula cancels
     for m < 1/2, so the conjugate form is taken there.
     """
-    cosine = math.sqrt(min(max(short / long, 1e-300), 1.0))
+    cos2 = short / long
+    cosine = math.sqrt(cos2 if 1e-300 < cos2 < 1.0 else min(max(cos2, 1e-300), 1.0))
     middle = (2.0 * m - 1.0) * cosine
     root = math.sqrt(middle * middle + 4.0 * m * (1.0 - m))
     if m < 0.5:
@@ -83,12 +85,13 @@ class PBB:
             if self._scale_free and long > self._longest:
                 self._longest = long
             log_zeta = 2.0 * math.log(cos2) - math.log(self._previous_cos2)
-            curvature = max(self._weight * (self._longest / long), 1e-300)
-            exponent = math.log(curvature) - self._q * log_zeta
-            m = 1.0 / (1.0 + math.exp(min(exponent, 700.0)))
-            self.m = m if m >= 1e-8 else 0.0  # the paper's truncation to the short step
+            curvature = self._weight * (self._longest / long)
+            exponent = math.log(curvature if curvature > 1e-300 else 1e-300) - self._q * log_zeta
+            m = 1.0 / (1.0 + math.exp(exponent)) if exponent < 700.0 else 0.0
             if self._narrow:
                 self.m = 0.5 + _NARROW_RANGE * (m - 0.5)
+            else:
+                self.m = m if m >= 1e-8 else 0.0  # the paper's truncation to the short step
             self._previous_cos2 = cos2
         return interpolated_step(long, short, self.m)
 

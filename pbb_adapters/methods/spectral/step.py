@@ -6,20 +6,18 @@ This is where a large problem spends the solver's own time, so passes over memor
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ...foundation.core.box import Box
 from ...foundation.core.point import Point
-from ...foundation.core.vectors import Vector, max_norm
+from ...foundation.core.vectors import Mask, Vector, max_norm
 from ...foundation.regions.proximal import ProximalRegion
 
 #: s.s, s.y and y.y in some metric, up to a common factor.
 Products = tuple[float, float, float]
-#: From this many variables, a vector is worth a pass over memory to make it again.
-_LARGE = 100_000
 
 
 def in_range(square: float) -> bool:
@@ -28,7 +26,7 @@ def in_range(square: float) -> bool:
 
 
 class Step:
-    """The segment from `origin` to the projection of ``x + displacement(length)``.
+    """The segment from `origin` to the projection of ``x - length * factor * direction``.
 
     Attributes
     ----------
@@ -38,59 +36,72 @@ class Step:
         The step length, after any change by the line search.
     slope
         The change in f that the gradient predicts for the segment.
+    end_slope
+        The same with the gradient at the end, if the line search has needed that.
     """
 
-    _reached: Point | None = None
+    end_slope = math.nan
 
     def __init__(
-        self,
-        origin: Point,
-        length: float,
-        displacement: Callable[[float], Vector],
-        box: Box | None = None,
+        self, origin: Point, length: float, direction: Any, box: Box, factor: float = 1.0
     ) -> None:
-        self.origin, self.length, self.bounded = origin, length, origin.box.bounded
-        self._box, self._displacement = box or origin.box, displacement
-        self._aim(displacement(length))
+        self.origin, self.length, self.bounded = origin, length, box.bounded
+        self._direction, self._box, self._factor = direction, box, factor
+        self._aim(self._displacement())
 
     @cached_property
-    def _s(self) -> Vector:
+    def s(self) -> Vector:
+        """The change in x."""
         return self.end - self.origin.x
 
-    def _aim(self, displacement: Vector) -> None:
-        displacement += self.origin.x
-        self.end = self._box.project(displacement)
-        self._s = self.end - self.origin.x
-        self.slope = float(self.origin.g.dot(self._s))
+    def _displacement(self) -> Vector:
+        move: Vector = np.multiply(self._direction, -self.length * self._factor, dtype=float)
+        return move
+
+    def _aim(self, end: Vector) -> None:
+        """Set the end from a displacement, which is used up."""
+        origin = self.origin
+        end += origin.x
+        self.end = self._box.project(end) if self.bounded else end
+        self.s = s = end - origin.x
+        self.slope = float(origin.g.dot(s))
+
+    def release(self) -> None:
+        """Let go of what can be made again, since memory peaks while the end is evaluated."""
 
     def shorten(self, factor: float) -> None:
         self.length *= factor
-        self._s *= factor
-        self._aim(self._s if math.isfinite(self.slope) else self._displacement(self.length))
+        self.s *= factor
+        self._aim(self.s if math.isfinite(self.slope) else self._displacement())
 
     def longer(self, factor: float) -> Step:
         """Return a new step that goes further along the projected path."""
-        return type(self)(self.origin, factor * self.length, self._displacement, self._box)
+        length = factor * self.length
+        return type(self)(self.origin, length, self._direction, self._box, self._factor)
 
-    def end_slope(self, end: Point) -> float:
+    def slope_at(self, end: Point) -> float:
         """Return what `slope` would be with the gradient at the end."""
-        if self._reached is not end:
-            self._reached, self._end_slope = end, float(end.g.dot(self._s))
-        return self._end_slope
-
-    def move(self) -> Vector:
-        """Return the change s in x, which the caller may overwrite."""
-        return self._s
+        return float(end.g.dot(self.s))
 
     def gradient_change(self, end: Point) -> Vector:
         """Return the change y in the gradient."""
         y = end.g - self.origin.g
         if self.bounded:
-            y *= self._s != 0.0  # a variable that did not move says nothing about curvature
+            y *= self.s != 0.0  # a variable that did not move says nothing about curvature
         return y
 
     def products(self, end: Point) -> Products:
-        return products(self.move(), self.gradient_change(end))
+        return products(self.s, self.gradient_change(end))
+
+
+class ScaledStep(Step):
+    """A step against the gradient in other units. Its `direction` holds those units."""
+
+    def _displacement(self) -> Vector:
+        move = self.origin.g * -self.length
+        move *= self._direction
+        move *= self._direction
+        return move
 
 
 class PathStep(Step):
@@ -99,33 +110,32 @@ class PathStep(Step):
     The chord to a projected point leaves the valley that the metric follows, however short it is.
     """
 
-    def _aim(self, displacement: Vector) -> None:
-        Step._aim(self, displacement)
-        if displacement.size >= _LARGE:  # memory peaks while the end is evaluated
-            del self._s
-
     def shorten(self, factor: float) -> None:
         if self.bounded and (reach := self._first_bound()) < 0.99:
             factor = max(factor, reach)  # or else that bound would be approached for ever
         self.length *= factor
-        self._aim(self._displacement(self.length))
+        self._aim(self._displacement())
         self.ensure_descent()
 
-    def is_cut(self) -> bool:
-        """Return whether the step has run into a bound."""
-        return bool(np.count_nonzero((self.end == self._box.lower) | (self.end == self._box.upper)))
+    def release(self) -> None:
+        vars(self).pop("s", None)
+
+    def on_bounds(self) -> Mask:
+        marks: Mask = (self.end == self._box.lower) | (self.end == self._box.upper)
+        return marks
 
     def _first_bound(self) -> float:
         """Return the share of the step at which it first runs into a bound, and a hair more."""
-        cut = (self._s != 0.0) & ((self.end == self._box.lower) | (self.end == self._box.upper))
-        shares = self._s[cut] / self._displacement(self.length)[cut]
-        return float(shares.min(initial=1.0)) * (1.0 + 1e-12)
+        cut = (self.s != 0.0) & self.on_bounds()
+        if not np.count_nonzero(cut):
+            return 1.0
+        return float((self.s[cut] / self._displacement()[cut]).min()) * (1.0 + 1e-12)
 
     def ensure_descent(self) -> None:
         """Shorten the step while projection spoils its descent, as it cannot for a short one."""
-        while self.bounded and self.slope >= 0.0 and self._s.any():
+        while self.bounded and self.slope >= 0.0 and self.s.any():
             self.length *= 0.25
-            self._aim(self._displacement(self.length))
+            self._aim(self._displacement())
 
 
 class ProximalStep(Step):
@@ -144,15 +154,15 @@ class ProximalStep(Step):
     def shorten(self, factor: float) -> None:
         self.length *= factor
         self.end = self._region.step(self.origin, self.length)
-        self._s = self.end - self.origin.x
-        self.slope = -float(self._s.dot(self._s)) / self.length
+        self.s = self.end - self.origin.x
+        self.slope = -float(self.s.dot(self.s)) / self.length
 
-    def end_slope(self, end: Point) -> float:
-        return float(end.projected_gradient().dot(self._s))
+    def slope_at(self, end: Point) -> float:
+        return float(end.projected_gradient().dot(self.s))
 
 
 class FreeStep(Step):
-    """A plain step with no bounds: s is a multiple of the gradient and is never formed."""
+    """A plain step with no bounds: s is a multiple of the gradient, formed only on demand."""
 
     bounded = False
 
@@ -165,14 +175,19 @@ class FreeStep(Step):
         self.end = self.origin.g * -self.length
         self.end += self.origin.x
         self.slope = -self.length * self.origin.gg
+        self.release()
+
+    def release(self) -> None:
+        vars(self).pop("s", None)
 
     def longer(self, factor: float) -> Step:
         return FreeStep(self.origin, factor * self.length)
 
-    def end_slope(self, end: Point) -> float:
+    def slope_at(self, end: Point) -> float:
         return -self.length * float(end.g.dot(self.origin.g))
 
-    def move(self) -> Vector:
+    @cached_property
+    def s(self) -> Vector:
         return self.origin.g * -self.length
 
     def products(self, end: Point) -> Products:

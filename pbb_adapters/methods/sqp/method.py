@@ -10,6 +10,7 @@ from ...foundation.core.evaluation import Evaluation
 from ...foundation.core.point import Point
 from ...foundation.core.vectors import max_norm
 from ...foundation.problem.iterates import Iterate, Iterates, Kind, Stall, worth_waiting
+from ...foundation.problem.patience import Patience
 from ...foundation.problem.problem import Problem
 from ..spectral.metric_choice import MetricChoice
 from ..spectral.metrics import Scaling
@@ -81,8 +82,8 @@ class SecantSQP:
         problem, functions, here = self._problem, self._problem.functions, point.evaluation
         model, box, self.has_run = self._begin(here), problem.box, True
         self._sides[: self._n] = 1.0 * (here.x >= box.upper) - (here.x <= box.lower)
-        search, kind, least_error = MeritSearch(problem), None, math.inf
-        idle = relaxed = unresolved = 0
+        search, kind, patience = MeritSearch(problem), None, Patience(_MOST_IDLE)
+        relaxed = unresolved = 0
         while True:
             problem.budget.algebra += self._step_cost()
             subproblem = Subproblem(problem, here, model.inverse_root())
@@ -101,16 +102,15 @@ class SecantSQP:
             unresolved = 0 if resolved else unresolved + 1
             if unresolved > 1:
                 return Stall.UNRESOLVED
-            if idle >= _MOST_IDLE or relaxed > _MOST_RELAXED:
+            if patience.is_spent or relaxed > _MOST_RELAXED:
                 return Stall.NO_DESCENT
             if (accepted := search.search(here, subproblem, solution)) is None:
                 if functions.is_forward or not model.forget_pairs():
                     return Stall.UNRESOLVED if functions.is_forward else Stall.NO_DESCENT
-                kind, idle = None, idle + 1
+                kind = None
+                patience.note()
                 continue
-            error = point.kkt_error
-            idle = 0 if accepted.gained or error < 0.5 * least_error else idle + 1
-            least_error = error if accepted.gained else min(least_error, error)
+            patience.note(point.kkt_error, accepted.gained)
             here, kind = accepted.end, Kind.SQP
             if resolved:
                 change = here.lagrangian_gradient(solution.multipliers) - point.g

@@ -23,7 +23,7 @@ class SecantModel:
     """The BFGS update of a diagonal that is fitted anew after each step, as its length is."""
 
     def __init__(self, diagonal: Vector) -> None:
-        self._diagonal, self._length = DiagonalFit(diagonal), 1.0
+        self._diagonal, self._length = DiagonalFit(diagonal, shrinks=False), 1.0
         self._pairs = AllPairs(diagonal.size)
 
     def arrays(self) -> Arrays:
@@ -31,7 +31,7 @@ class SecantModel:
         return {**pairs, **self._diagonal.arrays(), "length": self._length}
 
     def restore(self, saved: Arrays) -> None:
-        diagonal = DiagonalFit.restored(saved, self._diagonal.entries.size, float)
+        diagonal = DiagonalFit.restored(saved, self._diagonal.entries.size, float, shrinks=False)
         if diagonal is not None and saved["length"] > 0.0:
             self._diagonal, self._length = diagonal, float(saved["length"])
             self._pairs.restore(saved)
@@ -63,8 +63,7 @@ class SecantModel:
         else:
             if (last := self._pairs.last()) is not None:
                 conjugate(new_s, new_y, *last)
-            self._diagonal.learn(new_s, new_y)
-            ss, yy = self._diagonal.sizes(new_s, new_y)
+            ss, yy = self._diagonal.update(new_s, new_y)
             least = self._length / _LENGTH_FACTOR if self._pairs.stored else 0.0
             self._length = max(float(np.sqrt(np.divide(ss, yy))), least)  # PBB's step at m = 1/2
         self._pairs.add()

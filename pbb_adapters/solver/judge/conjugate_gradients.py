@@ -49,7 +49,7 @@ class Guide:
 
     def __init__(self, face: Face, metrics: MetricChoice) -> None:
         assert metrics.learned is not None
-        self._face, self._learned, self._inverse = face, metrics.learned, metrics.inverse_hessian()
+        self._face, self._learned, self._length = face, metrics.learned, metrics.length
         self._pairs: list[tuple[Vector, Vector]] = []
 
     @classmethod
@@ -59,8 +59,8 @@ class Guide:
 
     def times(self, residual: Vector, by_diagonal: Vector) -> Vector:
         sizes = self._face.sizes()
-        product: Vector = self._inverse @ (residual / sizes) * self._face.free / sizes
-        return product + _GUARD * by_diagonal
+        product = self._learned.inverse_hessian(residual / sizes, self._length)
+        return product * self._face.free / sizes + _GUARD * by_diagonal
 
     def note(self, direction: Vector, product: Vector) -> None:
         if len(self._pairs) < self._learned.memory // 2:

@@ -14,6 +14,10 @@ from ...foundation.problem.problem import Problem
 _FAR_FEASIBLE = 1e-12
 #: There f must have made `_LATE_FALL` of its fall since x was `_LAST_STRETCH` times smaller.
 _LATE_FALL, _LAST_STRETCH = 1e-2, 1e10
+#: Below this, f is about to overflow.
+_LOWEST = -1e307
+#: The size of x costs a pass over memory, so it is taken once in so many steps.
+_LOOK_EVERY = 8
 
 
 class Divergence:
@@ -24,13 +28,16 @@ class Divergence:
         #: The lowest feasible value before the last stretch to the horizon.
         self._near = math.inf
 
+    def is_suspect(self, point: Point, step: int) -> bool:
+        """Return whether a point without constraints has run away, if that is looked into."""
+        return point.f < _LOWEST or (not step % _LOOK_EVERY and self._problem.diverged(point.x))
+
     def proves_unbounded(self, iterate: Iterate, best: Point, is_feasible: bool) -> bool:
         problem, point, stall = self._problem, iterate.point, iterate.stall
         if problem.rows is None:
-            if stall is Stall.DIVERGED or point.f < -1e307:
+            if stall is Stall.DIVERGED or point.f < _LOWEST:
                 return True
-            looks = stall is not None or problem.budget.nit % 8 == 0  # a norm costs a pass over x
-            return looks and point is best and problem.diverged(point.x)
+            return point is best and self.is_suspect(point, 0 if stall else problem.budget.nit)
         ctol = problem.options.ctol
         if point.violation <= ctol and not problem.diverged(_LAST_STRETCH * point.x):
             self._near = min(self._near, point.fun)

@@ -68,11 +68,13 @@ class Face:
             )
         self.noise = self.objective.noise(abs(point.fun) + self.terms) + noise + 1e-300
         self._hessian: Hessian | None = None
+        self._sizes = problem.sizes.at(point.x) if point.x.size <= SHORT else None
         #: Whether the gradient here comes from differences, so that each product is expensive.
         self.differenced = point.evaluation.noise(point.multipliers) is not None
 
     def sizes(self) -> Vector:
-        return self.problem.sizes.at(self.point.x)
+        """Return the sizes of the variables here, as a new array."""
+        return self.problem.sizes.at(self.point.x) if self._sizes is None else self._sizes.copy()
 
     def gradient(self) -> Vector:
         return self.point.projected_gradient()
@@ -164,13 +166,15 @@ class Face:
     def _basis(self) -> Vector:
         """Return an orthonormal basis of the face as rows, in units of the sizes."""
         free = self.free.nonzero()[0]
-        along = np.eye(free.size)
-        if self.active.any():
-            normals = self.point.evaluation.jacobian().condensed()[self.active].toarray()
-            normals = np.nan_to_num(normals * self.sizes(), posinf=0.0, neginf=0.0)[:, free]
-            normals /= np.maximum(np.abs(normals).max(axis=1, keepdims=True), 1e-300)
-            _, lengths, rotation = np.linalg.svd(normals)
-            along = rotation[(lengths > _DEPENDENT).sum() :]
+        if not np.count_nonzero(self.active):
+            basis = np.zeros((free.size, self.free.size))
+            basis[np.arange(free.size), free] = 1.0
+            return basis
+        normals = self.point.evaluation.jacobian().condensed()[self.active].toarray()
+        normals = np.nan_to_num(normals * self.sizes(), posinf=0.0, neginf=0.0)[:, free]
+        normals /= np.maximum(np.abs(normals).max(axis=1, keepdims=True), 1e-300)
+        _, lengths, rotation = np.linalg.svd(normals)
+        along = rotation[(lengths > _DEPENDENT).sum() :]
         basis = np.zeros((len(along), self.free.size))
         basis[:, free] = along
         return basis
@@ -180,7 +184,7 @@ class Face:
         n, count, has_rows = self.free.size, np.count_nonzero(self.free), self.active.size
         if count > DENSE_LIMIT or (has_rows and (self.has_hessian or n > _NULL_SPACE_LIMIT)):
             return math.inf
-        k = len(self._basis)
+        k = len(self._basis) if has_rows else int(count)
         by_values = not self.problem.functions.has_gradient and n <= DENSE_LIMIT
         return 0.0 if self.has_hessian else 0.5 * k * (k + 3) / n if by_values else k
 

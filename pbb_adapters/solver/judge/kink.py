@@ -39,6 +39,8 @@ _JUMP = 10.0
 _UNCHANGED = 1e-3
 #: Differences may take up to this many times their usual step.
 _LONGEST_STEP = 30.0
+#: Rounding may part variables that have moved alike by this fraction.
+_PARTED = 1e-4
 
 
 def _sizes(problem: Problem, point: Point) -> Vector:
@@ -181,7 +183,8 @@ def minimise_at_kink(problem: Problem, point: Point) -> Outcome:
 
 def _off_saddles(problem: Problem, point: Point, sizes: Vector, still: Mask) -> Evaluation:
     """Nudge the variables that are `still`, or have stayed equal, as they do on a saddle."""
-    is_twin = ((point.x[:, None] == point.x).sum(axis=1) > 1) & point.free & (point.x != 0.0)
+    is_equal = np.abs(point.x[:, None] - point.x) < _PARTED * np.abs(point.x)
+    is_twin = (is_equal.sum(axis=1) > 1) & point.free
     if not (suspects := still | is_twin).any():
         return point.evaluation
     aside = problem.functions.at(problem.box.project(nudged(point.x, sizes * suspects, _NEARBY)))

@@ -120,5 +120,5 @@ def _probe(face: Face, seed: int, norms: Vector | None) -> tuple[Vector, Mask]:
     concave = np.multiply(vector, product, out=vector) < 0.0
     del vector
     product *= face.sizes()
-    np.nan_to_num(np.abs(product, out=product), copy=False, posinf=0.0)
+    product[~(np.abs(product, out=product) < np.inf)] = 0.0
     return product if norms is None else np.maximum(norms, product, out=product), concave

@@ -58,6 +58,10 @@ class Scale:
         )
         self._earlier = saved if metric_fits else None
 
+    def may_change(self, point: Point) -> bool:
+        """Return whether `follow` could change `gtol`, for a point without constraints."""
+        return not self._problem.options.gtol < point.norm <= (self._steepest or 0.0)
+
     def follow(self, point: Point) -> float:
         """Take in the slopes at a point. Return the factor by which the default `gtol` changes.
 

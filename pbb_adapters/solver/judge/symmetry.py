@@ -29,15 +29,15 @@ def unexplored(
     still = (
         unmoved & (concave | (np.abs(step) <= _EQUAL * face.sizes())) if unmoved.any() else unmoved
     )
-    random = np.random.default_rng(0)
-    direction = random.standard_normal(x.size) * still if still.any() else None
+    random = np.random.default_rng(0) if np.count_nonzero(still) else None
+    direction = None if random is None else random.standard_normal(x.size) * still
     if x.size <= _SORTED:
-        others = np.flatnonzero(face.free & ~still)
+        others = (face.free & ~still).nonzero()[0]
         values = np.where(unmoved, x, x - face.problem.origin.x)[others]
-        ties = (_ties(key) for key in (values, values / face.problem.sizes.typical()[others]))
-        groups = min(ties, key=lambda each: each.max(initial=0))
-        if (counts := np.bincount(groups)).size < groups.size:
-            draws = random.standard_normal(groups.size)
+        ties = [_ties(key) for key in (values, values / face.problem.sizes.typical()[others])]
+        if tied := [groups for groups in ties if groups is not None]:
+            counts = np.bincount(groups := min(tied, key=np.max))
+            draws = (random or np.random.default_rng(0)).standard_normal(groups.size)
             direction = np.zeros(x.size) if direction is None else direction
             direction[others] = draws - (np.bincount(groups, draws) / counts)[groups]
             norms = norms.copy()
@@ -45,11 +45,14 @@ def unexplored(
     return None if direction is None else (direction * np.sqrt(norms), norms)
 
 
-def _ties(values: Vector) -> Index:
-    """Number the groups of equal values."""
-    order, groups = np.argsort(values), np.empty(values.size, np.intp)
+def _ties(values: Vector) -> Index | None:
+    """Number the groups of equal values, unless all differ."""
+    ordered = values[order := values.argsort()]
     # Rounding parts them a little, but among many values some are close by chance.
     closeness = min(max(_CHANCE / (values.size**2 + 1), _EQUAL), _MOST_PARTED)
-    is_new = np.diff(values[order], prepend=-np.inf) > closeness * np.abs(values[order])
-    groups[order] = np.cumsum(is_new) - 1
+    is_new = ordered[1:] - ordered[:-1] > closeness * np.abs(ordered[1:])
+    if np.count_nonzero(is_new) == is_new.size:
+        return None
+    groups = np.zeros(values.size, np.intp)
+    groups[order[1:]] = np.cumsum(is_new)
     return groups

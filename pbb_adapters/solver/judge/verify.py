@@ -33,10 +33,8 @@ from .scale import Scale
 _SMALL_STEP, _REAL_GAIN = 1e-4, 1e-6
 #: One that changes a variable by this fraction of its size need only gain more than noise.
 _LARGE_STEP = 0.1
-#: One that gains this fraction of f and its fall counts however short: x may be far from 0.
+#: A real gain of this fraction of f counts however short its step, since x may be far from 0.
 _LARGE_GAIN = 1e-4
-#: So does a real gain of this fraction of f alone, since a high start overstates the fall.
-_MUCH_OF_F = 0.1
 #: Gains that do not shrink are given up below the first fraction of the fall, and this one of f.
 _IDLE = 1e-3
 #: A step leads outwards if the cosine of its angle with x is above this.
@@ -133,8 +131,8 @@ class _Trial:
         self._large_gain = _CLEAR * face.noise + _LARGE_GAIN * whole if scale.fall else math.inf
         self._last, self._noise = review.finding.last_step, face.noise
         self._real_gain = face.noise + _REAL_GAIN * max(scale.fall, face.terms * bool(scale.fall))
-        much = _CLEAR * face.noise + self._real_gain + _MUCH_OF_F * abs(face.point.fun)
-        self._decisive_gain = min(self._large_gain, much) if scale.fall else math.inf
+        much = _CLEAR * face.noise + _LARGE_GAIN * (abs(face.point.fun) + face.terms)
+        self._decisive_gain = self._real_gain + much if scale.fall else math.inf
         x, sample = face.point.x, slice(None, None, 1 + face.free.size // 1000)
         # Among many variables, some always pass through zero.
         shares = np.sort(np.abs(x[sample]) / face.sizes()[sample])
@@ -169,6 +167,10 @@ class _Trial:
         explained = float(abs(slopes @ move) + np.abs(slopes) @ (move * move / self._face.sizes()))
         least = min(self._real_gain, _CLEAR * (self._noise + explained))
         if not (gain > least or self._severity(move, gain) >= 1.0):
+            return False
+        # Far out, f may have lost its digits. Its slopes there are then too steep for the gain.
+        is_rough = float(np.abs(lower.projected_gradient()) @ np.abs(move)) > _CLEAR * gain
+        if is_rough and is_noise(self._problem, lower, gain):
             return False
         # Noise in the gradient looks like negative curvature, and noise in f then like a way down.
         return gain > self._large_gain or not is_noise(self._problem, self._face.point, gain)

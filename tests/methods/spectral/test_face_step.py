@@ -27,7 +27,7 @@ def test_the_solve_is_that_of_the_bfgs_matrix(memory, count):
     for held in (3, 7):
         free = np.arange(n) >= held
         expected = rng.normal(size=n) * ~free
-        (move,) = solve(free, [gradient], expected.copy())
+        move = solve(free, gradient, expected.copy())
         expected[free] = np.linalg.solve(model[free][:, free], -(gradient + model @ expected)[free])
         assert_allclose(move, expected, atol=1e-9)
 

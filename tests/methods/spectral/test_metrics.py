@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import re
 from itertools import pairwise
 from pathlib import Path
 
@@ -112,7 +113,8 @@ def test_pairs_multiply_as_the_bfgs_formula_does(memory):
         for s, y in seen[-(memory or 99) :]:
             left = np.eye(6) - np.outer(s, y)
             matrix = left @ matrix @ left.T + np.outer(s, s)
-        assert_allclose(pairs.times(vector, lambda v: first * v), matrix @ vector, rtol=1e-10)
+        for form in (first, lambda v: first * v):
+            assert_allclose(pairs.times(vector, form), matrix @ vector, rtol=1e-10)
 
 
 def test_a_long_memory_ends_an_ill_conditioned_quadratic_in_about_n_steps():
@@ -211,6 +213,8 @@ def test_hess_inv_is_positive_definite_and_can_be_pickled(options):
     assert_allclose(res.hess_inv @ np.ones(3), dense.sum(axis=1))
     for other in (pickle.loads(pickle.dumps(res)), copy.deepcopy(res)):
         assert_array_equal(other.hess_inv.todense(), dense)
+    named = set(re.findall(rb"pbb_adapters[\w.]*\.(\w+)", pickle.dumps(res)))
+    assert named == {b"inverse_hessian", b"state"}  # which hold only named arrays
 
 
 def test_hess_inv_is_near_the_inverse_hessian_of_a_small_quadratic():
@@ -242,10 +246,11 @@ def test_an_x_scale_beyond_single_precision():
     assert minimize(pair, 0 * units, jac=True, method=pbb, options=options).success
 
 
-def test_a_step_does_not_leap_from_an_inflection():
+@pytest.mark.parametrize("start", [0.24, 0.435])  # the second passes a higher minimum
+def test_a_step_does_not_leap_from_an_inflection(start):
     res = minimize(
         lambda x: (np.cos(x[0]) + x[0] ** 2 / 1e3, x / 500 - np.sin(x)),
-        [0.24],
+        [start],
         jac=True,
         method=pbb,
     )

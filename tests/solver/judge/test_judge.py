@@ -69,7 +69,7 @@ def test_only_a_failed_restoration_makes_a_point_infeasible():
     assert statuses == [Status.INFEASIBLE, Status.NO_PROGRESS]
 
 
-@pytest.mark.parametrize("seed", [1, 7, 9])
+@pytest.mark.parametrize("seed", [1, 6, 7, 9, 13])
 def test_a_fit_is_not_left_for_rounding_errors(seed):
     """Counts that vary less than Poisson's have a negative binomial size of infinity."""
     rng = np.random.default_rng(seed)

@@ -211,7 +211,8 @@ def test_a_saddle_between_equal_variables_is_left():
         slopes = 4 * (gap**2 - 1) * gap * np.array([1, -1]) + 2 * mean
         return 1 + abs(x[0] - 1) + (gap**2 - 1) ** 2 + mean**2, [np.sign(x[0] - 1), *slopes]
 
-    assert minimize(pair, [0.1257, 0, 0], jac=True, method=pbb).fun == pytest.approx(1, abs=1e-5)
+    for first in (0.1257, *np.linspace(-1, 0.9, 10)):
+        assert minimize(pair, [first, 0, 0], jac=True, method=pbb).fun == pytest.approx(1, abs=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -265,3 +265,10 @@ def test_a_valley_far_from_the_origin_in_large_units():
 
         res = minimize(fun, (origin + rng.uniform(-2, 2, 3)) * unit, jac=True, method=pbb)
         assert res.success and res.fun < 2e-3, seed
+
+
+@pytest.mark.parametrize("seed", [1013, 1015])
+def test_a_short_step_that_gains_much_counts_far_from_the_origin(seed):
+    statement = restate("nonnegative_fit", ["far origin", "large x"], seed)
+    res = statement.solve(pbb)
+    assert res.success and statement.error(res.x) <= WRONG
