@@ -67,7 +67,13 @@ def ways_out(face: Face, prediction: Prediction, negligible: float) -> Iterator[
         yield from _Line(face, negative).explore(_SHORTEST, may_go_far)
     # Under constraints, such variables are mostly those of a degenerate linear part.
     if not is_level and not face.active.any():
-        for index in np.flatnonzero(level)[:_MOST_LEVEL].tolist():
+        suspects = np.flatnonzero(level)[:_MOST_LEVEL]
+        unused = level & (x == start) & (point.g == 0.0)
+        if np.count_nonzero(unused[suspects]) > 1:  # one line may show that f ignores them all
+            ignored = _Line(face, unused * nudged(0.0 * x, sizes, 1.0))
+            yield from ignored.explore(_SHORTEST_TOGETHER, may_go_far)
+            suspects = suspects[~(unused[suspects] & ignored.is_level)]
+        for index in suspects.tolist():
             alone = _Line(face, sizes * np.eye(1, x.size, index)[0])
             yield from alone.explore(_SHORTEST, may_go_far)
     is_fallible = face.differenced or problem.functions.supplied()[0]
