@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from ...foundation.core.evaluation import Evaluation
 from ...foundation.core.point import Point
 from ...foundation.core.sizes import nudged
-from ...foundation.core.vectors import Vector, max_norm
+from ...foundation.core.vectors import max_norm
 from ...foundation.problem.tolerances import NOISE_MARGIN
 from .face import UNPRICED, Face
 from .local_model import Prediction
@@ -26,6 +27,8 @@ _GROWTH = 100.0
 #: A length that raises f is divided by the first factor. The search ends when it is within the
 #: second of one that changes nothing.
 _SHRINKAGE, _NARROW = 10.0, 4.0
+#: It also ends when two rises fit one parabola to this fraction, as f is then convex there.
+_PARABOLA = 0.2
 #: A length that lowers f is multiplied by this for as long as that lowers it further.
 _STRETCH = 3.0
 #: At most so many variables without slope or curvature are tried one by one.
@@ -43,56 +46,59 @@ def ways_out(face: Face, prediction: Prediction, negligible: float) -> Iterator[
     problem, point, sizes = face.problem, face.point, face.sizes()
     x, start, negative = point.x, problem.origin.x, prediction.negative_curvature
     if prediction.valley_step is not None and prediction.valley_step.any():
-        yield from _Line(face, prediction.valley_step).search(1.0, 1e-2, 1.0)
+        yield from _Line(face, prediction.valley_step / sizes).search(1.0, 1e-2, 1.0)
     level = np.zeros(x.size, dtype=bool) if prediction.level is None else prediction.level
     if level.any():
-        slopes = np.abs(point.g) - (0.0 if point.noise is None else NOISE_MARGIN * point.noise)
-        level = level & (slopes * sizes <= negligible)
+        noise = 0.0 if point.noise is None else NOISE_MARGIN * point.noise
+        level = level & ((np.abs(point.g) - noise) * sizes <= negligible)
     is_level, may_go_far = True, negative is not None or bool(level.all())
     if negative is not None or prediction.flat is not None or level.any():
         # A product of variables that are all 0 changes only when they move together.
-        inward = _inward(face)
-        if level.any() or np.count_nonzero(inward) > 1:
-            inner = level & (inward == 0.0)
-            signs = np.sign(nudged(0.0 * x, sizes))
-            signs = np.where(x - problem.box.lower < sizes, 1.0, signs)
-            together = _Line(face, (inward + inner * signs) * sizes)
+        signs = _inward(face)
+        if level.any() or np.count_nonzero(signs) > 1:
+            inner = level & (signs == 0)
+            is_upward = (x - problem.box.lower < sizes) | (nudged(0.0 * x, sizes) > 0.0)
+            signs[inner] = np.where(is_upward[inner], 1, -1)
+            together = _Line(face, signs)
             yield from together.explore(_SHORTEST_TOGETHER, may_go_far, bool(inner.any()))
             is_level = together.is_level
             if not is_level and np.count_nonzero(inner) > 1:
-                signs[inner.argmax()] *= -1.0  # an even product has one sign along a whole line
-                other = _Line(face, (inward + inner * signs) * sizes)
-                yield from other.explore(_SHORTEST_TOGETHER, may_go_far, both_ways=False)
+                signs[inner.argmax()] *= -1  # an even product has one sign along a whole line
+                yield from together.explore(_SHORTEST_TOGETHER, may_go_far, both_ways=False)
     if negative is not None:
-        yield from _Line(face, negative).explore(_SHORTEST, may_go_far)
+        yield from _Line(face, negative / sizes).explore(_SHORTEST, may_go_far)
     # Under constraints, such variables are mostly those of a degenerate linear part.
     if not is_level and not face.active.any():
         suspects = np.flatnonzero(level)[:_MOST_LEVEL]
         unused = level & (x == start) & (point.g == 0.0)
         if np.count_nonzero(unused[suspects]) > 1:  # one line may show that f ignores them all
-            ignored = _Line(face, unused * nudged(0.0 * x, sizes, 1.0))
+            ignored = _Line(face, unused * nudged(0.0 * x, 1.0 + 0.0 * x, 1.0))
             yield from ignored.explore(_SHORTEST_TOGETHER, may_go_far)
             suspects = suspects[~(unused[suspects] & ignored.is_level)]
+            del ignored
         for index in suspects.tolist():
-            alone = _Line(face, sizes * np.eye(1, x.size, index)[0])
+            alone = _Line(face, np.eye(1, x.size, index, bool)[0])
             yield from alone.explore(_SHORTEST, may_go_far)
     is_fallible = face.differenced or problem.functions.supplied()[0]
     if is_fallible and problem.rows is None and not face.free.all():
         # Only its slope holds a variable on a bound, so the values are asked too.
-        yield from _Line(face, np.sign(point.g) * ~face.free * sizes).search(*[_INWARD] * 3)
+        signs = np.sign(point.g).astype(np.int8) * ~face.free
+        yield from _Line(face, signs).search(*[_INWARD] * 3)
     if max_norm(x) > _GROWN * max(1.0, max_norm(start)) and point.noise is not None:
-        yield from _Line(face, x - start).search(1.0, 1.0, 1.0)
+        yield from _Line(face, (x - start) / sizes).search(1.0, 1.0, 1.0)
 
 
-def _inward(face: Face) -> Vector:
+def _inward(face: Face) -> Any:
     """Return 1 or -1 for each variable that is near a bound, with no slope that holds it there."""
     point, box, reach = face.point, face.problem.box, _NEAR_BOUND * face.sizes()
     sides = np.where(point.x <= box.lower + reach, 1.0, -1.0 * (point.x >= box.upper - reach))
-    return np.where(face.free | (point.evaluation.gradient() == 0.0), sides, 0.0)
+    return sides.astype(np.int8) * (face.free | (point.evaluation.gradient() == 0.0))
 
 
 class _Line:
     """The multiples of a direction, as near as the bounds and constraints allow.
+
+    The direction is in units of the sizes, so that mere signs take a byte each.
 
     Attributes
     ----------
@@ -100,7 +106,7 @@ class _Line:
         Whether no trial has changed f.
     """
 
-    def __init__(self, face: Face, direction: Vector) -> None:
+    def __init__(self, face: Face, direction: Any) -> None:
         self._face, self._direction, self.is_level = face, direction, True
         self._by_factors, self._noise = False, face.noise
         if face.problem.rows is not None:  # f also changes as far as the constraints do
@@ -115,14 +121,14 @@ class _Line:
         is_known = face.problem.sizes.start[self._direction != 0.0].all()
         longest = _LONGEST
         if not is_known:  # they may be as large as any other
-            ratio = max_norm(face.point.x) / (max_norm(self._direction) or 1.0)
+            ratio = max_norm(face.point.x) / (max_norm(self._direction * face.sizes()) or 1.0)
             longest = _LONGEST_FROM_ZERO if may_go_far else _LONGEST * max(ratio, 1.0)
         for side in (1.0, -1.0)[: 1 + both_ways]:
             yield from self.search(side * _FIRST, shortest, longest)
 
     def search(self, first: float, shortest: float, longest: float) -> Iterator[Point]:
         """Yield a lower point, if one lies between the level lengths and those that rise."""
-        length, level, rising = abs(first), 0.0, math.inf
+        length, level, rising, curvature = abs(first), 0.0, math.inf, math.nan
         while length >= shortest:
             there, change = self._trial(multiple := math.copysign(length, first))
             if there is not None and change < -self._noise:
@@ -133,13 +139,14 @@ class _Line:
                 if there is not None and (point := self._face.objective.complete(there)).finite:
                     yield point
                 return
+            is_still, there = there is self._face.point.evaluation, None  # to free its memory
             self.is_level &= change <= self._noise
+            if self._noise < change < math.inf:
+                curvature, earlier = change / length**2, curvature
+                if abs(curvature - earlier) < _PARABOLA * curvature:
+                    return
             level, rising = (length, rising) if change <= self._noise else (level, length)
-            if (
-                there is self._face.point.evaluation
-                or rising <= _NARROW * level
-                or level >= longest
-            ):
+            if is_still or rising <= _NARROW * level or level >= longest:
                 return
             if rising == math.inf:
                 length = min(_GROWTH * length, longest)
@@ -149,11 +156,13 @@ class _Line:
     def _trial(self, multiple: float) -> tuple[Evaluation | None, float]:
         """Return the end of a step and the change in the Lagrangian, which may be infinite."""
         face, x, step = self._face, self._face.point.x, multiple * self._direction
+        step *= face.sizes()
         if self._by_factors:  # for a variable that has grown, the way down may be near 0
             shrinks = (step * x < 0.0) & (np.abs(x) >= face.sizes())
             step[shrinks] = x[shrinks] * np.expm1(step[shrinks] / x[shrinks])
         if np.array_equal(end := face.point.beside(step), x):
             return face.point.evaluation, 0.0
+        del step
         # A decrease counts only once it is seen where the active constraints hold again.
         for is_strict in (False, True)[: 1 + bool(face.active.any())]:
             if (there := face.feasible_near(end, is_strict)) is None:
