@@ -12,10 +12,11 @@ that the check does not refute, or whose refutation has been measured to be nois
 
 from __future__ import annotations
 
+import contextlib
 import math
 from typing import NamedTuple
 
-from ..foundation.core.outcome import Status, Verdict
+from ..foundation.core.outcome import Status, Stop, Verdict
 from ..foundation.core.point import Point
 from ..foundation.core.vectors import max_norm
 from ..foundation.derivatives.estimates import HessianEstimates
@@ -159,7 +160,9 @@ class Termination:
                 review = Review(point, criterion, review.finding)
             return self._success(review)
         best = self._incumbent.preferred
-        unmet = self._required.unmet(best, best.violations) if best.violation > 0.0 else None
+        unmet = None
+        with contextlib.suppress(Stop):  # the budget may not allow a differenced Jacobian
+            unmet = self._required.unmet(best, best.violations) if best.violation > 0.0 else None
         if reason.status != Status.BUDGET_SPENT or unmet is None or not unmet.any():
             return reason
         worst = verdicts.worst_constraints(problem, best, unmet)

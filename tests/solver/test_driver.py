@@ -135,3 +135,22 @@ def test_a_listener_changes_no_step(options, bounds, maxiter):
     assert heard.success if maxiter > 7 else heard.nit == 7
     assert len(seen) == heard.nit == alone.nit and heard.nfev == alone.nfev
     assert (heard.x == alone.x).all()
+
+
+def test_a_budget_may_end_before_the_jacobian_of_the_best_point_is_known(monkeypatch):
+    rng = np.random.default_rng(1)
+    design, data, normal = rng.normal(size=(30, 4)), rng.normal(size=30), rng.normal(size=4)
+    rows = [
+        {"type": "ineq", "fun": lambda x: 2 - x @ x},
+        {"type": "eq", "fun": lambda x: normal @ x + 0.3 * np.sin(x[0] * x[1]) - 0.2},
+    ]
+    for seconds in range(100, 1500, 200):
+        monkeypatch.setattr(budget, "perf_counter", itertools.count().__next__)
+        res = minimize(
+            lambda x: abs(design @ x - data).sum(),
+            np.zeros(4),
+            constraints=rows,
+            method=pbb,
+            options={"newton": False, "maxtime": seconds},
+        )
+        assert res.status == Status.BUDGET_SPENT and res.fun <= abs(data).sum()

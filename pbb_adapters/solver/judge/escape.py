@@ -27,8 +27,9 @@ _GROWTH = 100.0
 #: A length that raises f is divided by the first factor. The search ends when it is within the
 #: second of one that changes nothing.
 _SHRINKAGE, _NARROW = 10.0, 4.0
-#: It also ends when two rises fit one parabola to this fraction, as f is then convex there.
-_PARABOLA = 0.2
+#: It also ends when two rises fit one parabola to this fraction, and so does a last one, of
+#: only this many times the noise.
+_PARABOLA, _CLEAR_RISE = 0.2, 1e3
 #: A length that lowers f is multiplied by this for as long as that lowers it further.
 _STRETCH = 3.0
 #: At most so many variables without slope or curvature are tried one by one.
@@ -66,7 +67,7 @@ def ways_out(face: Face, prediction: Prediction, negligible: float) -> Iterator[
                 signs[inner.argmax()] *= -1  # an even product has one sign along a whole line
                 yield from together.explore(_SHORTEST_TOGETHER, may_go_far, both_ways=False)
     if negative is not None:
-        yield from _Line(face, negative / sizes).explore(_SHORTEST, may_go_far)
+        yield from _Line(face, negative / sizes, is_concave=True).explore(_SHORTEST, may_go_far)
     # Under constraints, such variables are mostly those of a degenerate linear part.
     if not is_level and not face.active.any():
         suspects = np.flatnonzero(level)[:_MOST_LEVEL]
@@ -106,7 +107,8 @@ class _Line:
         Whether no trial has changed f.
     """
 
-    def __init__(self, face: Face, direction: Any) -> None:
+    def __init__(self, face: Face, direction: Any, is_concave: bool = False) -> None:
+        self._is_concave = is_concave
         self._face, self._direction, self.is_level = face, direction, True
         self._by_factors, self._noise = False, face.noise
         if face.problem.rows is not None:  # f also changes as far as the constraints do
@@ -143,7 +145,8 @@ class _Line:
             self.is_level &= change <= self._noise
             if self._noise < change < math.inf:
                 curvature, earlier = change / length**2, curvature
-                if abs(curvature - earlier) < _PARABOLA * curvature:
+                is_parabola = abs(curvature - earlier) < _PARABOLA * curvature
+                if is_parabola and not self._is_concave and self._is_convex(multiple, change):
                     return
             level, rising = (length, rising) if change <= self._noise else (level, length)
             if is_still or rising <= _NARROW * level or level >= longest:
@@ -152,6 +155,12 @@ class _Line:
                 length = min(_GROWTH * length, longest)
             else:
                 length = math.sqrt(level * rising) if level else rising / _SHRINKAGE
+
+    def _is_convex(self, multiple: float, change: float) -> bool:
+        """Return whether a parabola holds down to the noise, as it does not over a narrow dip."""
+        least = min(_CLEAR_RISE * self._noise, change)
+        rise = self._trial(multiple * math.sqrt(least / change))[1]
+        return 0.5 * least < rise < 2.0 * least
 
     def _trial(self, multiple: float) -> tuple[Evaluation | None, float]:
         """Return the end of a step and the change in the Lagrangian, which may be infinite."""

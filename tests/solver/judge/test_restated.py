@@ -272,3 +272,15 @@ def test_a_short_step_that_gains_much_counts_far_from_the_origin(seed):
     statement = restate("nonnegative_fit", ["far origin", "large x"], seed)
     res = statement.solve(pbb)
     assert res.success and statement.error(res.x) <= WRONG
+
+
+@pytest.mark.parametrize("gradient", [True, False])
+@pytest.mark.parametrize(("centre", "unit"), [(5000.0, 1.0), (0.0, 1e-3)])
+def test_a_narrow_bump_in_a_wide_bowl_is_left(centre, unit, gradient):
+    def pair(x):
+        m = (x[0] - centre) / unit
+        value, slope = m * m / 2 + 3 * np.exp(-m * m), m * (1 - 6 * np.exp(-m * m)) / unit
+        return (value, [slope]) if gradient else value
+
+    res = minimize(pair, [centre], jac=gradient, method=pbb)
+    assert res.success and res.fun == pytest.approx((np.log(6) + 1) / 2)
