@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ._old_paths import MOVED, OldPaths
 
 if TYPE_CHECKING:
+    from .batch.api import minimize_batch
     from .foundation.core.outcome import Status
     from .ipopt.verify import verify
     from .methods.spectral.rules import StepRule
@@ -29,6 +30,7 @@ __all__ = [
     "bb1",
     "bb2",
     "bbq",
+    "minimize_batch",
     "pbb",
     "read_nl",
     "solve_nl",
@@ -40,6 +42,7 @@ __all__ = [
 _HOMES = {
     "Status": "foundation.core.outcome",
     "verify": "ipopt.verify",
+    "minimize_batch": "batch.api",
     "NLError": "nl.lines",
     "read_nl": "nl.model",
     "solve_nl": "nl.solve",

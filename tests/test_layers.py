@@ -21,7 +21,7 @@ LAYERS = [
     ["methods.newton", "methods.interior", "methods.lagrangian", "methods.sqp", "solver.judge"],
     ["solver"],
     ["scipy", "nl"],
-    ["pyomo", "torch"],
+    ["pyomo", "torch", "batch"],
     ["tooling"],
     ["ipopt"],
     ["bench"],

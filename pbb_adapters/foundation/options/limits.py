@@ -28,4 +28,5 @@ class Limit:
 FILE_SIZE = Limit("PBB_MAX_FILE_BYTES", 10**9, "bytes")
 NESTING = Limit("PBB_MAX_NESTING", 500_000, "levels")
 COVARIANCE = Limit("PBB_MAX_COVARIANCE", 10_000, "variables")
+BATCH_VARIABLES = Limit("PBB_MAX_BATCH_N", 200, "variables for each member")
 VARIABLES = Limit("PBB_MAX_N", 10**8, "variables")
