@@ -27,10 +27,10 @@ _ROUNDS, _ROUNDS_FOR_EACH = 40, 5
 #: The plain rule gets this many times as many.
 _PLAIN_ROUNDS = 20
 #: A member that is left after so many checks is solved alone.
-_MOST_CHECKS = 10
+_MOST_CHECKS = 15
 #: After a member is refuted, it aims at this fraction of its gradient.
 _TIGHTENING = 1e-3
-#: A success is as low as a failure if it is within this fraction of f and of its decrease.
+#: A success is as low as the best point if it is within this fraction of the total decrease.
 _AS_LOW = 1e-6
 
 _FLAT = " The objective is nearly flat in some direction: the optimum may not be unique."
@@ -117,7 +117,7 @@ class Block:
         block, options, inverse = self._all, self._options, None
         rounds = _ROUNDS + _ROUNDS_FOR_EACH * len(block.x)
         rounds *= 1 if self._settings.is_learned else _PLAIN_ROUNDS
-        history = History(np.full(block.f.size, np.inf), np.zeros(block.f.size))
+        history = History(*np.repeat([[np.inf], [np.inf], [0.0]], block.f.size, axis=1))
         live = live[np.isfinite(block.g[:, live]).all(axis=0)]
         for _ in range(_MOST_CHECKS):
             if not live.size:
@@ -177,7 +177,7 @@ class Block:
         refuted = block.take(z.index[found.is_refuted & found.passes])
         block.aim[refuted.index] = _TIGHTENING * largest(refuted.g * ~refuted.held())
         is_open = ~is_finished(self._answers)[z.index] & may_step
-        return is_open & (found.is_refuted | (is_clear & (not self._descent.is_central)))
+        return is_open & (found.is_refuted | (found.has_gained & ~found.passes))
 
     def _succeed(self, z: Members, passes: Array, message: str) -> None:
         by_gtol = largest(z.g * ~z.held()) <= self._options.gtol
@@ -185,19 +185,20 @@ class Block:
             self._rule(z.index[passes & holds], Verdict(Status.CONVERGED, message, criterion))
 
     def _finish_alone(self, k: int) -> None:
+        """Solve from the start, which shows the problem's scale; and if need be from the best."""
         block, answers = self._all, self._answers
-        given = self._objective, self._settings, block, k
-        runs = [result := solve_alone(*given, block.x[:, k])]
-        block.nit[k] += result.nit
-        # So near the answer, the single solver knows too little of the problem's scale.
-        if result.status == Status.NO_PROGRESS and (block.x[:, k] != self._starts[k]).any():
-            runs.append(anew := solve_alone(*given, self._starts[k]))
-            block.nit[k] += anew.nit
-            margin = _AS_LOW * min(abs(result.fun), block.first_f[k] - result.fun)
-            result = anew if anew.fun <= result.fun + margin * anew.success else result
-        block.x[:, k], block.f[k], block.g[:, k] = result.x, result.fun, result.jac
-        answers["newton_steps"][k] += sum(run.get("newton_steps", 0) for run in runs)
+        lowest = block.f[k] + _AS_LOW * (block.first_f[k] - block.f[k])
         answers["alone"][k] = True
+        for x0 in (self._starts[k], block.x[:, k]):
+            result = solve_alone(self._objective, self._settings, block, k, x0)
+            block.nit[k] += result.nit
+            answers["newton_steps"][k] += result.get("newton_steps", 0)
+            if is_as_low := not result.fun > (lowest if result.success else block.f[k]):
+                block.x[:, k], block.f[k], block.g[:, k] = result.x, result.fun, result.jac
+            if is_as_low or result.status == Status.BUDGET_SPENT:
+                break
+            if not self._within_budget(np.array([k]), is_last=True).size:
+                return
         self._rule(np.array([k]), Verdict(result.status, result.message, result.criterion))
         if self._on_round:
             self._show(block.take(np.array([k])))

@@ -12,7 +12,7 @@ import numpy as np
 from .derivatives import evaluate
 from .lines import Lines
 from .local_model import LocalModel, local_model
-from .members import Array, Columns, Members, dot, largest, times, where
+from .members import Array, Members, dot, largest, times, where
 from .objective import Objective
 from .settings import Settings
 
@@ -21,6 +21,8 @@ from .settings import Settings
 _SMALL_STEP, _OF_DECREASE, _OF_VALUE = 1e-4, 1e-7, 1e-5
 #: So is one below this fraction of the lengths, that gains less than this one of both.
 _LARGE_STEP, _TRACE = 0.1, 1e-8
+#: Towards an optimum at infinity, x grows by this factor between checks, and the gain shrinks.
+_GROWTH, _SHRINKAGE = 1.05, 0.3
 #: Even where f tends to zero, a gain below this fraction of its total decrease is noise.
 _LEAST_GAIN = 1e-26
 #: A variable that tends to zero counts as this fraction of its length.
@@ -33,6 +35,8 @@ _NEARLY_STATIONARY = 1e-4
 _DISPLACED = 1e-3
 #: That error must show alike over moves of these fractions of them, as noise does not.
 _CONFIRMATIONS = (3e-4, 3e-3)
+#: Below this fraction of the total decrease, it is no reason for blame.
+_VANISHED = 1e-10
 #: A slope that holds a variable on its bound is tested over this fraction of its length.
 _INWARD = 1e-5
 #: The first and the greatest multiple of a direction that is as long as the lengths.
@@ -41,14 +45,17 @@ _FIRST_MULTIPLE, _LONGEST = 0.1, 10.0
 
 @dataclass
 class History:
-    """The length and the gain of each member's last predicted step."""
+    """For each member of the block, at its last check: f, the extent of x, the predicted gain."""
 
-    length: Array
+    f: Array
+    extent: Array
     gain: Array
 
 
 @dataclass
-class Findings(Columns):
+class Findings:
+    #: Whether f has decreased since the last check, so that more descent may help.
+    has_gained: Array
     #: The test holds; or else, with no tolerance set, it holds as far as rounding allows.
     passes: Array
     is_precise: Array
@@ -75,20 +82,22 @@ class Check:
 
     def run(self, history: History) -> Findings:
         z, model, options = self._z, self._model, self._settings.options
-        is_wrong = self._has_wrong_gradient()
-        newton_steps = self._polish(where(model.is_sound & ~is_wrong & options.newton))
+        is_suspect = (misfit := self._misfit_of_gradient()) > 0.0
+        newton_steps = self._polish(where(model.is_sound & ~is_suspect & options.newton))
         step, gain = _newton_step(z, model)
         noise = z.noise(self._objective.precision) + _LEAST_GAIN * (z.first_f - z.f)
         passes, is_same = self._passes(z, model), (z.held() | model.free).all(axis=0)
-        is_lost = largest(step / z.lengths()) <= self._objective.precision**0.5
+        is_lost = largest(step / z.lengths()) <= 10.0 * self._objective.precision ** (2 / 3)
         is_precise = ((gain <= noise) | is_lost) & is_same & options.default_gtol
-        recedes = _recedes(z, step, gain, history)
+        recedes, trace = _recedes(z, gain, history), _TRACE * (z.first_f - z.f)
         is_settled = _is_negligible(z, step, gain, noise) | recedes
 
-        usable = model.is_sound & ~is_wrong
+        # Where f has all but vanished, it may have lost terms to cancellation.
+        is_wrong = misfit > _VANISHED * (z.first_f - z.f)
+        usable = model.is_sound & ~is_wrong & (recedes | ~is_suspect)
         lines = self._ways_out(usable & (passes | is_precise | is_settled))
         least = noise + np.where(is_settled, 10.0 * gain + _TRACE * _height(z), 0.0)
-        moves, ends = lines.search(self._objective, least)
+        moves, ends = lines.search(self._objective, least + trace * recedes)
         is_refuted = np.zeros(z.f.size, bool)
         is_refuted[moves] = True
         lines = Lines(z)
@@ -102,7 +111,10 @@ class Check:
         # If f is level in every variable, or concave with nothing lower, look much further.
         is_blank = (model.level == model.free).all(axis=0) & model.level.any(axis=0)
         is_blank |= ((model.negative != 0.0) & (z.x == 0.0)).any(axis=0)
+        has_gained = z.f < history.f[z.index] - noise
+        history.f[z.index] = z.f
         return Findings(
+            has_gained & usable,
             passes,
             is_precise,
             is_settled & usable & ~is_blank,
@@ -140,10 +152,11 @@ class Check:
             chosen = chosen[helps & ~self._passes(z, model)]
         return counts
 
-    def _has_wrong_gradient(self) -> Array:
-        z, model, is_wrong = self._z, self._model, np.zeros(self._z.f.size, bool)
+    def _misfit_of_gradient(self) -> Array:
+        """Return the change in f that a gradient misses, if that displaces the answer; else 0."""
+        z, model, misfit = self._z, self._model, np.zeros(self._z.f.size)
         if self._objective.is_differenced or not model.error.any():
-            return is_wrong
+            return misfit
         displacement = largest(times(model.inverse, model.error) / z.lengths())
         suspects = where(displacement > _DISPLACED)
         for share in _CONFIRMATIONS:
@@ -153,9 +166,10 @@ class Check:
             (f, g), move = self._objective.pairs(x, z.index), x - z.x
             miss = f - z.f - 0.5 * dot(g + z.g, move)
             is_clear = np.abs(miss) > 10.0 * z.noise(self._objective.precision)
-            suspects = suspects[is_clear & (np.abs(miss / dot(error, move) - 1.0) < 0.3)]
-        is_wrong[suspects] = True
-        return is_wrong
+            is_alike = np.abs(miss / dot(error, move) - 1.0) < 0.3
+            misfit[suspects] = np.where(is_clear & is_alike, np.abs(miss), 0.0)
+            suspects = suspects[is_clear & is_alike]
+        return misfit
 
     def _ways_out(self, chosen: Array) -> Lines:
         """Return the lines along which the model cannot rule out a decrease."""
@@ -209,11 +223,10 @@ def _is_negligible(z: Members, step: Array, gain: Array, noise: Array) -> Array:
     return (gain <= noise) | (is_small & _is_slight(z, gain)) | is_trace | is_rounding
 
 
-def _recedes(z: Members, step: Array, gain: Array, history: History) -> Array:
-    """Mark the members whose optimum is at infinity: their gains shrink, and their steps do not."""
-    shares, length = step / z.sizes(), largest(step / z.typical)
-    is_growing = (np.abs(shares) >= largest(shares)) & (step * z.x > 0) & (np.abs(z.x) >= z.typical)
-    is_outward = is_growing.any(axis=0) & (length > 0.5 * history.length[z.index])
-    shrinks = gain < np.minimum(0.3 * history.gain[z.index], _TRACE * (z.first_f - z.f))
-    history.length[z.index], history.gain[z.index] = length, gain
-    return is_outward & shrinks
+def _recedes(z: Members, gain: Array, history: History) -> Array:
+    """Mark the members whose optimum is at infinity: x keeps growing, for a vanishing gain."""
+    extent = largest(z.x / z.typical)
+    grows = extent > _GROWTH * np.maximum(history.extent[z.index], 1.0)
+    shrinks = gain < np.minimum(_SHRINKAGE * history.gain[z.index], _TRACE * (z.first_f - z.f))
+    history.extent[z.index], history.gain[z.index] = extent, gain
+    return grows & shrinks

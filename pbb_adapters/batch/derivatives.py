@@ -11,6 +11,10 @@ from .objective import Objective
 
 #: The points of a stencil are made in parts of about so many entries.
 _ENTRIES = 200_000
+#: f is not smooth if the shorter steps show this many times the curvature of the longer ones.
+_SHARP = 1.3
+#: Unless that is below this fraction of f and its decrease, as the noise of cancellation may be.
+_CANCELLED = 1e-9
 
 
 class Measured(NamedTuple):
@@ -79,8 +83,13 @@ def gradients(objective: Objective, z: Members, is_central: bool) -> Array:
     objective.njev[z.index] += 1
     if not is_central:
         return _along_axes(objective, z, _steps(z, forward_share(objective))[0])
+    return _central(objective, z)[0]
+
+
+def _central(objective: Objective, z: Members) -> tuple[Array, Array, Array]:
+    """Return the slopes, the curvatures and the steps."""
     steps = _steps(z, objective.precision ** (1 / 3))
-    return _parabolas(steps, [_along_axes(objective, z, each) for each in steps])[0]
+    return *_parabolas(steps, [_along_axes(objective, z, each) for each in steps]), steps[0]
 
 
 def evaluate(objective: Objective, z: Members, is_central: bool) -> None:
@@ -125,10 +134,11 @@ def _from_values(objective: Objective, z: Members, free: Array, share: float) ->
     hessian[j, i, owners] = hessian[i, j, owners]
     hessian[np.arange(n), np.arange(n)] = np.where(free, diagonal, 0.0)
     # The gradient needs shorter steps, and the longer ones show the error that is left.
-    gradient, ratio = (
-        gradients(objective, z, is_central=True),
-        objective.precision ** (1 / 3) / share,
-    )
-    noise = objective.precision * np.abs(z.f) / np.abs(ratio * steps[0])
-    error = np.where(moves, noise + ratio**2 * np.abs(coarse - gradient), 0.0)
-    return Measured(hessian, steps[0], gradient, error)
+    (gradient, closer, short), noise = _central(objective, z), z.noise(objective.precision)
+    objective.njev[z.index] += 1
+    error = 0.1 * noise / np.abs(short) + (short / steps[0]) ** 2 * np.abs(coarse - gradient)
+    # At a kink, curvature grows as the step shrinks.
+    least = 2.0 * noise + _CANCELLED * (np.abs(z.f) + np.abs(z.first_f - z.f))
+    is_kink = np.abs(closer) > _SHARP * np.abs(diagonal) + least / short**2
+    hessian[..., (is_kink & moves).any(axis=0)] = np.nan
+    return Measured(hessian, steps[0], gradient, np.where(moves, error, 0.0))

@@ -273,3 +273,15 @@ def test_an_ill_conditioned_covariance_is_right_or_not_finite(gradient):
     ratios = np.einsum("bii->bi", res.covariance) / (np.linalg.pinv(designs) ** 2).sum(2)
     assert np.isfinite(ratios[:5]).all()
     assert_allclose(ratios[np.isfinite(ratios)], 1, rtol=0.05)
+
+
+def test_separable_data_are_no_reason_to_blame_the_gradient():
+    rng = np.random.default_rng(5)
+    design, labels = rng.normal(size=(10, 3)) * [0.1, 2, 30], rng.random((150, 10)) < 0.5
+
+    def pair(x, labels):
+        z = x @ design.T
+        return (np.logaddexp(0, z) - labels * z).sum(1), (special.expit(z) - labels) @ design
+
+    res = minimize_batch(pair, np.zeros(3), labels, jac=True)
+    assert res.success.all() and (res.fun < 1e-5).sum() > 5 and res.alone.sum() < 5
