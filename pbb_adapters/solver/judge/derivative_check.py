@@ -19,9 +19,11 @@ _DISPLACED = 1e-3
 _LONGER = 1e-2
 #: And over this fraction of the first move, as the error of the trapezoid rule does not.
 _SHORTER = 0.3
+#: Below this fraction of its `decrease`, f may have lost whole terms to cancellation.
+_VANISHED = 1e-12
 
 
-def wrong_derivative(face: Face) -> Verdict | None:
+def wrong_derivative(face: Face, decrease: float) -> Verdict | None:
     """Compare them along an uneven direction of the face.
 
     Only the Lagrangian counts there, so an error that leaves the answer in place is no objection.
@@ -47,6 +49,8 @@ def wrong_derivative(face: Face) -> Verdict | None:
         return None
     # A wrong slope's error is in proportion to the move. That of the rule, or of noise, is not.
     if not all(error_over(multiple) / error > 0.5 for multiple in (_LONGER / length, _SHORTER)):
+        return None
+    if abs(point.fun) + abs(error) * _LONGER / length < _VANISHED * decrease:
         return None
     if is_noise(problem, point, _SHORTER * abs(error)):
         return None

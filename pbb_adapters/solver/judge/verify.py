@@ -125,7 +125,7 @@ class _Trial:
     def __init__(
         self, face: Face, review: Review, scale: Scale, metrics: MetricChoice | None
     ) -> None:
-        self._metrics = metrics
+        self._metrics, self._decrease = metrics, scale.fall
         self._problem, self._face, self._review = face.problem, face, review
         whole = scale.fall + abs(face.point.fun) + face.terms
         self._large_gain = _CLEAR * face.noise + _LARGE_GAIN * whole if scale.fall else math.inf
@@ -157,7 +157,7 @@ class _Trial:
         model = prediction._replace(
             step=None, negative_curvature=None, level=None, valley_step=None
         )
-        fault = None if finding.refutes else wrong_derivative(self._face)
+        fault = None if finding.refutes else wrong_derivative(self._face, self._decrease)
         return finding._replace(last_step=self._last, model=model, fault=fault)
 
     def _leads_away(self, lower: Point) -> bool:

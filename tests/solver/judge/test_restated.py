@@ -284,3 +284,18 @@ def test_a_narrow_bump_in_a_wide_bowl_is_left(centre, unit, gradient):
 
     res = minimize(pair, [centre], jac=gradient, method=pbb)
     assert res.success and res.fun == pytest.approx((np.log(6) + 1) / 2)
+
+
+def test_a_loss_that_cancellation_has_wiped_out_does_not_blame_its_gradient():
+    rng = np.random.default_rng(14)
+    design = rng.standard_normal((14, 3)) * [0.1, 1.7, 30]
+    labels = design @ [5, 0.3, 0.02] > 0
+
+    def pair(x, weights):
+        z = design @ x
+        slopes = weights * (special.expit(z) - labels)
+        return weights @ (np.logaddexp(0, z) - labels * z), slopes @ design
+
+    for weights in rng.multinomial(14, np.ones(14) / 14, 60):
+        res = minimize(pair, np.zeros(3), (weights,), jac=True, method=pbb)
+        assert res.success and res.fun < 1e-4
