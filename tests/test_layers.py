@@ -21,7 +21,7 @@ LAYERS = [
     ["methods.newton", "methods.interior", "methods.lagrangian", "methods.sqp", "solver.judge"],
     ["solver"],
     ["scipy", "nl"],
-    ["pyomo", "torch", "batch"],
+    ["pyomo", "torch", "batch", "cyipopt"],
     ["tooling"],
     ["ipopt"],
     ["bench"],

@@ -22,7 +22,7 @@ from .block import Block, BlockSolver
 from .function import Function
 from .inputs import Batch, read_batch
 from .objective import OUT_OF_TIME
-from .result import Answers, BatchResult, blank_answers, is_finished
+from .result import Answers, BatchResult, is_finished
 from .settings import REFUSED, read_settings, refusal
 
 #: A block has at most so many members, and so many entries in their n by n matrices.
@@ -127,7 +127,7 @@ class _Run:
     ) -> None:
         self._solver, self._batch, self._callback = solver, batch, callback
         self._options = solver.settings.options
-        self._answers = blank_answers(batch.start(), self._options.covariance)
+        self._answers = solver.blank_answers(batch)
 
     def result(self, workers: Any) -> OptimizeResult:
         answers, ending = self._answers, Verdict(Status.BUDGET_SPENT, OUT_OF_TIME)

@@ -54,8 +54,12 @@ class BlockSolver:
     #: On the wall clock, which other processes share.
     deadline: float
 
+    def blank_answers(self, batch: Batch) -> Answers:
+        chosen = self.settings.options.covariance_of(batch.x0.shape[1], "x[{}]".format)
+        return blank_answers(batch.start(), chosen.size)
+
     def __call__(self, batch: Batch) -> Answers:
-        answers = blank_answers(batch.start(), self.settings.options.covariance)
+        answers = self.blank_answers(batch)
         # The caller has met the same stop, and marks what is unfinished.
         with contextlib.suppress(Stop, KeyboardInterrupt):
             Block(self, batch, answers, None, None).solve()
@@ -208,9 +212,11 @@ class Block:
         objective.maxfun, objective.is_spent[:] = sys.maxsize, False
         solved = where((answers["status"] == Status.CONVERGED) & (answers["criterion"] != "kink"))
         matrices, is_sure = covariances(objective, self._all.take(solved))
-        answers["covariance"][solved[is_sure]] = matrices.transpose(2, 0, 1)[is_sure]
+        chosen = self._options.covariance_of(len(matrices), "x[{}]".format)
+        matrices = matrices[chosen][:, chosen].transpose(2, 0, 1)
+        answers["covariance"][solved[is_sure]] = matrices[is_sure]
         for k in solved[~is_sure].tolist():
-            changes = {"covariance": True, "maxiter": None}
+            changes = {"covariance": chosen, "maxiter": None}
             result = solve_alone(
                 objective, self._settings, self._all, k, self._all.x[:, k], **changes
             )

@@ -17,9 +17,9 @@ _NAMED = 8
 Answers = dict[str, Array]
 
 
-def blank_answers(start: Array, with_covariance: bool) -> Answers:
-    """Return the answers of members that have not begun. A message of None means unfinished."""
-    count, n = start.shape
+def blank_answers(start: Array, covariances: int) -> Answers:
+    """Return the answers of members that have not begun, with `covariances` of so many."""
+    count = len(start)
     answers = {"x": start, "jac": np.full(start.shape, np.nan)}
     answers.update({name: np.full(count, np.nan) for name in ("fun", "optimality")})
     answers["status"] = np.full(count, int(Status.STOPPED))
@@ -27,8 +27,8 @@ def blank_answers(start: Array, with_covariance: bool) -> Answers:
     for name in ("nit", "nfev", "njev", "metric_steps", "newton_steps"):
         answers[name] = np.zeros(count, np.int32)
     answers["alone"] = np.zeros(count, bool)
-    if with_covariance:
-        answers["covariance"] = np.full((count, n, n), np.nan)
+    if covariances:
+        answers["covariance"] = np.full((count, covariances, covariances), np.nan)
     return answers
 
 

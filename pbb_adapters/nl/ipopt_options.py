@@ -50,6 +50,11 @@ _SETTINGS: dict[str, tuple[str, _Parse]] = {
     "diverging_iterates_tol": ("horizon", _positive),
     "acceptable_iter": ("acceptable_iter", parsing.count),
     "acceptable_obj_change_tol": ("acceptable_obj_change_tol", _amount),
+    "n_sens_steps": ("n_sens_steps", parsing.count),
+    **{
+        name: (name, parsing.flag)
+        for name in ("run_sens", "sens_boundcheck", "compute_red_hessian", "rh_eigendecomp")
+    },
 }
 #: IPOPT's defaults, for the prefixes of its two sets of tolerances.
 _TOLERANCES = {

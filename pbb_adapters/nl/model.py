@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,9 @@ class NLModel:
         From the .col and .row files, if they are there.
     """
 
+    #: A model that an earlier release has pickled has none.
+    _suffixes: Mapping[tuple[int, str], Vector] = MappingProxyType({})
+
     def __init__(self, data: bytes, objective: int | None = 0) -> None:
         with np.errstate(all="ignore"):
             contents = read_contents(data, objective)
@@ -49,6 +53,7 @@ class NLModel:
         self.lower, self.upper = contents.bounds
         self.constraint_lower, self.constraint_upper = contents.row_bounds
         self._duals, self._scaling = contents.duals, contents.scaling
+        self._suffixes = contents.suffixes
         self.variable_names: Sequence[str] | None = None
         self.constraint_names: Sequence[str] | None = None
 

@@ -94,7 +94,7 @@ def _singletons(tape: Tape) -> Singletons:
     return Singletons(rows[chosen], sources[chosen], data[chosen], constants)
 
 
-def _empty_range(lower: Vector, upper: Vector, name: Callable[[int], str]) -> Verdict | None:
+def empty_range(lower: Vector, upper: Vector, name: Callable[[int], str]) -> Verdict | None:
     empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
     if not empty.any():
         return None
@@ -106,7 +106,9 @@ def _empty_range(lower: Vector, upper: Vector, name: Callable[[int], str]) -> Ve
     )
 
 
-def _limits(lower: Vector, upper: Vector, ipopt: IpoptSettings | None) -> tuple[Vector, Vector]:
+def limits_to_ipopt(
+    lower: Vector, upper: Vector, ipopt: IpoptSettings | None
+) -> tuple[Vector, Vector]:
     """Return bounds in which those that are infinite to IPOPT are so."""
     if ipopt is None:
         return lower, upper
@@ -118,13 +120,13 @@ def _limits(lower: Vector, upper: Vector, ipopt: IpoptSettings | None) -> tuple[
 def model_program(model: NLModel, options: Options | None = None) -> Program:
     """Return the program, from a start at which the model can be evaluated if there is one."""
     tape, n, ipopt = model._tape, model.x0.size, options.ipopt if options else None
-    lower, upper = _limits(model.constraint_lower, model.constraint_upper, ipopt)
+    lower, upper = limits_to_ipopt(model.constraint_lower, model.constraint_upper, ipopt)
     rows = (
         Rows(lower, upper, model._duals, _singletons(tape), model._row_name) if lower.size else None
     )
     maximize = model.maximize != (ipopt is not None and ipopt.objective_factor < 0.0)
     functions = partial(TapeFunctions, tape, -1.0 if maximize else 1.0)
-    box = Box(*_limits(model.lower, model.upper, ipopt))
+    box = Box(*limits_to_ipopt(model.lower, model.upper, ipopt))
     # Models often start a variable a hair above 0, which says nothing of its size.
     sizes = Sizes(np.zeros(n), box, options.scale_for(n) if options else None)
     factors = np.abs(model._scaling[n:])
@@ -132,8 +134,8 @@ def model_program(model: NLModel, options: Options | None = None) -> Program:
     program = Program(
         functions, model.x0, box, sizes, rows, None, model._variable_name, maximize, factors
     )
-    defect = _empty_range(model.lower, model.upper, model._variable_name)
-    defect = defect or _empty_range(lower, upper, model._row_name)
+    defect = empty_range(model.lower, model.upper, model._variable_name)
+    defect = defect or empty_range(lower, upper, model._row_name)
     if defect is not None:
         return dataclasses.replace(program, defect=defect)
     with np.errstate(all="ignore"):

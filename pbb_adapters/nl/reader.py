@@ -38,6 +38,8 @@ class Contents:
     duals: Vector
     #: The suffix ``scaling_factor`` of variables, with 0 where it is not given.
     scaling: Vector
+    #: sIPOPT's suffixes, by their kind and name.
+    suffixes: dict[tuple[int, str], Vector]
 
 
 class _Segments:
@@ -139,13 +141,16 @@ class _Segments:
             )
             self.lines.expect(self.data(heads, ends, counts), 1)
 
-    def scaling(self, objective: int) -> Vector:
-        """Check every suffix. Return the scaling factors of the variables, objective and rows."""
+    def suffixes(self, objective: int) -> tuple[Vector, dict[tuple[int, str], Vector]]:
+        """Check every suffix.
+
+        Return the scaling factors of the variables, objective and rows; and those for sIPOPT.
+        """
         header, lines = self.header, self.lines
         heads, ends = self.find("S", 2)
         kinds, counts = lines.indices(heads, 0, "the kind", 256) & 3, self.counts(heads, 1)
         sizes = (header.variables, header.rows, header.objectives, 1)
-        factors = [np.zeros(size) for size in sizes]
+        factors, kept = [np.zeros(size) for size in sizes], dict[tuple[int, str], Vector]()
         for index, (head, kind) in enumerate(zip(heads.tolist(), kinds.tolist(), strict=True)):
             one = slice(index, index + 1)
             at = self.data(heads[one], ends[one], counts[one])
@@ -155,8 +160,10 @@ class _Segments:
                 raise lines.error(head, "the model has SOS constraints, which pbb does not support")
             if name == "scaling_factor":
                 factors[kind][indices] = values
+            elif name and name.startswith(("sens_", "red_hessian")):
+                kept.setdefault((kind, name), np.zeros(sizes[kind]))[indices] = values
         chosen = factors[2][objective] if 0 <= objective < header.objectives else 0.0
-        return np.concatenate([factors[0], [chosen], factors[1]])
+        return np.concatenate([factors[0], [chosen], factors[1]]), kept
 
 
 def read_contents(data: bytes, objective: int | None = 0) -> Contents:
@@ -213,5 +220,5 @@ def read_contents(data: bytes, objective: int | None = 0) -> Contents:
         segments.bounds("r", m),
         segments.start_values("x", "variable", n),
         segments.start_values("d", "constraint", m),
-        segments.scaling(objective),
+        *segments.suffixes(objective),
     )

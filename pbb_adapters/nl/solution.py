@@ -17,6 +17,10 @@ from ..foundation.core.text import printable
 from ..foundation.core.vectors import Vector
 from .header import Header
 from .model import NLModel
+from .sipopt import OF_VARIABLES
+
+#: The flag of a suffix whose values are not integers.
+_REAL = 4
 
 # A stall is a failure, as with IPOPT. Pyomo and JuMP would read 100 to 199 as solved, and 400 to
 # 499 as a limit.
@@ -67,9 +71,11 @@ def _suffixes(model: NLModel, result: OptimizeResult, objective: int) -> list[ob
     suffixes = {"rc": _reals(result.reduced_costs)}
     suffixes |= {"lower_bound_duals": lower, "upper_bound_duals": upper}  # JuMP's names
     suffixes |= {"ipopt_zL_out": lower, "ipopt_zU_out": upper}
-    for name, values in suffixes.items():
+    of_kinds = {(OF_VARIABLES, name): values for name, values in suffixes.items()}
+    of_kinds |= {key: _reals(values) for key, values in result.get("suffixes", {}).items()}
+    for (kind, name), values in of_kinds.items():
         if values:
-            lines += [f"suffix 4 {len(values)} {len(name) + 1} 0 0", name]
+            lines += [f"suffix {_REAL + kind} {len(values)} {len(name) + 1} 0 0", name]
             lines += [f"{index} {value}" for index, value in enumerate(values)]
     return lines
 

@@ -15,6 +15,7 @@ from ..solver.driver import Interrupted, solve
 from ..solver.monitor import Callback, Log, parse_callback
 from .model import NLModel, read_nl
 from .program import model_program
+from .sipopt import Request
 
 
 def model_options(model: NLModel, given: Mapping[str, Any]) -> Options:
@@ -34,14 +35,17 @@ def solve_model(
     """Solve a model. Its result has duals and reduced costs, whether or not it has rows."""
     options = model_options(model, given)
     program = model_program(model, options)
+    request = Request(model, options)
     try:
-        return _completed(solve(program, options, callback, log))
+        result = with_duals(solve(program, options, callback, log))
     except Interrupted as interrupt:
-        _completed(interrupt.result)
+        with_duals(interrupt.result)
         raise
+    request.answer(program, result, log)
+    return result
 
 
-def _completed(result: OptimizeResult) -> OptimizeResult:
+def with_duals(result: OptimizeResult) -> OptimizeResult:
     if "duals" not in result:
         result.update(duals=np.zeros(0), reduced_costs=result.jac.copy(), constr_violation=0.0)
     return result

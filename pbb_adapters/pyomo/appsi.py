@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.common.log import LogStream
 from pyomo.common.tempfiles import TempfileManager
@@ -40,6 +41,8 @@ _CONDITIONS = {
     NewCondition.interrupted: TerminationCondition.interrupted,
     NewCondition.error: TerminationCondition.error,
 }
+#: What the results get beside APPSI's own attributes.
+_OF_PBB = ("message", "covariance", "covariance_variables", "red_hessian")
 
 
 def _pin(variable: Any, is_parameter: bool, undo: contextlib.ExitStack) -> None:
@@ -184,6 +187,9 @@ class AppsiPBB(PersistentSolver):  # type: ignore[misc]
         self._results = results = Results()
         results.termination_condition = _CONDITIONS[solved.termination_condition]
         results.solution_loader = PersistentSolutionLoader(self)
+        for name in _OF_PBB:
+            if name in solved.extra_info:
+                setattr(results, name, solved.extra_info[name])
         if objective is not None:
             results.best_objective_bound = -math.inf if objective.is_minimizing() else math.inf
         if results.termination_condition == TerminationCondition.optimal:
@@ -236,4 +242,11 @@ class AppsiPBB(PersistentSolver):  # type: ignore[misc]
 
 
 class LegacyAppsiPBB(LegacySolverInterface, AppsiPBB):  # type: ignore[misc]
-    """What ``SolverFactory("appsi_ipopt")`` returns while pbb stands in."""
+    """``SolverFactory("appsi_pbb")``, and ``"appsi_ipopt"`` while pbb stands in."""
+
+    def solve(self, *arguments: Any, **keywords: Any) -> Any:
+        results = super().solve(*arguments, **keywords)
+        for name in _OF_PBB:
+            if (value := getattr(self._results, name, None)) is not None:
+                setattr(results.solver, name, np.asarray(value).tolist())
+        return results

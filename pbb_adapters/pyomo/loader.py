@@ -13,6 +13,7 @@ from pyomo.core.expr import replace_expressions, value
 from scipy.optimize import OptimizeResult
 
 from ..nl.model import NLModel
+from ..nl.sipopt import OF_ROWS
 from ..nl.solution import bound_duals
 from .translation import logger
 
@@ -34,14 +35,18 @@ class Loader(SolutionLoader):  # type: ignore[misc]
             duals=result.duals * rows / objective,
             reduced_costs=result.reduced_costs * variables / objective,
         )
-        #: The covariance if there is one, with the names of its variables.
+        #: The covariance if there is one, with the names of its variables; and sIPOPT's matrix.
         self.covariance: dict[str, Any] = {}
         if "covariance" in result:
-            units = np.ones(result.x.size) * variables
-            self.covariance["covariance"] = (
-                result.covariance * abs(objective) / np.outer(units, units)
-            )
-            self.covariance["covariance_variables"] = [each.name for each in info.variables]
+            chosen = result.get("covariance_indices", np.arange(result.x.size))
+            matrix = result.covariance
+            if info.scaling:
+                units = np.asarray(variables)[chosen]
+                matrix = matrix * abs(objective) / units / units[:, None]
+            names = [info.variables[index].name for index in chosen]
+            self.covariance = {"covariance": matrix, "covariance_variables": names}
+        if "red_hessian" in result:
+            self.covariance["red_hessian"] = result.red_hessian
         self._bound_duals = bound_duals(translated, self.result)
 
     def load_import_suffixes(self) -> None:
@@ -51,6 +56,11 @@ class Loader(SolutionLoader):  # type: ignore[misc]
             if isinstance(suffix, Suffix) and suffix.active and suffix.import_enabled():
                 suffix.clear()
                 suffix.update(zip(self._info.variables, duals.tolist(), strict=True))
+        for (kind, name), values in self.result.get("suffixes", {}).items():
+            suffix = self._pyomo_model.component(name)
+            if isinstance(suffix, Suffix) and suffix.active and suffix.import_enabled():
+                members = self._info.constraints if kind == OF_ROWS else self._info.variables
+                suffix.update(zip(members, values.tolist(), strict=True))
 
     def get_number_of_solutions(self) -> int:
         return 1

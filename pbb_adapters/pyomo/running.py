@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TextIO
 
 from pyomo.contrib.solver.common.results import TerminationCondition as NewCondition
@@ -32,6 +32,19 @@ _CONDITIONS = {
 }
 
 
+def _by_name(option: str, value: Any) -> Any:
+    """Put names in the place of the variables that the option `covariance` lists."""
+    items = [value] if hasattr(value, "ctype") else value
+    if option != "covariance" or isinstance(items, str) or not isinstance(items, Iterable):
+        return value
+    names = []
+    for item in items:
+        is_indexed = hasattr(item, "ctype") and hasattr(item, "values")
+        members = item.values() if is_indexed else [item]
+        names += [each.name if hasattr(each, "ctype") else each for each in members]
+    return names
+
+
 class Run:
     """One solve. Its options are checked at once, before the slow translation of the model."""
 
@@ -45,7 +58,9 @@ class Run:
             "the solver's options": config.solver_options.value(),
             **{f"the call's {keyword}": layer for keyword, layer in keywords.items()},
         }
-        layers = sources.values()
+        layers = [
+            {key: _by_name(key, value) for key, value in each.items()} for each in sources.values()
+        ]
         self._given = translate_options(*layers, sources=[*sources], time_limit=config.time_limit)
         self.options = parse_options(self._given.options, suggestions=foreign_names())
         if timelimit is not None:  # Pyomo would end IPOPT's process then, whatever its options
@@ -74,6 +89,8 @@ class Run:
                     transcript.close_with(result)
             finally:
                 self.log = str(transcript)
+        if result.get("doubts"):
+            logger.warning(result.doubts)
         if key is not None:
             self._memory.keep(key, model, result)
         return result

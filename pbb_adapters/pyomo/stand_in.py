@@ -25,6 +25,7 @@ def stand_in_for_ipopt() -> ExitStack:
     undo = ExitStack()
     _replace(SolverFactory, "ipopt", LegacyPBB, undo)
     _replace(SolverFactory, "ipopt_v2", LegacyPBB, undo)
+    _replace(SolverFactory, "ipopt_sens", LegacyPBB, undo)
     _replace(NewFactory, "ipopt", PBB, undo)
     _replace(AppsiFactory, "ipopt", AppsiPBB, undo)
     _replace(SolverFactory, "appsi_ipopt", LegacyAppsiPBB, undo)

@@ -12,6 +12,7 @@ from ..foundation.core.outcome import Status, Stop, Verdict
 from ..foundation.core.point import Point
 from ..foundation.core.program import Program
 from ..foundation.core.state import Arrays, Ledger
+from ..foundation.core.vectors import Index
 from ..foundation.derivatives.estimates import HessianEstimates
 from ..foundation.options.fields import Options
 from ..foundation.options.limits import COVARIANCE
@@ -122,8 +123,11 @@ class _Solve:
         metric = self._metrics.inverse_hessian()
         return {**metric.arrays(), **self._problem.ledger.arrays()}
 
-    def run(self) -> tuple[OptimizeResult, BaseException | None]:
-        """Return the result, and the exception that has ended the solve if there is one."""
+    def run(self, chosen: Index) -> tuple[OptimizeResult, BaseException | None]:
+        """Return the result, and the exception that has ended the solve if there is one.
+
+        It has the covariance of the `chosen` variables.
+        """
         problem, options, start_is_usable = self._problem, self._problem.options, self._best.finite
         error: BaseException | None = None
         problem.budget.enforce(options.maxiter, options.maxfun, options.maxtime, options.name)
@@ -151,7 +155,7 @@ class _Solve:
         result = make_result(problem, self._best, verdict, self._metrics)
         try:
             with problem.budget.probing():
-                add_curvature(result, problem, self._best, self._termination.finding)
+                add_curvature(result, problem, self._best, self._termination.finding, chosen)
         except KeyboardInterrupt as interrupt:
             error = interrupt
         return result, error
@@ -162,8 +166,12 @@ def solve(
 ) -> OptimizeResult:
     """Solve `program`. Raises `Interrupted`, a KeyboardInterrupt, on Ctrl-C."""
     prime_allocator(n := program.x0.size)
-    if options.covariance and (objection := COVARIANCE.objection(n)):
-        raise ValueError(f"option covariance needs a dense {n:,} by {n:,} matrix: {objection}")
+    chosen = options.covariance_of(n, program.variable_name)
+    if objection := COVARIANCE.objection(k := chosen.size):
+        raise ValueError(
+            f"option covariance needs a dense {k:,} by {k:,} matrix: {objection}; or list only "
+            "the variables that you need"
+        )
     budget = Budget()
     monitor = Monitor(program, options, budget, callback, log)
     warm = None if options.warm_start is None else state_of(options.warm_start, n)
@@ -175,9 +183,9 @@ def solve(
     # Overflow at a trial point is expected, and dealt with.
     with contextlib.closing(ledger), np.errstate(all="ignore"):
         problem = Problem(program, options, budget, ledger)
-        result, interrupt = _Solve(
-            problem, first_point(problem, resumed), monitor, checkpoint
-        ).run()
+        result, interrupt = _Solve(problem, first_point(problem, resumed), monitor, checkpoint).run(
+            chosen
+        )
     if resumed is not None:
         result.message += f" The solve went on from the checkpoint {options.checkpoint}."
     monitor.end(result)

@@ -21,6 +21,8 @@ from ..foundation.problem.iterates import Iterate, Kind
 Callback = Callable[[OptimizeResult], object]
 Log = Callable[[str], object]
 
+#: The log shows the covariance of so many of the variables that are listed.
+_MOST_LOGGED = 20
 _COLUMNS = ("nfev", "fun", "gradient_norm", "step", "m", "violation")
 
 
@@ -74,7 +76,7 @@ class Monitor:
         log: Log,
     ) -> None:
         self._sign, self._constrained = -1.0 if program.maximize else 1.0, program.rows is not None
-        self._budget, self._callback = budget, callback
+        self._budget, self._callback, self._name = budget, callback, program.variable_name
         self._log = log if options.disp else None
         self._rows: list[tuple[float, ...]] | None = [] if options.history else None
         self.is_listening = callback is not None or options.disp or options.history
@@ -96,6 +98,8 @@ class Monitor:
         budget, fun = self._budget, self._sign * point.fun
         state = OptimizeResult(x=point.x.copy(), fun=fun, nit=budget.nit, nfev=budget.nfev)
         state.update(optimality=point.norm, constr_violation=point.violation, njev=budget.njev)
+        if self._constrained and point.multipliers.size:
+            state.duals = -self._sign * point.multipliers
         try:
             with np.errstate(**self._budget.user_errors):
                 self._callback(state)
@@ -124,3 +128,6 @@ class Monitor:
                 f"objective {result.fun:.10g}, projected gradient {result.optimality:.2e}, "
                 f"{result.nfev} evaluations, iterations: {describe_steps(result)}"
             )
+            for row, index in enumerate(result.get("covariance_indices", [])[:_MOST_LOGGED]):
+                entries = (f"{each:.8e}" for each in result.covariance[row, :_MOST_LOGGED])
+                self._log(f"covariance of {self._name(index)}: {' '.join(entries)}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,15 @@ from ..foundation.core.matrices import DENSE_LIMIT
 from ..foundation.core.outcome import Status, Verdict
 from ..foundation.core.point import Point
 from ..foundation.core.state import State
-from ..foundation.core.vectors import max_norm
+from ..foundation.core.vectors import Index, max_norm
 from ..foundation.linalg.face_inverse import FaceInverse
 from ..foundation.problem.problem import Problem
 from ..methods.spectral.metric_choice import MetricChoice
 from .judge.covariance import covariance, given_inverse
 from .judge.kink import is_at_kink
 from .judge.verify import Finding
+
+_OUT_OF_MEMORY = "Memory ran out, so the covariance is NaN. List only the variables that you need."
 
 
 def make_result(
@@ -53,17 +56,26 @@ def make_result(
     return result
 
 
-def add_curvature(result: OptimizeResult, problem: Problem, point: Point, found: Finding) -> None:
+def add_curvature(
+    result: OptimizeResult, problem: Problem, point: Point, found: Finding, chosen: Index
+) -> None:
     """Add the exact inverse Hessian if it is at hand, and the covariance if that is asked for."""
     budget, exact, is_smooth = problem.budget, None, result.criterion != "kink"
     if problem.options.covariance:
-        result.covariance = np.full((point.x.size,) * 2, np.nan)
+        result.covariance = np.broadcast_to(np.nan, (chosen.size,) * 2)  # which takes no memory
+        if problem.options.covariance is not True:
+            result.covariance_indices = chosen
         if result.status == Status.NO_PROGRESS:
             is_smooth = not is_at_kink(problem, point)
         if not is_smooth:
             result.message += " There is no curvature at a kink, so the covariance is NaN."
-        elif result.status in (Status.CONVERGED, Status.NO_PROGRESS):
-            result.covariance = covariance(problem, point)
+        try:
+            is_known = is_smooth and result.status in (Status.CONVERGED, Status.NO_PROGRESS)
+            matrix = covariance(problem, point, chosen) if is_known else result.covariance.copy()
+            result.covariance = matrix
+        except MemoryError:
+            result.message += f" {_OUT_OF_MEMORY}"
+            warnings.warn(_OUT_OF_MEMORY, RuntimeWarning, stacklevel=2)
     if result.success and is_smooth and found.flat is None:
         exact = given_inverse(problem, point)
         if exact is None and found.model.reduced is not None:

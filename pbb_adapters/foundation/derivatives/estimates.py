@@ -47,14 +47,18 @@ class HessianEstimates:
         return KKTSystem(np.flatnonzero(box.lower < box.upper), limited, self._problem.budget)
 
     @property
+    def are_free(self) -> bool:
+        """Whether the entries cost no evaluations."""
+        return self._problem.functions.has_hessian and not self._problem.functions.secant_hessian
+
+    @property
     def within_reach(self) -> bool:
         """Whether there is any hope of the entries for all variables."""
         return self.system.variables.size <= DENSE_LIMIT or not self._unstructured
 
     def cost(self) -> float:
         """Return about how many gradients the entries of a large Hessian are worth."""
-        functions = self._problem.functions
-        if functions.has_hessian and not functions.secant_hessian:
+        if self.are_free:
             return 0.0
         return np.inf if self._offsets is None or self._unstructured else self._offsets.size + 1
 

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
+import numbers
 import os
+import re
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -15,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.preconditioner import Preconditioner
-from ..core.vectors import Vector
+from ..core.vectors import Index, Vector
 from . import parsing
 
 PRESETS = ("default", "paper", "paper-tables")
@@ -44,6 +47,26 @@ def _path(name: str, value: Any) -> Path:
     if not (isinstance(value, str | os.PathLike) and os.fspath(value)):
         raise ValueError(f"option {name} must be the path of a file, not {value!r:.60}")
     return Path(value)
+
+
+def _flag_or_variables(name: str, value: Any) -> bool | tuple[int | str, ...]:
+    """Return a flag, or indices and names. In text, those are parted by commas or spaces."""
+    if isinstance(value, str):
+        with contextlib.suppress(ValueError):
+            return parsing.flag(name, value)
+        inner = value[1:-1] if value[:1] + value[-1:] in ("[]", "()") else value
+        words = (word.strip("\"'") for word in re.findall(r"(?:[^\s,\[]|\[[^]]*])+", inner))
+        value = [int(word) if re.fullmatch(r"-?\d+", word) else word for word in words]
+    if not isinstance(value, Iterable) or getattr(value, "ndim", 1) == 0:
+        return parsing.flag(name, value)
+    items = tuple(value)
+    kinds_fit = (isinstance(k, str | numbers.Integral) and not isinstance(k, bool) for k in items)
+    if not (items and all(kinds_fit)):
+        raise ValueError(
+            f"option {name} must be true or false, or a list of the indices or names of some "
+            f"variables, not {value!r:.60}"
+        )
+    return tuple(each if isinstance(each, str) else int(each) for each in items)
 
 
 def cannot_combine(region: str, other: str, remedy: str) -> str:
@@ -81,6 +104,12 @@ class IpoptSettings:
     no_upper: float = 1e19
     #: The size of x at which the iterates diverge, if that is stated.
     horizon: float | None = None
+    #: sIPOPT's options.
+    run_sens: bool = False
+    n_sens_steps: int = 1
+    sens_boundcheck: bool = False
+    compute_red_hessian: bool = False
+    rh_eigendecomp: bool = False
 
 
 @dataclass(frozen=True)
@@ -106,7 +135,9 @@ class Options:
     line_search: bool = _option(True, parsing.flag, "false takes every finite step")
     newton: bool = _option(True, parsing.flag, "take Newton steps where the rule is slow")
     check_curvature: bool = _option(True, parsing.flag, "look for a lower point before a success")
-    covariance: bool = _option(False, parsing.flag, "measure the inverse Hessian at the answer")
+    covariance: bool | tuple[int | str, ...] = _option(
+        False, _flag_or_variables, "measure the inverse Hessian: true, or some variables"
+    )
     disp: bool = _option(False, parsing.flag, "print an iteration log")
     history: bool = _option(False, parsing.flag, "keep per-iteration arrays on the result")
     warm_start: Any = _option(None, _object, "an earlier result, to learn from (Python only)")
@@ -139,6 +170,26 @@ class Options:
     def may_step(self) -> bool:
         """Whether the solve may go on from where a check of curvature has led."""
         return self.newton or bool(self.region_name)
+
+    def covariance_of(self, n: int, name: Callable[[int], str]) -> Index:
+        """Return the variables whose covariance is asked for. A name may stand for an array."""
+        if isinstance(self.covariance, bool):
+            return np.arange(n * self.covariance)
+        has_names = any(isinstance(each, str) for each in self.covariance)
+        names, chosen = list(map(name, range(n * has_names))), list[int]()
+        places = {each: index for index, each in enumerate(names)}
+        for each in self.covariance:
+            if isinstance(each, int):
+                found = [each % n] if -n <= each < n else []
+            elif not (found := [places[each]] if each in places else []):
+                found = [k for k, known in enumerate(names) if known.startswith(f"{each}[")]
+            if not found:
+                raise ValueError(
+                    f"option covariance names {each!r:.60}, which is none of the {n:,} variables. "
+                    "In a model, one that is fixed or unused is no variable of the solver's."
+                )
+            chosen += found
+        return np.array(chosen)
 
     def scale_for(self, n: int) -> Vector | None:
         """Return `x_scale` with one entry for each of `n` variables."""

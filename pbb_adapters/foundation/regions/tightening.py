@@ -48,6 +48,16 @@ class Tightening:
         free_lower[single.rows], free_upper[single.rows] = -np.inf, np.inf
         self.rows = dataclasses.replace(rows, lower=free_lower, upper=free_upper)
 
+    def row_behind(self, variable: int, is_lower: bool) -> int | None:
+        """Return the row that sets a bound of a variable, if one does."""
+        limits, bounds = (
+            (self._lower, self.box.lower) if is_lower else (self._upper, self.box.upper)
+        )
+        rows = self._single.rows[
+            (self._single.variables == variable) & (limits == bounds[variable])
+        ]
+        return int(rows[0]) if rows.size else None
+
     def restore(self, x: Vector, duals: Vector, reduced_costs: Vector) -> None:
         """Where a row holds a variable, turn the reduced cost into that row's dual, in place."""
         single = self._single

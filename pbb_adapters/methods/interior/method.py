@@ -40,6 +40,7 @@ class InteriorPoint:
     def __init__(self, problem: Problem, hessians: HessianEstimates) -> None:
         self._problem, self._hessians, self._system = problem, hessians, hessians.system
         self._last_cold: Point | None = None
+        self._run: PrimalDual | None = None
         self._pairs: OppositeRows | None = None
 
     def wait(self, point: Point, spent: float) -> float:
@@ -94,7 +95,8 @@ class InteriorPoint:
                 self._pairs = opposite_rows(self._problem, point.evaluation)
         program = ScaledProgram(self._problem, self._pairs)
         run = PrimalDual(program, self._hessians, self._problem.ledger)
-        self.has_run = True
+        self.has_run, run.may_doubt = True, self._run is None or self._run.may_doubt
+        self._run = run
         stall = yield from run.iterates(point, **(_WARM if warm else _COLD))
         self._problem.ledger.withdraw(SECTION)
         return stall

@@ -6,6 +6,7 @@ guesses the active set on its way.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Generator
 from functools import partial
 
@@ -20,7 +21,7 @@ from ...foundation.problem.iterates import Iterate, Iterates, Kind, Stall
 from .barrier import Barrier
 from .direction import Direction, Directions
 from .filter import FilterSearch
-from .restoration import restoration_steps
+from .restoration import MOST_STEPS, restoration_steps
 from .scaled import ScaledPoint, ScaledProgram
 from .stagnation import Stagnation
 
@@ -45,12 +46,19 @@ _LARGEST_FIRST_MULTIPLIER = 1e3
 _FREE_RESTORATIONS, _MOST_RESTORATIONS = 3, 20
 #: An infeasibility below this may be the work of rounding.
 _ROUNDED = 1e-6
+#: One below this ends any doubt of feasibility.
+_NEARLY_MET = 1e-4
 #: Two restorations end at the same level if their residuals differ by this fraction.
 _SAME_LEVEL = 1e-2
+#: Those of a run that is only in doubt stop further from their ends.
+_NEAR_LEVEL = 5e-2
 
 
 class PrimalDual:
     """One run of the method."""
+
+    #: Whether it may still break off to seek a feasible point, which one run of a solve may.
+    may_doubt = True
 
     def __init__(self, program: ScaledProgram, hessians: HessianEstimates, ledger: Ledger) -> None:
         self._program, self._hessians, self._ledger = program, hessians, ledger
@@ -121,6 +129,10 @@ class PrimalDual:
                 self._refit()
             error = self._lower_mu()
             stuck = stagnation.note(self._state, error, barrier.mu)
+            if self.may_doubt and stagnation.doubts_feasibility(stuck):
+                self.may_doubt = False
+                if (yield from self._is_infeasible(state)):
+                    return Stall.INFEASIBLE
             guessing = error <= self._guess_at or (stuck and error < _FIRST_GUESS)
             direction = self._factorise()
             if direction is None:
@@ -253,6 +265,26 @@ class PrimalDual:
                     barrier.z = np.ones_like(barrier.z)
                 return True
         return False
+
+    def _is_infeasible(self, start: ScaledPoint) -> Generator[Iterate, None, bool]:
+        """Seek a feasible point from here, and from near the `start`. The run stays where it is."""
+        program, barrier, levels = self._program, copy.copy(self._barrier), []
+        for origin in (self._state, program.nudged(start)):
+            if origin is None:
+                return False
+            norms = [two_norm(origin.residuals)]
+            for end in restoration_steps(
+                program, self._directions, origin, barrier, self._hessians
+            ):
+                yield self._iterate(end, np.zeros_like(self._y))
+                if end.infeasibility < _NEARLY_MET:
+                    return False
+                norms.append(two_norm(end.residuals))
+            if len(norms) > MOST_STEPS and norms[-MOST_STEPS // 10] > (1 + _NEAR_LEVEL) * norms[-1]:
+                return False  # it was cut off on its way down
+            levels.append(norms[-1])
+            barrier.mu = self._first_mu
+        return max(levels) <= (1.0 + _NEAR_LEVEL) * min(levels)
 
     def _recover(self, start: ScaledPoint) -> Generator[Iterate, None, Stall | None]:
         """Restore feasibility, if need be from near the `start`. Return the stall if that fails.

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...foundation.core.vectors import max_norm
+from ...foundation.derivatives.estimates import HessianEstimates
 from ...foundation.problem.patience import Patience
 from .barrier import Barrier
 from .direction import Directions
@@ -15,7 +16,7 @@ from .scaled import ScaledPoint, ScaledProgram
 
 #: The largest residual pulls this hard, beside multipliers of the bounds that start at about 1.
 _PULL = 1e3
-_MOST_STEPS, _MOST_HALVINGS = 200, 30
+MOST_STEPS, _MOST_HALVINGS = 200, 30
 #: From this step on, so many of the trial points get a second-order correction.
 _LONG, _MOST_CORRECTIONS = 5, 4
 #: The search ends when so many steps in a row have gained less than this fraction.
@@ -23,9 +24,17 @@ _IDLE_STEPS, _LEAST_GAIN = 8, 1e-3
 
 
 def restoration_steps(
-    program: ScaledProgram, directions: Directions, state: ScaledPoint, outer: Barrier
+    program: ScaledProgram,
+    directions: Directions,
+    state: ScaledPoint,
+    outer: Barrier,
+    hessians: HessianEstimates | None = None,
 ) -> Iterator[ScaledPoint]:
-    """Yield damped Gauss-Newton steps on the squared residuals, kept inside by a barrier."""
+    """Yield damped Gauss-Newton steps on the squared residuals, kept inside by a barrier.
+
+    With `hessians` they aim at a minimum where residuals are left: they become Newton steps, and
+    mu falls only as far as the gains do, lest they jam at the bounds.
+    """
     regularisation = max_norm(state.residuals) / _PULL
     barrier = copy.copy(outer)
     barrier.mu = max(outer.mu, min(max_norm(state.residuals), _PULL))
@@ -37,11 +46,18 @@ def restoration_steps(
             point.w
         )
 
-    for count in range(_MOST_STEPS if regularisation else 0):
-        directions.load(state, None)
+    multipliers = np.zeros(state.residuals.size)
+    for count in range(MOST_STEPS if regularisation else 0):
         sizes = np.maximum(np.abs(state.w), program.units)
         curvature = barrier.curvature(state.w) + damping / sizes**2
-        direction = directions.shifted(curvature, 0.0, regularisation)
+        direction = None
+        if hessians is not None and count >= _LONG and hessians.are_free:
+            hessian = hessians.at(program.point(state, multipliers), weight=0.0)
+            directions.load(state, hessian, program.weight)
+            direction = directions.shifted(curvature, 0.0, regularisation)
+        if direction is None:
+            directions.load(state, None)
+            direction = directions.shifted(curvature, 0.0, regularisation)
         if direction is None:
             damping *= 100.0
             continue
@@ -66,7 +82,13 @@ def restoration_steps(
         barrier.follow(state.w, move, trial.w)
         left = np.linalg.norm(trial.residuals) / np.linalg.norm(state.residuals)
         if left > 0.9 and not halvings:  # the barrier may be what holds the residuals up
-            barrier.mu *= 0.2
+            gain = (
+                max(1.0 - float(left), 0.1 * _LEAST_GAIN)
+                * 0.5
+                * (state.residuals @ state.residuals)
+            )
+            if hessians is None or barrier.mu * barrier.z.size > gain / regularisation:
+                barrier.mu *= 0.2
         patience.note(gained=not left > 1.0 - _LEAST_GAIN)
         yield (state := trial)
         if patience.is_spent:

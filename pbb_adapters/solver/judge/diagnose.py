@@ -17,13 +17,15 @@ from ...foundation.problem.tolerances import Tolerances
 from . import verdicts
 from .converged import converged
 from .kink import is_among_kinks, is_at_kink, minimise_at_kink
-from .linear_rows import meet_linear_rows
+from .linear_rows import LinearAnswer, meet_linear_rows
 from .roughness import GradientProbe
 
 #: A smaller violation that is within ctol is put down to rounding, and not to infeasibility.
 _INFEASIBLE = 1e-6
 #: With noise up to this multiple of gtol, luck may yet meet that.
 _WITHIN_REACH = 3.0
+#: Towards a point that meets the tangents, one of these steps may leave this share of a violation.
+_TOWARDS, _LESS = (1.0, 0.3, 0.1), 0.95
 
 
 class Diagnosis(NamedTuple):
@@ -123,11 +125,20 @@ def _with_rows(problem: Problem, required: Tolerances, point: Point, stall: Stal
     if not (worst and point.violation > min(problem.options.ctol, _INFEASIBLE)):
         return Diagnosis(failure=stalled)
     is_infeasible, restart = stall is Stall.INFEASIBLE, None
-    if linear[point.violations.argmax()]:
+    # At a local minimum of the violation, not even the tangents of the constraints can be met.
+    tangents = LinearAnswer()
+    if is_infeasible and not linear.all():
+        tangents = meet_linear_rows(problem, point, np.ones_like(linear))
+    if linear[point.violations.argmax()] and not tangents.is_infeasible:
         answer = meet_linear_rows(problem, point, linear)
-        is_infeasible |= answer.is_infeasible
+        is_infeasible, tangents = is_infeasible or answer.is_infeasible, answer
         restart = None if answer.x is None else problem.evaluate(answer.x)
-    failure = verdicts.infeasible(problem, point, worst) if is_infeasible else stalled
+    elif tangents.x is not None:
+        trials = (problem.evaluate(point.beside(t * (tangents.x - point.x))) for t in _TOWARDS)
+        restart = next((each for each in trials if each.violation < _LESS * point.violation), None)
+    failure = (
+        verdicts.infeasible(problem, point, unmet, tangents.weights) if is_infeasible else stalled
+    )
     return Diagnosis(failure=failure, point=restart if restart and restart.finite else None)
 
 

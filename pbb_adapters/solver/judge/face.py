@@ -277,8 +277,10 @@ class Face:
 
 
 def _symmetric(matrix: Vector) -> Vector:
-    half = np.where(np.isfinite(matrix), 0.5 * matrix, 0.0)
-    return half + half.T
+    """Return the symmetric part. This uses `matrix` up."""
+    matrix[~np.isfinite(matrix)] = 0.0
+    matrix *= 0.5
+    return matrix + matrix.T
 
 
 def _reaches(values: Vector, changes: Vector, lower: Vector, upper: Vector) -> Vector:

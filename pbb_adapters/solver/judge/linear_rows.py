@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from ...foundation.core.point import Point
-from ...foundation.core.vectors import Mask, Vector
+from ...foundation.core.vectors import Mask, Vector, sum_at
 from ...foundation.problem.problem import Problem
 
 #: HiGHS may take so many iterations for each variable and constraint. It usually needs about one.
@@ -20,12 +20,14 @@ _CANCELLED = 1e-9
 
 
 class LinearAnswer(NamedTuple):
-    """With neither part set, nothing is known."""
+    """With no part set, nothing is known."""
 
     #: Whether a combination of the rows proves that no point within the bounds meets them.
     is_infeasible: bool = False
     #: The point that HiGHS has found otherwise.
     x: Vector | None = None
+    #: That combination, with a weight for each of the problem's rows.
+    weights: Vector | None = None
 
 
 def meet_linear_rows(problem: Problem, point: Point, linear: Mask) -> LinearAnswer:
@@ -69,7 +71,10 @@ def meet_linear_rows(problem: Problem, point: Point, linear: Mask) -> LinearAnsw
         return LinearAnswer()
     weights = -np.append(answer.eqlin.marginals, np.minimum(answer.ineqlin.marginals, 0.0))
     if _is_refuted(problem, matrix, limits, weights * factors):
-        return LinearAnswer(is_infeasible=True)
+        places = np.flatnonzero(linear)
+        places = np.concatenate([places[is_equality], places[above], places[below]])
+        signs = np.where(np.arange(m) < m - below.sum(), 1.0, -1.0)
+        return LinearAnswer(True, weights=sum_at(places, signs * weights * factors, linear.size))
     return LinearAnswer(x=box.project(answer.x[:n] * units))
 
 

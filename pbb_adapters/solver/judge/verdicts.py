@@ -8,17 +8,16 @@ import numpy as np
 
 from ...foundation.core.outcome import Status, Verdict
 from ...foundation.core.point import Point
-from ...foundation.core.vectors import Mask, max_norm
+from ...foundation.core.vectors import Mask, Vector, max_norm
 from ...foundation.problem.iterates import Stall
 from ...foundation.problem.problem import Problem
 from ...foundation.regions.proximal import ProximalPoint
+from .conflict import describe_conflict
 
 #: The most variables or constraints that a message names.
 _NAMED = 3
-#: A violation, or a bound's share in it, below this fraction of the largest is not named.
+#: A violation below this fraction of the largest is not named.
 _MINOR = 1e-4
-#: A variable is on a bound within this fraction of its size.
-_ON_BOUND = 1e-4
 
 UNBOUNDED = Verdict(
     Status.UNBOUNDED,
@@ -148,40 +147,28 @@ def fault_of_the_map(point: Point, verdict: Verdict) -> Verdict | None:
     return None
 
 
+def _most_violated(point: Point, unmet: Mask) -> list[int]:
+    violations = np.where(unmet, point.violations, 0.0)
+    named = unmet & ~(violations < _MINOR * violations.max(initial=0.0))
+    return [index for index in np.argsort(-violations)[:_NAMED].tolist() if named[index]]
+
+
 def worst_constraints(problem: Problem, point: Point, unmet: Mask) -> str:
     """Return a sentence on the constraints that are `unmet`."""
     assert problem.rows is not None
-    violations = np.where(unmet, point.violations, 0.0)
-    named = unmet & ~(violations < _MINOR * violations.max(initial=0.0))
-    worst = [index for index in np.argsort(-violations)[:_NAMED].tolist() if named[index]]
+    worst, violations = _most_violated(point, unmet), point.violations
     listed = ", ".join(f"{problem.rows.name(index)} by {violations[index]:.3g}" for index in worst)
     if worst and point.violation <= problem.options.ctol and problem.options.default_ctol:
         return f"Within ctol, but violated beside their own tiny terms: {listed}."
     return f"Most violated: {listed}." if worst else "The point is feasible."
 
 
-def _bounds_in_conflict(problem: Problem, point: Point) -> str:
-    """Return a sentence on the bounds beyond which the violation would fall fastest, if any."""
-    rows, box, x = problem.rows, problem.box, point.x
-    assert rows is not None
-    sizes, excess = problem.sizes.at(x), rows.excess(point.evaluation.rows())
-    slopes = point.evaluation.jacobian().transposed_times(excess) * sizes
-    limits = np.where(slopes > 0.0, box.lower, box.upper)
-    name = problem.program.variable_name
-    multipliers = np.where(np.abs(x - limits) <= _ON_BOUND * sizes, np.abs(slopes), 0.0)
-    listed = ", ".join(
-        f"{name(index)} {'>=' if slopes[index] > 0.0 else '<='} {limits[index]:g}"
-        for index in np.argsort(-multipliers)[:_NAMED].tolist()
-        if multipliers[index] > _MINOR * max_norm(slopes)
-    )
-    return f" Bounds in conflict: {listed}." if listed else ""
-
-
-def infeasible(problem: Problem, point: Point, worst: str) -> Verdict:
+def infeasible(problem: Problem, point: Point, unmet: Mask, weights: Vector | None) -> Verdict:
+    conflict = describe_conflict(problem, point, weights, _most_violated(point, unmet))
     return Verdict(
         Status.INFEASIBLE,
-        f"Locally infeasible: the violation cannot be reduced further. {worst}"
-        f"{_bounds_in_conflict(problem, point)} Check them, or try another start.",
+        "Locally infeasible: the violation cannot be reduced further. "
+        f"{worst_constraints(problem, point, unmet)}{conflict} Check them, or try another start.",
     )
 
 
