@@ -193,3 +193,16 @@ def test_pyomos_toolbox_against_two_solves():
     slopes = [(moved.sens_sol_state_1[x] - x.value) / 0.01 for x in moved.x.values()]
     assert_allclose(slopes, [(ends[1].x[i]() - ends[0].x[i]()) / 2e-4 for i in m.x], atol=1e-4)
     assert np.abs(slopes).max() > 1
+
+
+def test_covariance_at_the_end_of_a_long_chain_of_constraints(n=6000):
+    """The sparse factors' own shift alone makes this variance far too large."""
+    m = pyo.ConcreteModel()
+    m.x, m.force = pyo.Var(range(n + 1)), pyo.Var()
+    m.x[0].fix(0), m.x[1].fix(0)
+    m.law = pyo.Constraint(
+        range(1, n), rule=lambda m, i: n * n * (m.x[i + 1] - 2 * m.x[i] + m.x[i - 1]) == m.force
+    )
+    m.f = pyo.Objective(expr=(m.x[n] - 1) ** 2 / 2)
+    results = pyo.SolverFactory("pbb").solve(m, options={"covariance": [m.force]})
+    assert results.solver.covariance[0][0] == pytest.approx((2 * n / (n - 1)) ** 2, rel=1e-5)
