@@ -26,7 +26,7 @@ from .result import Answers, BatchResult, is_finished
 from .settings import REFUSED, read_settings, refusal
 
 #: A block has at most so many members, and so many entries in their n by n matrices.
-_MOST_MEMBERS, _MOST_ENTRIES = 8192, 400_000
+_MOST_MEMBERS, _MOST_ENTRIES = 16_384, 400_000
 #: Each worker gets about so many blocks at a time, but none of fewer members than this.
 _BLOCKS_FOR_EACH, _FEWEST_MEMBERS = 4, 16
 #: A map of the user's is taken to have so many workers.

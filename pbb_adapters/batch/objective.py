@@ -13,8 +13,9 @@ from ..foundation.core.outcome import Status, Stop
 from .function import Function
 from .members import Array, where
 
-#: The most rows in one call. With more, the function's temporaries outgrow the cache.
-ROWS = 512
+#: A call gets about so many entries of data, lest its temporaries outgrow the cache; but as many
+#: rows as this range allows. Data that are not in `args` are taken to have the last size.
+_ENTRIES, _FEWEST_ROWS, _MOST_ROWS, _UNKNOWN = 50_000, 512, 2048, 50
 OUT_OF_TIME = "maxtime was spent before this member was finished."
 
 
@@ -27,6 +28,8 @@ class Objective:
         self.function, self.args, self.deadline = function, args, deadline
         self.precision, self.is_differenced = function.precision, function.jac is None
         self.nfev, self.njev = np.zeros((2, count), int)
+        entries = sum(each[:1].size for each in args) or _UNKNOWN
+        self._most = min(max(_ENTRIES // entries, _FEWEST_ROWS), _MOST_ROWS)
         self.maxfun, self.is_spent = sys.maxsize, np.zeros(count, bool)
 
     def values(self, x: Array, index: Array) -> tuple[Array, Array | None]:
@@ -82,7 +85,8 @@ class Objective:
 
     def _in_parts(self, fill: Callable[[slice], None], count: int) -> list[int]:
         """Fill all columns. Return those that raise an error of range, as found by bisection."""
-        parts, failed = [(k, min(k + ROWS, count)) for k in range(0, count, ROWS)], []
+        most, failed = self._most, []
+        parts = [(k, min(k + most, count)) for k in range(0, count, most)]
         for start, end in parts:
             self.check_time()
             try:

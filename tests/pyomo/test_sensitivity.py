@@ -203,6 +203,7 @@ def test_covariance_at_the_end_of_a_long_chain_of_constraints(n=6000):
     m.law = pyo.Constraint(
         range(1, n), rule=lambda m, i: n * n * (m.x[i + 1] - 2 * m.x[i] + m.x[i - 1]) == m.force
     )
-    m.f = pyo.Objective(expr=(m.x[n] - 1) ** 2 / 2)
+    m.f = pyo.Objective(expr=sum((m.x[i] - 1) ** 2 for i in range(n // 2, n, 500)) / 2)
+    slopes = np.arange(n // 2, n, 500) * np.arange(n // 2 - 1, n - 1, 500) / (2 * n * n)
     results = pyo.SolverFactory("pbb").solve(m, options={"covariance": [m.force]})
-    assert results.solver.covariance[0][0] == pytest.approx((2 * n / (n - 1)) ** 2, rel=1e-5)
+    assert results.solver.covariance[0][0] == pytest.approx(1 / (slopes @ slopes), rel=1e-6)
