@@ -15,6 +15,7 @@ from scipy.optimize import minimize
 from pbb_adapters import minimize_batch, pbb
 from pbb_adapters.pyomo import stand_in_for_ipopt
 from pbb_adapters.solver import result
+from pbb_adapters.solver.judge.kkt_inverse import KKTInverse
 
 STEPS = 400
 POWERS = 0.99 ** np.arange(STEPS)
@@ -195,15 +196,8 @@ def test_pyomos_toolbox_against_two_solves():
     assert np.abs(slopes).max() > 1
 
 
-def test_covariance_at_the_end_of_a_long_chain_of_constraints(n=6000):
-    """The sparse factors' own shift alone makes this variance far too large."""
-    m = pyo.ConcreteModel()
-    m.x, m.force = pyo.Var(range(n + 1)), pyo.Var()
-    m.x[0].fix(0), m.x[1].fix(0)
-    m.law = pyo.Constraint(
-        range(1, n), rule=lambda m, i: n * n * (m.x[i + 1] - 2 * m.x[i] + m.x[i - 1]) == m.force
-    )
-    m.f = pyo.Objective(expr=sum((m.x[i] - 1) ** 2 for i in range(n // 2, n, 500)) / 2)
-    slopes = np.arange(n // 2, n, 500) * np.arange(n // 2 - 1, n - 1, 500) / (2 * n * n)
-    results = pyo.SolverFactory("pbb").solve(m, options={"covariance": [m.force]})
-    assert results.solver.covariance[0][0] == pytest.approx(1 / (slopes @ slopes), rel=1e-6)
+def test_where_the_symmetric_factors_fail_pivoting_takes_over(monkeypatch):
+    """They do on a collocation of 20,000 variables, which takes too long for a test."""
+    monkeypatch.setattr(KKTInverse, "_by_symmetric_factors", lambda self, a, b: (0 * a, 0 * b))
+    results = pyo.SolverFactory("pbb").solve(filling(), options={"covariance": "x[0] inflow"})
+    assert_allclose(results.solver.covariance, np.linalg.inv(DESIGN.T @ DESIGN), rtol=1e-7)
