@@ -114,12 +114,10 @@ def main() -> None:
             res, ours = solve_nl(path, maxtime=20), time.process_time() - start
             ratios += [ours / theirs] * (verdict == "infeasible")
             print(
-                f"{name:28} IPOPT {verdict:10} {theirs:.2f} s; {Status(res.status).name} {ours:.2f} s"
+                f"{name:26} {verdict:10} {theirs:.2f} s; pbb {Status(res.status).name} {ours:.2f} s"
             )
     mean = np.exp(np.log(ratios).mean())
-    print(
-        f"On {len(ratios)} infeasible ones, {mean:.1f} times IPOPT's time; at most {max(ratios):.0f}."
-    )
+    print(f"On {len(ratios)} infeasible, {mean:.1f} times IPOPT's time; at most {max(ratios):.0f}.")
 
 
 if __name__ == "__main__":

@@ -96,9 +96,9 @@ def minimize_batch(
             raise ValueError(f"{name} must be callable, not {value!r:.60}")
     given = {"tol": tol, **(options or {})}
     workers, scale = given.pop("workers", None), given.pop("x_scale", None)
-    settings = read_settings(given, scale is not None)
-    deadline = time.time() + settings.options.maxtime
     batch = read_batch(x0, args, bounds, scale)
+    settings = read_settings(given, scale is not None, batch.x0.shape[1])
+    deadline = time.time() + settings.options.maxtime
     function = Function(fun, _read_jac(jac))
     with np.errstate(all="ignore"):
         function = function.tried(batch.beside_start, batch.args, len(batch))

@@ -20,16 +20,16 @@ from .inputs import Batch
 from .members import Array, Members, largest, where
 from .objective import Objective
 from .result import Answers, blank_answers, is_finished
-from .settings import Settings
+from .settings import PLAIN_STEPS, Settings
 
 #: Descent gets so many rounds before a Hessian is measured, and so many more for each variable.
 _ROUNDS, _ROUNDS_FOR_EACH = 40, 5
-#: The plain rule gets this many times as many.
-_PLAIN_ROUNDS = 20
 #: A member that is left after so many checks is solved alone.
 _MOST_CHECKS = 15
 #: After a member is refuted, it aims at this fraction of its gradient.
 _TIGHTENING = 1e-3
+#: For its covariance, the single solver may take so many steps from a member's answer.
+_POLISH = 100
 #: A success is as low as the best point if it is within this fraction of the total decrease.
 _AS_LOW = 1e-6
 
@@ -54,9 +54,11 @@ class BlockSolver:
     #: On the wall clock, which other processes share.
     deadline: float
 
+    def chosen(self, batch: Batch) -> Array:
+        return self.settings.options.covariance_of(batch.x0.shape[1], "x[{}]".format)
+
     def blank_answers(self, batch: Batch) -> Answers:
-        chosen = self.settings.options.covariance_of(batch.x0.shape[1], "x[{}]".format)
-        return blank_answers(batch.start(), chosen.size)
+        return blank_answers(batch.start(), self.chosen(batch).size)
 
     def __call__(self, batch: Batch) -> Answers:
         answers = self.blank_answers(batch)
@@ -82,6 +84,8 @@ class Block:
         self._answers, self._on_round, self._on_verdicts = answers, on_round, on_verdicts
         self._descent = Descent(self._objective, self._settings, on_round and self._show)
         self._starts = batch.start()
+        #: The variables whose covariance is wanted, and the members for which it is in doubt.
+        self._chosen, self._unsure = solver.chosen(batch), list[int]()
         x, lower, upper, typical = (
             np.array(each.T, order="C")
             for each in (self._starts, batch.lower, batch.upper, batch.typical())
@@ -98,8 +102,8 @@ class Block:
             with np.errstate(all="ignore"):
                 for k in self._in_lockstep(self._begin()).tolist():
                     self._finish_alone(k)
-                if self._options.covariance:
-                    self._add_covariances()
+                for k in self._unsure:
+                    self._measure_alone(k)
         finally:
             self._write(self._all)
 
@@ -120,22 +124,44 @@ class Block:
         """Give each member its verdict, or else return it."""
         block, options, inverse = self._all, self._options, None
         rounds = _ROUNDS + _ROUNDS_FOR_EACH * len(block.x)
-        rounds *= 1 if self._settings.is_learned else _PLAIN_ROUNDS
+        rounds *= 1 if self._settings.is_learned else PLAIN_STEPS
         history = History(*np.repeat([[np.inf], [np.inf], [0.0]], block.f.size, axis=1))
         live = live[np.isfinite(block.g[:, live]).all(axis=0)]
         for _ in range(_MOST_CHECKS):
             if not live.size:
                 break
-            self._descent.run(block, live, rounds if options.newton else sys.maxsize, inverse)
-            if not options.check_curvature:
-                live = self._pass_unchecked(live)
-            z = block.take(live := self._within_budget(live))
-            found = Check(self._objective, self._settings, z).run(history)
-            block.put(live, z)
-            goes_on = self._follow(z, found)
-            live, self._descent.is_central = live[goes_on], True
-            inverse = found.inverse_hessian.compress(goes_on, -1) if options.newton else None
+            phase = self._descent.run(
+                block, live, rounds if options.newton else sys.maxsize, inverse
+            )
+            with contextlib.closing(phase):
+                parts = [self._examine(ended, history) for ended in phase]
+            live, inverse = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+            inverse, self._descent.is_central = inverse if options.newton else None, True
         return self._within_budget(where(~is_finished(self._answers)), is_last=True)
+
+    def _examine(self, ended: Array, history: History) -> tuple[Array, Array]:
+        """Return those of the members that are to go on, and their inverse Hessians."""
+        live = ended if self._options.check_curvature else self._pass_unchecked(ended)
+        z = self._all.take(live := self._within_budget(live))
+        found = Check(self._objective, self._settings, z).run(history)
+        self._all.put(live, z)
+        goes_on = self._follow(z, found)
+        self._conclude(ended)
+        return live[goes_on], found.inverse_hessian.compress(goes_on, -1)
+
+    def _conclude(self, members: Array) -> None:
+        """Add the covariances of those that have succeeded, and tell whoever listens."""
+        answers, objective = self._answers, self._objective
+        is_smooth = answers["criterion"][members] != "kink"
+        solved = members[(answers["status"][members] == Status.CONVERGED) & is_smooth]
+        if self._chosen.size and solved.size:
+            with objective.without_budget():
+                matrices, is_sure = covariances(objective, self._all.take(solved))
+            matrices = matrices[self._chosen][:, self._chosen].transpose(2, 0, 1)
+            answers["covariance"][solved[is_sure]] = matrices[is_sure]
+            self._unsure += solved[~is_sure].tolist()
+        if self._on_round:
+            self._show(self._all.take(members))
 
     def _pass_unchecked(self, live: Array) -> Array:
         z = self._all.take(live)
@@ -203,24 +229,19 @@ class Block:
                 break
             if not self._within_budget(np.array([k]), is_last=True).size:
                 return
-        self._rule(np.array([k]), Verdict(result.status, result.message, result.criterion))
-        if self._on_round:
-            self._show(block.take(np.array([k])))
+        if result.status == Status.BUDGET_SPENT:  # whose own message speaks of one solve
+            self._objective.check_time()
+            self._objective.is_spent[k] = True
+            self._within_budget(np.array([k]), is_last=True)
+        else:
+            self._rule(np.array([k]), Verdict(result.status, result.message, result.criterion))
+        self._conclude(np.array([k]))
 
-    def _add_covariances(self) -> None:
-        answers, objective = self._answers, self._objective
-        objective.maxfun, objective.is_spent[:] = sys.maxsize, False
-        solved = where((answers["status"] == Status.CONVERGED) & (answers["criterion"] != "kink"))
-        matrices, is_sure = covariances(objective, self._all.take(solved))
-        chosen = self._options.covariance_of(len(matrices), "x[{}]".format)
-        matrices = matrices[chosen][:, chosen].transpose(2, 0, 1)
-        answers["covariance"][solved[is_sure]] = matrices[is_sure]
-        for k in solved[~is_sure].tolist():
-            changes = {"covariance": chosen, "maxiter": None}
-            result = solve_alone(
-                objective, self._settings, self._all, k, self._all.x[:, k], **changes
-            )
-            answers["covariance"][k] = result.covariance
+    def _measure_alone(self, k: int) -> None:
+        given = self._objective, self._settings, self._all, k, self._all.x[:, k]
+        with self._objective.without_budget():
+            result = solve_alone(*given, covariance=self._chosen, maxiter=_POLISH)
+        self._answers["covariance"][k], self._answers["alone"][k] = result.covariance, True
 
     def _rule(self, members: Array, verdict: Verdict) -> None:
         if members.size:

@@ -85,15 +85,17 @@ class Check:
         is_suspect = (misfit := self._misfit_of_gradient()) > 0.0
         newton_steps = self._polish(where(model.is_sound & ~is_suspect & options.newton))
         step, gain = _newton_step(z, model)
-        noise = z.noise(self._objective.precision) + _LEAST_GAIN * (z.first_f - z.f)
+        rounding, precision = z.noise(self._objective.precision), self._objective.precision
+        noise = rounding + _LEAST_GAIN * z.decrease()
         passes, is_same = self._passes(z, model), (z.held() | model.free).all(axis=0)
-        is_lost = largest(step / z.lengths()) <= 10.0 * self._objective.precision ** (2 / 3)
-        is_precise = ((gain <= noise) | is_lost) & is_same & options.default_gtol
-        recedes, trace = _recedes(z, gain, history), _TRACE * (z.first_f - z.f)
-        is_settled = _is_negligible(z, step, gain, noise) | recedes
+        scales = np.minimum(np.maximum(np.abs(z.x), model.reach), z.lengths())
+        is_lost = (np.abs(step) <= 10.0 * precision ** (2 / 3) * scales).all(axis=0)
+        is_precise = ((gain <= rounding) | is_lost) & is_same & options.default_gtol
+        recedes, trace = _recedes(z, gain, history), _TRACE * z.decrease()
+        is_settled = _is_negligible(z, model, step, gain, noise) | recedes
 
         # Where f has all but vanished, it may have lost terms to cancellation.
-        is_wrong = misfit > _VANISHED * (z.first_f - z.f)
+        is_wrong = misfit > _VANISHED * z.decrease()
         usable = model.is_sound & ~is_wrong & (recedes | ~is_suspect)
         lines = self._ways_out(usable & (passes | is_precise | is_settled))
         least = noise + np.where(is_settled, 10.0 * gain + _TRACE * _height(z), 0.0)
@@ -108,9 +110,9 @@ class Check:
         may_move = is_refuted.copy()
         may_move[lower] = options.newton
         is_settled |= passes & _is_slight(z, gain)  # since the step was tried
-        # If f is level in every variable, or concave with nothing lower, look much further.
-        is_blank = (model.level == model.free).all(axis=0) & model.level.any(axis=0)
-        is_blank |= ((model.negative != 0.0) & (z.x == 0.0)).any(axis=0)
+        # A variable at 0 may be of any size, so if f is level or concave in it, look much further.
+        is_blank = (model.level == model.free).all(axis=0) & (model.level & (z.x == 0)).any(axis=0)
+        is_blank |= ((model.steepest_down != 0.0) & (z.x == 0.0)).any(axis=0)
         has_gained = z.f < history.f[z.index] - noise
         history.f[z.index] = z.f
         return Findings(
@@ -182,7 +184,11 @@ class Check:
         # A product of variables that are all 0 changes only when they move together.
         signs = np.where(inward == 0.0, np.sign(np.cos(np.arange(len(z.x))))[:, None], inward)
         together = signs * model.level * (model.level.sum(axis=0) > 1) * lengths
-        directions = [(model.negative, 1e-7), (model.flat, 1e-2), (together, 1e-2)]
+        # An even product has one sign along a whole line, so one factor also goes the other way.
+        is_inner = model.level & (inward == 0.0)
+        other = np.where(is_inner & (is_inner.cumsum(axis=0) == 1), -together, together)
+        directions = [(model.negative, 1e-7), (model.steepest_down, 1e-7), (model.flat, 1e-2)]
+        directions += [(together, 1e-2), (other * (is_inner.sum(axis=0) > 1), 1e-2)]
         for k in where(model.level.any(axis=1)):
             directions.append((lengths * model.level * (np.arange(len(z.x)) == k)[:, None], 1e-2))
         for direction, shortest in directions:
@@ -207,17 +213,17 @@ def _reach(z: Members, step: Array) -> Array:
 
 def _height(z: Members) -> Array:
     """Return what a gain is measured beside. A distant start overstates the total decrease."""
-    return np.minimum(z.first_f - z.f, np.abs(z.f))
+    return np.minimum(z.decrease(), np.abs(z.f))
 
 
 def _is_slight(z: Members, gain: Array) -> Array:
-    return gain <= _OF_DECREASE * (z.first_f - z.f) + _OF_VALUE * np.abs(z.f)
+    return gain <= _OF_DECREASE * z.decrease() + _OF_VALUE * np.abs(z.f)
 
 
-def _is_negligible(z: Members, step: Array, gain: Array, noise: Array) -> Array:
+def _is_negligible(z: Members, model: LocalModel, step: Array, gain: Array, noise: Array) -> Array:
     lengths = z.lengths()
-    magnitudes = np.minimum(np.maximum(np.abs(z.x), _LEAST_MAGNITUDE * lengths), lengths)
-    is_small = largest(step / magnitudes) <= _SMALL_STEP
+    magnitudes = np.minimum(np.maximum(np.abs(z.x), _LEAST_MAGNITUDE * model.reach), lengths)
+    is_small = (np.abs(step) <= _SMALL_STEP * magnitudes).all(axis=0)
     is_trace = (largest(step / lengths) <= _LARGE_STEP) & (gain <= _TRACE * _height(z))
     is_rounding = (np.abs(step) <= 100.0 * np.finfo(float).eps * np.abs(z.x)).all(axis=0)
     return (gain <= noise) | (is_small & _is_slight(z, gain)) | is_trace | is_rounding
@@ -227,6 +233,6 @@ def _recedes(z: Members, gain: Array, history: History) -> Array:
     """Mark the members whose optimum is at infinity: x keeps growing, for a vanishing gain."""
     extent = largest(z.x / z.typical)
     grows = extent > _GROWTH * np.maximum(history.extent[z.index], 1.0)
-    shrinks = gain < np.minimum(_SHRINKAGE * history.gain[z.index], _TRACE * (z.first_f - z.f))
+    shrinks = gain < np.minimum(_SHRINKAGE * history.gain[z.index], _TRACE * z.decrease())
     history.extent[z.index], history.gain[z.index] = extent, gain
     return grows & shrinks

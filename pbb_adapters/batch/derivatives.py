@@ -138,7 +138,7 @@ def _from_values(objective: Objective, z: Members, free: Array, share: float) ->
     objective.njev[z.index] += 1
     error = 0.1 * noise / np.abs(short) + (short / steps[0]) ** 2 * np.abs(coarse - gradient)
     # At a kink, curvature grows as the step shrinks.
-    least = 2.0 * noise + _CANCELLED * (np.abs(z.f) + np.abs(z.first_f - z.f))
+    least = 2.0 * noise + _CANCELLED * (np.abs(z.f) + z.decrease())
     is_kink = np.abs(closer) > _SHARP * np.abs(diagonal) + least / short**2
     hessian[..., (is_kink & moves).any(axis=0)] = np.nan
     return Measured(hessian, steps[0], gradient, np.where(moves, error, 0.0))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 
 import numpy as np
 
@@ -30,6 +30,8 @@ _NOISY = 2 / 3
 _UNRESOLVED = 300.0
 #: A member has run away beyond this many times its typical size.
 _HORIZON = 1e20
+#: Fewer members than this wait for the others, since a check has a cost of its own.
+_FEWEST_ENDED = 200
 
 
 class _Search(Columns):
@@ -62,30 +64,38 @@ class Descent:
 
     def run(
         self, block: Members, chosen: Array, rounds: int, inverse_hessian: Array | None
-    ) -> None:
-        """Move the `chosen` members of the block, from an `inverse_hessian` if one is known."""
+    ) -> Generator[Array, None, None]:
+        """Move the `chosen` members of the block, from an `inverse_hessian` if one is known.
+
+        Yield those that have ended, each time that they outnumber the rest.
+        """
         settings, z = self._settings, block.take(chosen)
         metric, memory = self._metric(z, inverse_hessian), Memory()
         search, is_over = _Search(z, _WINDOW[settings.is_learned]), np.zeros(chosen.size, bool)
         is_bounded = bool(np.isfinite(z.lower).any() or np.isfinite(z.upper).any())
+        ended = chosen[:0]
         try:
             for count in range(rounds):
                 held = z.held() if is_bounded else None
                 is_over |= self._is_over(z, search, z.g if held is None else z.g * ~held)
                 if is_over.any():
                     self._leave(block, z.take(where(is_over)))
-                    left = where(~is_over)
+                    ended, left = np.append(ended, z.index[is_over]), where(~is_over)
                     z, search = z.take(left), search.take(left)
                     metric, memory = metric.take(left), memory.take(left)
                     if not left.size:
                         break
                     held = None if held is None else held.take(left, 1)
+                    if ended.size >= max(left.size, _FEWEST_ENDED):
+                        yield ended
+                        ended = chosen[:0]
                 is_over = self._round(block, z, search, metric, memory, held)
                 search.recent[count % len(search.recent)] = z.f
                 if self._listen:
                     self._listen(z)
         finally:
             self._leave(block, z)
+        yield np.append(ended, z.index)
 
     def _is_over(self, z: Members, search: _Search, projected: Array) -> Array:
         options, norm = self._settings.options, largest(projected)

@@ -79,11 +79,15 @@ class Function:
 
 
 def _shaped(name: str, result: Any, shape: tuple[int, ...]) -> Array:
-    array = np.asarray(result)
+    array = result.filled(np.nan) if np.ma.isMaskedArray(result) else np.asarray(result)
     if array.dtype.kind not in "fiu":
         raise ValueError(f"{name} must be real numbers, not {result!r:.60}")
     if array.shape != shape:
-        hint = " Sum over the data of each row, as with axis=1." if not array.ndim else ""
+        hint = (
+            " Sum over the data of each row, as with axis=1, and keep an axis of length 1."
+            if not array.ndim
+            else ""
+        )
         raise ValueError(
             f"{name} must have shape {shape} for {shape[0]} rows of x, not {array.shape}.{hint}"
         )

@@ -80,7 +80,13 @@ def _refuse(wrong: Array, cause: str) -> None:
 
 
 def _read_args(args: Any, x0: Array) -> tuple[tuple[Array, ...], int]:
-    arrays = tuple(map(np.asarray, args if isinstance(args, tuple) else (args,)))
+    try:  # a masked array keeps its mask
+        arrays = tuple(map(np.asanyarray, args if isinstance(args, tuple) else (args,)))
+    except ValueError as error:
+        raise ValueError(
+            "args must be a tuple, and not a list, of arrays with rows of one length. Pad ragged "
+            "data, and pass weights of 0 for the padding."
+        ) from error
     if x0.ndim == 1 and not arrays:
         raise ValueError("x0 must have shape (B, n), with a row for each member, unless args do")
     first = x0 if x0.ndim == 2 else arrays[0]
@@ -100,7 +106,11 @@ def _read_bounds(bounds: Any, shape: tuple[int, int]) -> tuple[Array, Array]:
     elif isinstance(bounds, Bounds) and max(np.ndim(bounds.lb), np.ndim(bounds.ub)) > 1:
         sides = bounds.lb, bounds.ub
     else:
-        box = parse_bounds(bounds, shape[1])
+        try:
+            box = parse_bounds(bounds, shape[1])
+        except ValueError as error:
+            hint = f"For bounds that differ between members, give a Bounds of shape {shape}."
+            raise ValueError(f"{str(error).rstrip('.')}. {hint}") from error
         return np.broadcast_to(box.lower, shape), np.broadcast_to(box.upper, shape)
     lower, upper = (_for_each("bounds", side, shape) for side in sides)
     _refuse(np.isnan(lower) | np.isnan(upper), "a bound is NaN, where inf would mean no limit")

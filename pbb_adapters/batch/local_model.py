@@ -14,6 +14,8 @@ from .objective import Objective
 #: A Hessian is measured again if a length was this many times too long for the curvature found:
 #: with a gradient, and without.
 _TOO_LONG = {False: 300.0, True: 30.0}
+#: Steps are longer in single precision, so less is allowed there, by this factor.
+_IN_SINGLE_PRECISION = 15.0
 #: A length shrinks by at most this factor each time, and at most so often.
 _MOST_SHRINKAGE, _MOST_MEASUREMENTS = 1e3, 4
 #: Curvatures that agree to this fraction show that the longer steps were short enough.
@@ -34,6 +36,10 @@ class LocalModel(Columns):
     #: A mix of the directions of negative curvature, and one of those that may have none.
     negative: Array
     flat: Array
+    #: The direction of the most negative curvature, in units of the lengths.
+    steepest_down: Array
+    #: The lengths; or less, where curvature changes f by its own size sooner.
+    reach: Array
     #: The steepest slope that curvature gives f at a distance of the sizes.
     slope_nearby: Array
     #: As in `Measured`.
@@ -65,11 +71,13 @@ def _measure_in_scale(objective: Objective, z: Members, free: Array) -> tuple[Me
     z.shorter = np.full(z.x.shape, np.inf)
     found, doubtful = measure(objective, z, free), np.arange(z.f.size)
     found = found._replace(gradient=found.gradient.copy())
-    height, is_sound = np.abs(z.f) + np.abs(z.first_f - z.f), np.ones(z.f.size, bool)
+    height, is_sound = np.abs(z.f) + z.decrease(), np.ones(z.f.size, bool)
+    too_long = _TOO_LONG[objective.is_differenced]
+    too_long = too_long if objective.precision < 1e-12 else too_long / _IN_SINGLE_PRECISION
     for count in range(1, _MOST_MEASUREMENTS + 1):
         old = diagonal_of(found.hessian)[:, doubtful]
         ideal, lengths = np.sqrt(height[doubtful] / np.abs(old)), z.lengths()[:, doubtful]
-        is_off = (lengths > _TOO_LONG[objective.is_differenced] * ideal).any(axis=0)
+        is_off = (lengths > too_long * ideal).any(axis=0)
         if not (doubtful := doubtful[is_off]).size or count == _MOST_MEASUREMENTS:
             break
         part = z.take(doubtful)
@@ -77,6 +85,10 @@ def _measure_in_scale(objective: Objective, z: Members, free: Array) -> tuple[Me
         new, old = measure(objective, part, free[:, doubtful]), old[:, is_off]
         agrees = np.abs(diagonal_of(new.hessian) - old) <= _AGREEMENT * np.abs(old)
         differs = ~(agrees | (part.shorter == lengths[:, is_off])).all(axis=0)
+        if objective.is_differenced:  # the rounding of a stiff variable's values drowns the others
+            changes = np.abs(old) * lengths[:, is_off] ** 2
+            least = np.where(changes > 0.0, changes, np.inf).min(axis=0) + height[doubtful]
+            differs |= changes.max(axis=0) * objective.precision**0.5 > least
         for whole, each in zip((z.shorter, *found), (part.shorter, *new), strict=True):
             whole[..., doubtful[differs]] = each[..., differs]
         doubtful = doubtful[differs]
@@ -103,10 +115,12 @@ def local_model(objective: Objective, z: Members) -> LocalModel:
     weights = np.maximum(np.maximum(np.abs(diagonal_of(hessian)), doubt * rows), 1e-6 * least)
     weights = np.maximum(weights, 1e-3 * np.abs(z.g) * lengths)
     units = np.where(free & (weights > 0.0), weights, np.inf) ** -0.5
-    hessian *= units * units[:, None]
+    height = np.abs(z.f) + z.decrease()
+    reach = lengths * np.fmin(np.sqrt(height / np.abs(diagonal_of(hessian))), 1.0)
+    in_lengths, hessian = hessian, hessian * (units * units[:, None])
     diagonal_of(hessian)[:] += (units == 0.0) | (rows == 0.0)
     inverse, is_definite = invert(hessian)
-    negative, flat = np.zeros((2, *z.x.shape))
+    negative, flat, down = np.zeros((3, *z.x.shape))
     if (unclear := where(~(is_definite & (diagonal_of(inverse).max(axis=0) * doubt < 1.0)))).size:
         values, vectors = np.linalg.eigh(np.nan_to_num(hessian.transpose(2, 0, 1)[unclear]))
         positive = np.maximum(np.abs(values), 1e-2 * doubt)[:, None]
@@ -117,9 +131,12 @@ def local_model(objective: Objective, z: Members) -> LocalModel:
             (flat, values < n * doubt),
         ):
             direction[:, unclear] = np.einsum("bij,bj->ib", vectors, parts * mix)
+        # Beside its own curvature, a variable that has next to none may outweigh all others.
+        concave = unclear[values[:, 0] < -doubt]
+        values, vectors = np.linalg.eigh(np.nan_to_num(in_lengths.transpose(2, 0, 1)[concave]))
+        down[:, concave] = vectors[:, :, 0].T * (values[:, 0] < -doubt * values[:, -1])
     units *= lengths
     inverse *= units * units[:, None]
     error = np.where(is_sound, found.error, 0.0)
-    return LocalModel(
-        free, is_sound, inverse, level, negative * units, flat * units, slope_nearby, error
-    )
+    directions = negative * units, flat * units, down * lengths
+    return LocalModel(free, is_sound, inverse, level, *directions, reach, slope_nearby, error)

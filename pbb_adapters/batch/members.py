@@ -12,6 +12,8 @@ import numpy as np
 Array = Any
 #: The noise in a value is taken to be this many roundings of it.
 _ROUNDINGS = 10.0
+#: A distant start overstates the decrease. It counts up to this many times f, or up to the second.
+_MOST_DECREASE, _ORDINARY_DECREASE = 1e3, 1e2
 
 _Self = TypeVar("_Self", bound="Columns")
 
@@ -79,6 +81,11 @@ class Members(Columns):
 
     def project(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def decrease(self) -> Array:
+        """Return the total decrease in f, as far as that says something of its scale here."""
+        most = np.maximum(_MOST_DECREASE * np.abs(self.f), _ORDINARY_DECREASE)
+        return np.clip(self.first_f - self.f, 0.0, most)
 
     def noise(self, precision: float) -> Array:
         return _ROUNDINGS * precision * np.abs(self.f)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -75,6 +76,14 @@ class Objective:
             g, finite = np.full(x.shape, np.nan), where(np.isfinite(f))
             g[:, finite] = self.supplied_gradients(x[:, finite], index[finite])
         return f, g
+
+    @contextlib.contextmanager
+    def without_budget(self) -> Iterator[None]:
+        maxfun, self.maxfun = self.maxfun, sys.maxsize
+        try:
+            yield
+        finally:
+            self.maxfun = maxfun
 
     def check_time(self) -> None:
         if time.time() >= self.deadline:

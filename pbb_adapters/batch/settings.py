@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ REFUSED = {
     **dict.fromkeys(
         ("hess", "hessp"), "it measures each Hessian by differences, so leave that out"
     ),
+    "workers": "pass it in options",
     "method": 'choose the step rule with options={"rule": ...}',
     "preconditioner": "give x_scale, which may differ for each member",
     "warm_start": "pass the earlier result's x as x0",
@@ -34,6 +35,9 @@ REFUSED = {
     **dict.fromkeys(("eps", "finite_diff_rel_step"), "the steps of differences follow x_scale"),
     **dict.fromkeys(("preset", "first_step", "line_search"), _LOOP),
 }
+#: By default a member may take so many steps, and so many more for each variable, lest one that has
+#: no minimum holds up the rest. The plain rule gets that many times as many.
+_STEPS, _STEPS_FOR_EACH, PLAIN_STEPS = 1200, 100, 20
 #: As in `minimize`, these options of L-BFGS-B pass in silence.
 _WITHOUT_EFFECT = ("ftol", "maxcor", "iprint")
 
@@ -67,12 +71,15 @@ def _warn_unknown(names: str) -> None:
     warnings.warn(f"Unknown solver options: {names}", OptimizeWarning, stacklevel=outside_level())
 
 
-def read_settings(given: Mapping[str, Any], has_scale: bool) -> Settings:
+def read_settings(given: Mapping[str, Any], has_scale: bool, n: int) -> Settings:
     given = {k: v for k, v in given.items() if v is not None and k not in _WITHOUT_EFFECT}
     for name in given:
         if name in REFUSED:
             raise ValueError(refusal(name))
     options = parse_options(given, on_unknown=_warn_unknown)
+    if "maxiter" not in given:
+        most = (_STEPS + _STEPS_FOR_EACH * n) * (PLAIN_STEPS if options.memory == 0 else 1)
+        options = replace(options, maxiter=most)
     if options.memory:
         raise ValueError(
             "minimize_batch keeps all secant pairs: leave memory unset, or 0 for the plain rule"

@@ -85,5 +85,7 @@ def _summary(result: OptimizeResult, target: Target) -> dict[str, object]:
     if len(result.get("duals", ())):
         lines["violation"] = f"{result.constr_violation:.3g}"
         lines["duals"] = _listing(result.duals, target.names.get("constraint_names"))
+    if "covariance" in result:
+        lines["variances"] = _listing(result.covariance.diagonal(), None)
     lines["iterations"] = describe_steps(result)
     return {**lines, "evaluations": result.nfev}

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from ..foundation.core.box import Box
 from ..foundation.core.budget import Budget
 from ..foundation.core.evaluation import Evaluation, Functions
 from ..foundation.core.lifting import Lifting
 from ..foundation.core.matrices import Curvature, Jacobian
 from ..foundation.core.vectors import Mask, Vector, real_array, sum_at
 
+#: What the module `math` says outside a domain: up to Python 3.13, and since.
+_DOMAIN = re.compile("math domain error|expected a (positive|nonnegative|number)")
 #: The callbacks that IPOPT has called at a point, before it calls each derivative's there.
 _BEFORE = {
     "gradient": ("objective",),
@@ -25,7 +29,7 @@ class CyIpoptEvaluationError(ArithmeticError):
     """Raise this in a callback to say that the function is not defined at x."""
 
 
-def _is_undefined(error: ArithmeticError) -> bool:
+def _is_undefined(error: Exception) -> bool:
     """cyipopt's own error counts too, and is known by its name so that cyipopt need not be."""
     names = {kind.__name__ for kind in type(error).__mro__}
     return bool(names & {"CyIpoptEvaluationError", "OverflowError", "FloatingPointError"})
@@ -61,8 +65,8 @@ class Owner:
     Some, such as CVXPY's, take derivatives from what their last evaluation has left behind.
     """
 
-    def __init__(self, given: Any, n: int, m: int, uses_hessian: bool) -> None:
-        self._given, self.m = given, m
+    def __init__(self, given: Any, box: Box, m: int, uses_hessian: bool) -> None:
+        self._given, self._box, self.m, n = given, box, m, box.lower.size
         self.jacobian = self._structure("jacobianstructure", (m, n), is_half=False)
         self._counts = {"objective": 1, "constraints": m, "gradient": n}
         self._counts["jacobian"] = self.jacobian.count
@@ -91,8 +95,11 @@ class Owner:
         self._done.add(name)
         try:
             result = budget.call(getattr(self._given, name), x, *more)
-        except ArithmeticError as error:
-            if not _is_undefined(error):
+        except (ArithmeticError, ValueError) as error:
+            # IPOPT stays inside the bounds, so a script's math.log never meets a bound of 0.
+            is_on_bound = ((x <= self._box.lower) != (x >= self._box.upper)).any()
+            is_domain = isinstance(error, ZeroDivisionError) or _DOMAIN.search(str(error))
+            if not (_is_undefined(error) or (is_on_bound and is_domain)):
                 raise
             return np.full(count, np.nan)
         values = real_array(f"the result of {name}", result).flatten()

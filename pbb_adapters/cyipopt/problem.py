@@ -29,7 +29,7 @@ from ..scipy.calls import outside_level
 from ..solver.configure import THOROUGH, parse_options
 from ..solver.driver import solve
 from .callbacks import Callbacks, Owner
-from .progress import Progress, multipliers_of
+from .progress import STOPPED, Progress, multipliers_of
 
 #: IPOPT's return codes.
 _CODES = {
@@ -47,6 +47,8 @@ _PUSH = 1e-2
 
 
 def _vector(name: str, value: Any, count: int, default: float) -> Vector:
+    if isinstance(value, list | tuple):
+        value = [default if each is None else each for each in value]
     vector = np.full(count, default) if value is None else real_array(name, value).flatten()
     if vector.size != count or np.isnan(vector).any():
         raise ValueError(f"{name} must be {count} numbers, none of them NaN")
@@ -156,7 +158,7 @@ class Problem:
         with np.errstate(all="ignore"):
             values = program.functions(Budget()).at(result.x).rows()
         info = {"x": result.x, "g": values, "obj_val": float(result.fun)}
-        info.update(multipliers_of(program, result.x, result.duals, result.reduced_costs))
+        info.update(multipliers_of(program, result.duals, result.reduced_costs))
         info.update(status=self.__code(program, result), status_msg=result.message.encode())
         if "covariance" in result:
             info["covariance"] = result.covariance
@@ -199,7 +201,7 @@ class Problem:
         none = Singletons(np.arange(0), np.arange(0), np.zeros(0), np.zeros(0))
         rows = Rows(*limits_to_ipopt(*limits, ipopt), -guess, none, "g[{}]".format)
         exact = self.__options.get("hessian_approximation") != "limited-memory"
-        owner = Owner(self if self.__owner is None else self.__owner, n, m, exact)
+        owner = Owner(self if self.__owner is None else self.__owner, box, m, exact)
         return Program(
             partial(Callbacks, owner, sign),
             start,
@@ -221,6 +223,10 @@ class Problem:
         try:
             if self.__progress is not None and program.defect is None:
                 self.__progress.begin()
+                if self.__progress.is_stopped:
+                    result = solve(program, dataclasses.replace(options, maxiter=0), None, log)
+                    result.update(status=Status.STOPPED, message=STOPPED, criterion=None)
+                    return with_duals(result)
             return with_duals(solve(program, options, self.__progress, log))
         finally:
             self.__progress = None
@@ -242,10 +248,7 @@ def _defined_start(program: Program) -> Vector:
     inside = np.clip(x, box.lower + room, box.upper - room)
     if (inside == x).all():
         return x
-    try:
-        with np.errstate(all="ignore"):
-            at = program.functions(Budget()).at(x)
-            total = at.f + at.rows().sum() + at.gradient().sum() + at.jacobian().matrix.data.sum()
-    except (ValueError, ZeroDivisionError):
-        return inside
+    with np.errstate(all="ignore"):
+        at = program.functions(Budget()).at(x)
+        total = at.f + at.rows().sum() + at.gradient().sum() + at.jacobian().matrix.data.sum()
     return x if math.isfinite(total) else inside

@@ -18,15 +18,13 @@ OF_VARIABLES, OF_ROWS = 0, 1
 Suffixes = dict[tuple[int, str], Vector]
 
 
-def _numbered(model: NLModel, kind: int, name: str, option: str) -> tuple[Index, Vector]:
-    """Return the members that a suffix marks, in the order of its numbers; and those."""
+def _marked(model: NLModel, kind: int, name: str, option: str) -> Index:
+    """Return the members that a suffix marks, in the order of its numbers."""
     values = model._suffixes.get((kind, name), np.zeros(0))
-    marked = np.flatnonzero(values)
-    marked = marked[np.argsort(values[marked], kind="stable")]
-    if not marked.size or (np.diff(values[marked]) == 0).any():
+    if not (marked := np.flatnonzero(values)).size:
         what = "constraints" if kind == OF_ROWS else "variables"
         raise ValueError(f"option {option} needs the suffix {name}, to number some {what} from 1")
-    return marked, values[marked]
+    return marked[np.argsort(values[marked], kind="stable")]
 
 
 class Request:
@@ -38,20 +36,17 @@ class Request:
         self._steps: list[tuple[Index, Index, Vector]] = []
         self._independent = np.arange(0)
         for step in range(1, 1 + ipopt.n_sens_steps) if ipopt and ipopt.run_sens else ():
-            rows, numbers = _numbered(model, OF_ROWS, "sens_init_constr", "run_sens")
-            variables, theirs = _numbered(model, OF_VARIABLES, f"sens_state_{step}", "run_sens")
+            rows = _marked(model, OF_ROWS, "sens_init_constr", "run_sens")
+            variables = _marked(model, OF_VARIABLES, f"sens_state_{step}", "run_sens")
             if variables.size != rows.size:
                 raise ValueError(
                     f"sens_state_{step} marks {variables.size} parameters, but sens_init_constr "
                     f"{rows.size} constraints; each parameter needs one that sets it"
                 )
-            if not np.array_equal(numbers, theirs):  # older scripts mark the rows in any order
-                rows = np.sort(rows)
             values = model._suffixes.get((OF_VARIABLES, f"sens_state_value_{step}"), 0 * model.x0)
             self._steps.append((rows, variables, values[variables]))
         if ipopt and ipopt.compute_red_hessian:
-            marks = _numbered(model, OF_VARIABLES, "red_hessian", "compute_red_hessian")
-            self._independent = marks[0]
+            self._independent = _marked(model, OF_VARIABLES, "red_hessian", "compute_red_hessian")
 
     def answer(self, program: Program, result: OptimizeResult, log: Log) -> None:
         """Add `suffixes` and `red_hessian` to the result, and any doubts to its message."""

@@ -197,6 +197,7 @@ class AppsiPBB(PersistentSolver):  # type: ignore[misc]
             results.best_feasible_objective = solved.incumbent_objective
             if config.load_solution:
                 self.load_vars()
+                self._loader.load_sensitivities()
         elif config.load_solution:
             raise RuntimeError(
                 f"A feasible solution was not found. {solved.extra_info.message} To get the "

@@ -56,6 +56,9 @@ class Loader(SolutionLoader):  # type: ignore[misc]
             if isinstance(suffix, Suffix) and suffix.active and suffix.import_enabled():
                 suffix.clear()
                 suffix.update(zip(self._info.variables, duals.tolist(), strict=True))
+        self.load_sensitivities()
+
+    def load_sensitivities(self) -> None:
         for (kind, name), values in self.result.get("suffixes", {}).items():
             suffix = self._pyomo_model.component(name)
             if isinstance(suffix, Suffix) and suffix.active and suffix.import_enabled():

@@ -8,6 +8,7 @@ from typing import Any, TextIO
 
 from pyomo.contrib.solver.common.results import TerminationCondition as NewCondition
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from scipy.optimize import OptimizeResult
 
 from ..foundation.core.outcome import Status
@@ -34,14 +35,20 @@ _CONDITIONS = {
 
 def _by_name(option: str, value: Any) -> Any:
     """Put names in the place of the variables that the option `covariance` lists."""
-    items = [value] if hasattr(value, "ctype") else value
-    if option != "covariance" or isinstance(items, str) or not isinstance(items, Iterable):
+    if option != "covariance":
+        return value
+    items = (
+        [value] if isinstance(value, IndexedComponent_slice) or hasattr(value, "ctype") else value
+    )
+    if isinstance(items, str) or not isinstance(items, Iterable):
         return value
     names = []
     for item in items:
-        is_indexed = hasattr(item, "ctype") and hasattr(item, "values")
-        members = item.values() if is_indexed else [item]
-        names += [each.name if hasattr(each, "ctype") else each for each in members]
+        for part in item if isinstance(item, IndexedComponent_slice) else [item]:
+            members = (
+                part.values() if hasattr(part, "ctype") and hasattr(part, "values") else [part]
+            )
+            names += [each.name if hasattr(each, "ctype") else each for each in members]
     return names
 
 
@@ -77,6 +84,9 @@ class Run:
     ) -> OptimizeResult:
         """Solve, with a log unless an option says otherwise. A file has no `info`."""
         given, file = {**self._given.options, **options}, self._given.output_file
+        ipopt = given["ipopt"]
+        if info is not None and info.scaling and (ipopt.run_sens or ipopt.compute_red_hessian):
+            raise ValueError("sIPOPT's options need writer_config.scale_model to be False")
         key = None if info is None else identity(info)
         if self._given.warm and key is not None:
             given = {"warm_start": self._memory.recall(key, model), **given}

@@ -187,3 +187,12 @@ def test_on_a_dask_cluster():
         res = minimize_batch(lambda x, c: np.cosh(x - c).sum(1), [0, 0], ANSWERS, options=options)
     assert res.success.all()
     assert_allclose(res.x, ANSWERS, atol=1e-4)
+
+
+def test_members_get_their_verdicts_and_covariances_before_the_last_has_ended():
+    def callback(intermediate_result):
+        if 0 < intermediate_result.finished.sum() < 1000:
+            raise StopIteration
+
+    res = solve(args=(decays(1000)[1],), callback=callback, options={"covariance": True})
+    assert 400 < res.success.sum() < 1000 and np.isfinite(res.covariance[res.success]).all()

@@ -285,3 +285,63 @@ def test_separable_data_are_no_reason_to_blame_the_gradient():
 
     res = minimize_batch(pair, np.zeros(3), labels, jac=True)
     assert res.success.all() and (res.fun < 1e-5).sum() > 5 and res.alone.sum() < 5
+
+
+@both
+def test_a_distant_start_does_not_make_the_check_lax(gradient):
+    times, rates = np.linspace(0, 50, 20), np.linspace(0.02, 0.08, 4)
+
+    def pair(x, y):
+        miss = x[:, :1] * (shape := np.exp(x[:, 1:] * times)) - y
+        slopes = (miss * shape).sum(1), x[:, 0] * (miss * shape * times).sum(1)
+        return (miss**2).sum(1) / 2, np.stack(slopes, 1)
+
+    data, given = 2 * np.exp(rates[:, None] * times), with_or_without(pair, gradient)
+    res = minimize_batch(x0=[1, 1], args=data, **given)
+    assert res.success.sum() >= 3
+    assert_allclose(res.x[res.success, 1], rates[res.success], rtol=1e-4)
+    given = with_or_without(lambda x: ((np.exp(x) - x).sum(1), np.exp(x) - 1), gradient)
+    assert_allclose(minimize_batch(x0=[[60], [200]], **given).x, 0, atol=1e-4)
+
+
+def test_equal_components_of_a_mixture_are_parted():
+    def curve(x):
+        return x[:, :1] * np.exp(-x[:, 1:2] * TIMES) + (1 - x[:, :1]) * np.exp(-x[:, 2:] * TIMES)
+
+    data = curve(np.random.default_rng(6).uniform([0.3, 0.2, 2], [0.7, 0.5, 4], (30, 3)))
+    res = minimize_batch(lambda x, y: ((curve(x) - y) ** 2).sum(1), [0.5, 1, 1], data)
+    assert res.success.all() and res.fun.max() < 1e-8
+
+
+def test_an_even_product_is_moved_off_zero():
+    res = minimize_batch(lambda x: (x[:, :4].prod(1) + 1) ** 2 + (x[:, 4] - 1) ** 2, [[0] * 5])
+    assert res.success and res.fun < 1e-8
+
+
+@both
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_a_start_at_the_answer_succeeds(gradient, dtype):
+    data = decays(300)[1] + np.random.default_rng(7).normal(0, 0.05, (300, 20))
+    given = with_or_without(lambda x, y: [each.astype(dtype) for each in decay(x, y)], gradient)
+    first = minimize_batch(x0=[1, 1], args=data, **given)
+    assert_solved_together(again := minimize_batch(x0=first.x, args=data, **given))
+    assert_allclose(again.x, first.x, rtol=1e-3)
+
+
+def test_masked_data_and_members_without_signal():
+    answers, data = decays(30)
+    data[:10], data[:, 3] = 0, -999
+    given = {"bounds": [(0, None), (0.1, 9)], "options": {"covariance": True}, "jac": True}
+    res = minimize_batch(decay, [1, 1], np.ma.masked_equal(data, -999), **given)
+    assert_solved_together(res)
+    assert_allclose(res.x[10:], answers[10:], rtol=1e-4)
+    assert (res.x[:10, 0] == 0).all() and not np.isfinite(res.covariance[:10, 1, 1]).any()
+
+
+def test_a_bent_valley_has_no_finite_variance():
+    def pair(x, product):
+        miss = x.prod(1) - product
+        return miss**2, 2 * miss[:, None] * x[:, ::-1]
+
+    res = minimize_batch(pair, [1, 2], np.linspace(3, 9, 40), True, options={"covariance": True})
+    assert res.success.all() and not np.isfinite(res.covariance).any()

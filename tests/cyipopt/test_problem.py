@@ -1,5 +1,6 @@
 """`Problem` beside cyipopt's own."""
 
+import math
 import subprocess
 import sys
 
@@ -100,6 +101,7 @@ def assert_as_cyipopt(start, prepare=id, **given):
         {"hessian_approximation": "limited-memory", "tol": 1e-9},
         {"obj_scaling_factor": -1.0},
         {"max_iter": 2},
+        {"tol": 1e-5},
         {"limits": {"lb": [1] * 4, "ub": [5] * 4}, "m": 0, "callbacks": FirstOrder()},
         {"limits": {**LIMITS, "cl": [200, 40]}},
         {"limits": {**LIMITS, "ub": [0, 5, 5, 5]}},
@@ -185,13 +187,13 @@ def test_derivatives_may_rest_on_the_last_evaluation():
     assert_allclose(problem(Stateful()).solve(START)[0], ANSWER, rtol=1e-6)
 
 
-@pytest.mark.parametrize(("start", "lower"), [(30.0, None), (0.0, [0])])
+@pytest.mark.parametrize(("start", "lower"), [(30.0, None), (0.0, [0]), (30.0, [0])])
 def test_where_the_function_is_not_defined(start, lower):
     class Logarithm:
         def objective(self, x):
-            if x[0] <= 0:
+            if x[0] < 0:
                 raise CyIpoptEvaluationError
-            return x[0] - np.log(x[0])
+            return x[0] - math.log(x[0])
 
         def gradient(self, x):
             return 1 - 1 / x

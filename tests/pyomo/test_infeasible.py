@@ -75,3 +75,29 @@ def test_a_jacobian_of_the_users_names_its_bounds_too():
     res = minimize(lambda x: x @ x, [0, 0.5, 0], bounds=[(-1, 1)] * 3, constraints=row, method=pbb)
     assert res.status == Status.INFEASIBLE and "x[0] <= 1" in res.message
     assert "x[1] <= 1" in res.message and "x[2]" not in res.message
+
+
+def test_a_distant_bound_is_not_blamed():
+    rows = [
+        {"type": "ineq", "fun": lambda x: 1 - x @ x},
+        {"type": "ineq", "fun": lambda x: x[0] + 2 * x[1] - 3},
+    ]
+    res = minimize(np.sum, [0, 0], bounds=[(-10, 10)] * 2, constraints=rows, method=pbb)
+    assert res.status == Status.INFEASIBLE and "Bounds" not in res.message
+
+
+@pytest.mark.parametrize(("inlet", "rate"), [(310, 1e10), (320, 2e9), (310, 3e9)])
+def test_reactors_that_must_ignite_are_not_infeasible(inlet, rate, n=6):
+    """The violation has a local minimum on the cold branch. IPOPT solves them."""
+    m = pyo.ConcreteModel()
+    m.c = pyo.Var(range(n + 1), bounds=(0, 1), initialize=1)
+    m.t = pyo.Var(range(n + 1), bounds=(280, 600), initialize=300)
+    m.q, m.rows = pyo.Var(range(n), bounds=(-5, 5), initialize=0), pyo.ConstraintList()
+    m.c[0].fix(1), m.t[0].fix(inlet)
+    for i in range(n):
+        made = rate * pyo.exp(-8750 / m.t[i + 1]) * m.c[i + 1]
+        m.rows.add(m.c[i] - m.c[i + 1] == made)
+        m.rows.add(m.t[i + 1] - m.t[i] == 200 * made + m.q[i])
+    m.rows.add(m.c[n] <= 0.01)
+    m.f = pyo.Objective(expr=sum(q * q for q in m.q.values()))
+    pyo.assert_optimal_termination(pyo.SolverFactory("pbb").solve(m))

@@ -201,3 +201,10 @@ def test_where_the_symmetric_factors_fail_pivoting_takes_over(monkeypatch):
     monkeypatch.setattr(KKTInverse, "_by_symmetric_factors", lambda self, a, b: (0 * a, 0 * b))
     results = pyo.SolverFactory("pbb").solve(filling(), options={"covariance": "x[0] inflow"})
     assert_allclose(results.solver.covariance, np.linalg.inv(DESIGN.T @ DESIGN), rtol=1e-7)
+
+
+def test_a_loose_tolerance_does_not_hide_an_active_bound():
+    (m := filling()).inflow[0].setub(0.2)
+    options = {"covariance": [m.x[0], m.inflow[:]], "tol": 1e-4}
+    found = pyo.SolverFactory("pbb").solve(m, options=options).solver.covariance
+    assert_allclose(found, np.diag([1 / (POWERS @ POWERS), 0]), atol=1e-9)

@@ -171,6 +171,12 @@ class Options:
         """Whether the solve may go on from where a check of curvature has led."""
         return self.newton or bool(self.region_name)
 
+    @property
+    def needs_active_set(self) -> bool:
+        """Whether something is asked for that rests on knowing which limits are active."""
+        ipopt = self.ipopt or IpoptSettings()
+        return bool(self.covariance or ipopt.run_sens or ipopt.compute_red_hessian)
+
     def covariance_of(self, n: int, name: Callable[[int], str]) -> Index:
         """Return the variables whose covariance is asked for. A name may stand for an array."""
         if isinstance(self.covariance, bool):
@@ -186,7 +192,7 @@ class Options:
             if not found:
                 raise ValueError(
                     f"option covariance names {each!r:.60}, which is none of the {n:,} variables. "
-                    "In a model, one that is fixed or unused is no variable of the solver's."
+                    "In a model, one that is fixed, unused or presolved never reaches the solver."
                 )
             chosen += found
         return np.array(chosen)

@@ -131,8 +131,11 @@ class PrimalDual:
             stuck = stagnation.note(self._state, error, barrier.mu)
             if self.may_doubt and stagnation.doubts_feasibility(stuck):
                 self.may_doubt = False
-                if (yield from self._is_infeasible(state)):
-                    return Stall.INFEASIBLE
+                if (level := (yield from self._infeasibility(state))) is not None:
+                    if not (yield from self._restore_from_the_centre(state, level)):
+                        return Stall.INFEASIBLE
+                    stagnation, stuck = Stagnation(state), False
+                    continue
             guessing = error <= self._guess_at or (stuck and error < _FIRST_GUESS)
             direction = self._factorise()
             if direction is None:
@@ -266,25 +269,38 @@ class PrimalDual:
                 return True
         return False
 
-    def _is_infeasible(self, start: ScaledPoint) -> Generator[Iterate, None, bool]:
-        """Seek a feasible point from here, and from near the `start`. The run stays where it is."""
+    def _restore_from_the_centre(
+        self, start: ScaledPoint, level: float
+    ) -> Generator[Iterate, None, bool]:
+        """Look for another branch, such as a reactor's hot one, before a `level` is final."""
+        if (centre := self._program.central(start)) is None:
+            return False
+        self._barrier.mu = self._first_mu
+        self._filter.clear()
+        return (yield from self._restore(centre, min(0.01 * level, _INFEASIBLE)))
+
+    def _infeasibility(self, start: ScaledPoint) -> Generator[Iterate, None, float | None]:
+        """Seek a feasible point from here, and from near the `start`. The run stays where it is.
+
+        Return the infeasibility that is left, if both searches end at the same level.
+        """
         program, barrier, levels = self._program, copy.copy(self._barrier), []
         for origin in (self._state, program.nudged(start)):
             if origin is None:
-                return False
-            norms = [two_norm(origin.residuals)]
+                return None
+            end, norms = origin, [two_norm(origin.residuals)]
             for end in restoration_steps(
                 program, self._directions, origin, barrier, self._hessians
             ):
                 yield self._iterate(end, np.zeros_like(self._y))
                 if end.infeasibility < _NEARLY_MET:
-                    return False
+                    return None
                 norms.append(two_norm(end.residuals))
             if len(norms) > MOST_STEPS and norms[-MOST_STEPS // 10] > (1 + _NEAR_LEVEL) * norms[-1]:
-                return False  # it was cut off on its way down
+                return None  # it was cut off on its way down
             levels.append(norms[-1])
             barrier.mu = self._first_mu
-        return max(levels) <= (1.0 + _NEAR_LEVEL) * min(levels)
+        return end.infeasibility if max(levels) <= (1.0 + _NEAR_LEVEL) * min(levels) else None
 
     def _recover(self, start: ScaledPoint) -> Generator[Iterate, None, Stall | None]:
         """Restore feasibility, if need be from near the `start`. Return the stall if that fails.
@@ -305,6 +321,9 @@ class PrimalDual:
             self._filter.clear()
             if not (yield from self._restore(again, min(0.1 * stuck.infeasibility, _INFEASIBLE))):
                 ratio = two_norm(self._state.residuals) / two_norm(stuck.residuals)
-                return Stall.INFEASIBLE if abs(ratio - 1.0) <= _SAME_LEVEL else Stall.NO_DESCENT
+                if abs(ratio - 1.0) > _SAME_LEVEL:
+                    return Stall.NO_DESCENT
+                if not (yield from self._restore_from_the_centre(start, stuck.infeasibility)):
+                    return Stall.INFEASIBLE
         self._restored = min(self._restored, self._state.infeasibility)
         return None if self._restorations < _MOST_RESTORATIONS else Stall.NO_DESCENT

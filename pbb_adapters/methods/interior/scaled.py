@@ -20,6 +20,8 @@ _STEEPEST = 100.0
 #: If that slope is below this, it is scaled up to 1.
 _FLATTEST = 1e-2
 _LARGEST_FACTOR = 1e10
+#: Bounds that are further apart than this many sizes say nothing of where a solution lies.
+_NEAR_BOUNDS = 1e4
 
 
 @dataclass
@@ -122,6 +124,15 @@ class ScaledProgram:
         w = nudged(state.w, np.maximum(np.abs(state.w), self.units), share)
         near = self.evaluate(self._pushed(w, push))
         return near if near is not None and self.differentiate(near) else None
+
+    def central(self, state: ScaledPoint) -> ScaledPoint | None:
+        """Return `state` with each variable that has two near bounds half way between them."""
+        width, sizes = self.upper - self.lower, np.maximum(np.abs(state.w), self.units)
+        is_boxed = (width < _NEAR_BOUNDS * sizes) & (np.arange(width.size) < self.n)
+        w = np.where(is_boxed, self.lower + 0.5 * width, state.w)
+        if (np.abs(w - state.w) <= 0.1 * sizes).all() or (near := self.evaluate(w)) is None:
+            return None
+        return near if self.differentiate(near) else None
 
     def _pushed(self, w: Vector, push: float) -> Vector:
         width = self.upper - self.lower

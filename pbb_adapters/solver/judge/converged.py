@@ -44,7 +44,9 @@ def converged(problem: Problem, required: Tolerances, point: Point) -> str | Non
 def aim_beyond(problem: Problem, required: Tolerances) -> Tolerances:
     """Return the accuracy to work towards, which may be tighter than what is `required`."""
     options, functions, aim = problem.options, problem.functions, copy.copy(required)
-    if isinstance(aim, ScaledTolerances):  # IPOPT's test alone would lose species in traces
+    if isinstance(aim, ScaledTolerances) and options.needs_active_set:
+        aim = Tolerances(aim.gtol, ctol=aim.ctol)  # IPOPT's test may pass a little inside a limit
+    elif isinstance(aim, ScaledTolerances):  # IPOPT's test alone would lose species in traces
         aim.sizes, aim.negligible_move = problem.sizes, _TRACE_MOVE
     else:
         aim.relative_ctol, aim.negligible_move = _RELATIVE_CTOL, _NEGLIGIBLE_MOVE
@@ -58,4 +60,6 @@ def aim_beyond(problem: Problem, required: Tolerances) -> Tolerances:
         aim.gtol = min(aim.gtol, further)
     if options.thorough and options.default_ctol and not functions.constant_objective:
         aim.ctol = _THOROUGH_CTOL
+    if options.needs_active_set and isinstance(required, ScaledTolerances):
+        aim.gtol, aim.ctol = min(aim.gtol, _THOROUGH_GTOL), min(aim.ctol, _THOROUGH_CTOL)
     return aim
