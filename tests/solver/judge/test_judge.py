@@ -62,6 +62,9 @@ def test_only_a_failed_restoration_makes_a_point_infeasible():
     rows = NonlinearConstraint(
         lambda x: [x[0] + x[1], x[0] - x[1]], 3, np.inf, lambda x: [[1, 1], [1, -1]]
     )
+    # These can be met, as their tangents show, so even a failed restoration is overruled.
+    assert ruling(bowl(1), np.zeros(2), Stall.INFEASIBLE, constraints=rows).point.violation < 1e-9
+    rows = NonlinearConstraint(lambda x: x @ x, -np.inf, -1, lambda x: 2 * x)
     statuses = [
         ruling(bowl(1), np.zeros(2), stall, constraints=rows).status
         for stall in (Stall.INFEASIBLE, Stall.NO_DESCENT)
