@@ -114,6 +114,8 @@ class InverseHessian(LinearOperator):  # type: ignore[misc]
         """Pickle named arrays, so that no later version depends on the classes of this one."""
         metric, saved = self._metric, {"n": self.shape[0], "factor": self._factor}
         saved.update({"metric/length": self._length, **self.arrays()})
+        if (inverse := saved.pop("metric/inverse", None)) is not None:  # half of it is zeros
+            saved.update(places=np.packbits(inverse != 0.0), entries=inverse[inverse != 0.0])
         fixed = metric.fixed if isinstance(metric, LearnedMetric) else metric
         if isinstance(fixed, Scaling):
             saved["scale"] = fixed.scale
@@ -133,6 +135,11 @@ class InverseHessian(LinearOperator):  # type: ignore[misc]
 def from_arrays(saved: Arrays) -> InverseHessian:
     """Make an `InverseHessian` of what was pickled. Pickles name this function."""
     n, metric = saved["n"], None
+    if "places" in saved:
+        count = len(saved["metric/s"])
+        inverse = np.zeros(count * count, saved["entries"].dtype)
+        inverse[np.unpackbits(saved["places"], count=inverse.size) > 0] = saved["entries"]
+        saved = {**saved, "metric/inverse": inverse.reshape(count, count)}
     if "preconditioner" not in saved:
         metric = Scaling(saved["scale"]) if "scale" in saved else Metric()
     elif (given := saved["preconditioner"]) is not None:
