@@ -217,7 +217,7 @@ class Block:
     def _finish_alone(self, k: int) -> None:
         """Solve from the start, which shows the problem's scale; and if need be from the best."""
         block, answers = self._all, self._answers
-        lowest = block.f[k] + _AS_LOW * (block.first_f[k] - block.f[k])
+        lowest = block.f[k] + _AS_LOW * block.decrease()[k]
         answers["alone"][k] = True
         for x0 in (self._starts[k], block.x[:, k]):
             result = solve_alone(self._objective, self._settings, block, k, x0)
