@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -85,9 +86,10 @@ class Factors:
                 self._factorise_sparse(self._shifted(shift))
 
     def _shifted(self, shift: float) -> Any:
-        matrix, data = self._matrix, self._matrix.data.copy()
-        data[self._diagonal] += shift * self._signs
-        return sparse.csc_matrix((data, matrix.indices, matrix.indptr), matrix.shape)
+        matrix = copy.copy(self._matrix)  # which shares the pattern, and does not check it again
+        matrix.data = matrix.data.copy()
+        matrix.data[self._diagonal] += shift * self._signs
+        return matrix
 
     def _factorise_dense(self) -> None:
         shifted = self._matrix + np.diag(_SHIFT_WITH_PIVOTING * self._signs)

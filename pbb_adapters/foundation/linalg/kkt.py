@@ -74,9 +74,9 @@ class KKTSystem:
         It is multiplied by `weight`, and the rows of the Jacobian by their `factors`.
         """
         width, definitions = jacobian.matrix.shape[1], jacobian.lifting.definitions
-        if hessian is None:
-            known = self._hessian is not None
-            hessian = self._hessian * 0.0 if known else sparse.csr_array((width, width))
+        if hessian is None:  # the last one's pattern serves, so that the layout is kept
+            known, weight = self._hessian is not None, 0.0
+            hessian = self._hessian if known else sparse.csr_array((width, width))
         elif not isinstance(hessian, sparse.csr_array):
             hessian = sparse.csr_array(hessian)
         self._hessian, parts = hessian, (hessian, jacobian.matrix, definitions)

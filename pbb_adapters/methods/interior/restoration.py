@@ -64,6 +64,8 @@ def restoration_steps(
         pull = barrier.gradient(state.w)
         move, multipliers = direction(pull, state.residuals)
         slope = float((program.slopes(state, state.residuals / regularisation, 0.0) + pull) @ move)
+        # Against a bound the barrier is so steep that no step could gain a share of its slope.
+        slope = max(slope, -float(state.residuals @ state.residuals) / regularisation)
         alpha, value = barrier.longest_step(state.w, move), merit(state)
         for halvings in range(_MOST_HALVINGS):
             step, enough = alpha * move, value + 1e-4 * alpha * slope
