@@ -101,3 +101,25 @@ def test_reactors_that_must_ignite_are_not_infeasible(inlet, rate, n=6):
     m.rows.add(m.c[n] <= 0.01)
     m.f = pyo.Objective(expr=sum(q * q for q in m.q.values()))
     pyo.assert_optimal_termination(pyo.SolverFactory("pbb").solve(m))
+
+
+def car(seconds, n):
+    """It is to drive 100 m from rest to rest. Against drag, that takes about 16.6 s."""
+    m, h = pyo.ConcreteModel(), seconds / n
+    m.x, m.v = pyo.Var(range(n + 1)), pyo.Var(range(n + 1), bounds=(0, None), initialize=1)
+    m.a, m.c = pyo.Var(range(n), bounds=(-3, 1)), pyo.ConstraintList()
+    for i in range(n):
+        v = (m.v[i] + m.v[i + 1]) / 2
+        m.c.add(m.x[i + 1] == m.x[i] + h * v)
+        m.c.add(m.v[i + 1] == m.v[i] + h * (m.a[i] - 0.002 * v * v))
+    for end in (m.x[0] == 0, m.v[0] == 0, m.x[n] == 100, m.v[n] == 0):
+        m.c.add(end)
+    m.f = pyo.Objective(expr=sum(a * a for a in m.a.values()))
+    return m
+
+
+@pytest.mark.parametrize(("seconds", "n"), [(16.45, 25), (16.5, 60), (16.3, 100), (16.7, 60)])
+def test_a_restoration_that_starts_against_the_bounds_reaches_its_verdict(seconds, n):
+    """The verdicts are IPOPT's."""
+    results = pyo.SolverFactory("pbb").solve(car(seconds, n), options={"max_iter": 200})
+    assert results.solver.termination_condition == ("optimal" if seconds > 16.6 else "infeasible")

@@ -17,6 +17,8 @@ from .scaled import ScaledPoint, ScaledProgram
 #: The largest residual pulls this hard, beside multipliers of the bounds that start at about 1.
 _PULL = 1e3
 MOST_STEPS, _MOST_HALVINGS = 200, 30
+#: The merit's slope counts up to this many times what removing all residuals would gain.
+_STEEPEST = 1e3
 #: From this step on, so many of the trial points get a second-order correction.
 _LONG, _MOST_CORRECTIONS = 5, 4
 #: The search ends when so many steps in a row have gained less than this fraction.
@@ -46,7 +48,7 @@ def restoration_steps(
             point.w
         )
 
-    multipliers = np.zeros(state.residuals.size)
+    multipliers, is_idle = np.zeros(state.residuals.size), False
     for count in range(MOST_STEPS if regularisation else 0):
         sizes = np.maximum(np.abs(state.w), program.units)
         curvature = barrier.curvature(state.w) + damping / sizes**2
@@ -65,7 +67,7 @@ def restoration_steps(
         move, multipliers = direction(pull, state.residuals)
         slope = float((program.slopes(state, state.residuals / regularisation, 0.0) + pull) @ move)
         # Against a bound the barrier is so steep that no step could gain a share of its slope.
-        slope = max(slope, -float(state.residuals @ state.residuals) / regularisation)
+        slope = max(slope, -_STEEPEST * float(state.residuals @ state.residuals) / regularisation)
         alpha, value = barrier.longest_step(state.w, move), merit(state)
         for halvings in range(_MOST_HALVINGS):
             step, enough = alpha * move, value + 1e-4 * alpha * slope
@@ -91,7 +93,12 @@ def restoration_steps(
             )
             if hessians is None or barrier.mu * barrier.z.size > gain / regularisation:
                 barrier.mu *= 0.2
-        patience.note(gained=not left > 1.0 - _LEAST_GAIN)
+        was_idle, is_idle = is_idle, bool(left > 1.0 - _LEAST_GAIN)
+        patience.note(gained=not is_idle)
+        if is_idle and was_idle and alpha == 1.0 and count >= _LONG:
+            # Only mu and the damping can hold up a full step, so this one stands for two.
+            barrier.mu, damping = 0.2 * barrier.mu, 0.25 * damping
+            patience.note(gained=False)
         yield (state := trial)
         if patience.is_spent:
             return
