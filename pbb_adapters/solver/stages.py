@@ -168,7 +168,11 @@ class Stages:
         return self._sqp.iterates(start)
 
     def interior(self, start: Point) -> Iterates:
-        return self._finisher.after(self._interior.iterates(start))
+        stall = yield from self._finisher.after(self._interior.iterates(start))
+        if stall is Stall.NO_DESCENT and self._may_finish():
+            # At a degenerate solution its own guesses may show no active bound at all.
+            yield from self._finisher.iterates(self.best())
+        return stall
 
     def warm_interior(self, start: Point) -> Iterates:
         return self._finisher.after(self._interior.iterates(start, warm=True))
@@ -191,8 +195,8 @@ class Stages:
     def _in_turns(
         self, method: Method, start: Point, newton: SecondOrder | None = None
     ) -> Iterates:
-        def may_finish() -> bool:
-            return self._interior.has_run and self.best().violation <= NEARLY_FEASIBLE
-
         newton = (newton or self._newton[0]) if self.may_factorise else None
-        return self._finisher.after(self._turns(method, newton, start), may_finish)
+        return self._finisher.after(self._turns(method, newton, start), self._may_finish)
+
+    def _may_finish(self) -> bool:
+        return self._interior.has_run and self.best().violation <= NEARLY_FEASIBLE

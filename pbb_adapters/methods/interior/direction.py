@@ -16,6 +16,8 @@ Direction = Callable[[Vector, Vector], tuple[Vector, Vector]]
 
 #: The first shift of the Hessian and its range: delta_w of Waechter and Biegler (2006).
 _FIRST_SHIFT, _LEAST_SHIFT, _MOST_SHIFT = 1e-4, 1e-20, 1e100
+#: A step of so many times the size of a variable comes from a singular system.
+_SINGULAR = 1e10
 
 
 class Directions:
@@ -36,6 +38,10 @@ class Directions:
         factors = self._program.all_factors
         self._sizes = np.maximum(np.abs(state.w), self._program.units)
         self._matrix = self._system.assemble(hessian, state.jacobian, weight, factors)
+
+    def is_singular(self, move: Vector) -> bool:
+        """Return whether `move` is so long that only rounding has kept its pivots from zero."""
+        return not self.shift and bool((np.abs(move) > _SINGULAR * self._sizes).any())
 
     def with_inertia_correction(
         self, curvature: Vector, regularisation: Vector | float = 0.0

@@ -137,11 +137,9 @@ class PrimalDual:
                     stagnation, stuck = Stagnation(state), False
                     continue
             guessing = error <= self._guess_at or (stuck and error < _FIRST_GUESS)
-            direction = self._factorise()
-            if direction is None:
+            if (newton := self._newton_step()) is None:
                 break
-            slopes = program.slopes(self._state, self._y) + barrier.gradient(self._state.w)
-            step = direction(slopes, self._state.residuals)
+            slopes, direction, step = newton
             if guessing:
                 self._guess_at = _NEXT_GUESS * error
                 yield self._guess(direction)
@@ -217,12 +215,23 @@ class PrimalDual:
             self._y = fitted
         self._suspect = max(_SUSPECT, 10.0 * max_norm(self._y))
 
-    def _factorise(self) -> Direction | None:
-        program, state = self._program, self._state
+    def _newton_step(self) -> tuple[Vector, Direction, tuple[Vector, Vector]] | None:
+        """Return the slopes, the factorised system, and the step that it makes from them."""
+        program, state, directions = self._program, self._state, self._directions
         if (hessian := self._hessians.at(program.point(state, self._y))) is None:
             return None
-        self._directions.load(state, hessian, program.weight)
-        return self._directions.with_inertia_correction(self._barrier.curvature(self._state.w))
+        directions.load(state, hessian, program.weight)
+        direction = directions.with_inertia_correction(self._barrier.curvature(state.w))
+        if direction is None:
+            return None
+        slopes = program.slopes(state, self._y) + self._barrier.gradient(state.w)
+        step = direction(slopes, state.residuals)
+        if not self._y.any() and directions.is_singular(step[0]):
+            # With a linear f, only the multipliers bring curvature. So even large ones are taken.
+            self._y = self._fitted_multipliers()
+            if self._y.any():
+                return self._newton_step()
+        return slopes, direction, step
 
     def _advance(self, slopes: Vector, direction: Direction, step: tuple[Vector, Vector]) -> bool:
         """Take the step, or a part of it. Return whether any was acceptable."""
