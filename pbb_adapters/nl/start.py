@@ -16,6 +16,7 @@ from .evaluation import Evaluation
 from .faults import Fault, find_fault
 from .model import NLModel
 
+#: A start is flat if no slope is above this, either as it stands or beside a small objective.
 _FLAT = 1e-7
 
 
@@ -120,12 +121,12 @@ def _off_the_flat(
     """Try moving the variables that have no slope, and return the best point found."""
     if program.functions(Budget()).constant_objective:
         return start
-    if max_norm(gradient) <= _FLAT:
+    random, sign = np.random.default_rng(0), -1.0 if program.maximize else 1.0
+    lowest, best = sign * model.objective(start), start
+    if max_norm(gradient) <= _FLAT * min(abs(lowest), 1.0):
         flat, shares = np.ones(start.size, dtype=bool), [0.01, 0.1, 0.5]
     else:
         flat, shares = gradient == 0, [0.01]
-    random, sign = np.random.default_rng(0), -1.0 if program.maximize else 1.0
-    lowest, best = sign * model.objective(start), start
     for share in shares if flat.any() else []:
         for low, high in [(0.5, 1.0), (-1.0, -0.5), *[(-1.0, 1.0)] * 6]:
             move = share * np.maximum(np.abs(start), 1.0) * random.uniform(low, high, start.size)

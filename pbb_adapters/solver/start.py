@@ -12,7 +12,7 @@ from ..foundation.core.point import Point
 from ..foundation.core.sizes import TINY
 from ..foundation.core.state import RUN, Arrays, State
 from ..foundation.core.vectors import Vector, two_norm
-from ..foundation.derivatives.leftovers import find_leftovers
+from ..foundation.derivatives.leftovers import find_leftovers, has_a_tiny_scale
 from ..foundation.problem.problem import Origin, Problem
 from ..foundation.regions.proximal import ProximalRegion
 from ..methods.spectral.inverse_hessian import InverseHessian
@@ -147,7 +147,10 @@ def _infer_sizes(problem: Problem, start: Evaluation) -> None:
         return
     if ((x != 0.0) & (np.abs(x) < TINY)).any() and (is_equality := rows.lower == rows.upper).any():
         residuals = rows.excess(start.rows())[is_equality]
-        sizes.infer(x, start.gradient(), start.jacobian().condensed()[is_equality], residuals)
+        jacobian = start.jacobian().condensed()[is_equality]
+        inferred = sizes.inferred(x, start.gradient(), jacobian, residuals)
+        if inferred is not sizes.start and has_a_tiny_scale(problem, start):
+            sizes.start = inferred
 
 
 def _completed(problem: Problem, evaluation: Evaluation, saved: Arrays | None) -> Point:

@@ -11,6 +11,9 @@ from scipy.optimize import Bounds, LinearConstraint, OptimizeWarning, linprog, m
 import pbb_adapters.pyomo  # noqa: F401
 from pbb_adapters import Status, pbb
 from pbb_adapters.bench.scorecard.families import mixing_weights
+from pbb_adapters.foundation.problem.iterates import Stall
+from pbb_adapters.methods.interior.primal_dual import PrimalDual
+from pbb_adapters.methods.lagrangian.method import MultiplierMethod
 from pbb_adapters.solver.incumbent import Incumbent
 from pbb_adapters.solver.judge import linear_rows
 
@@ -156,3 +159,60 @@ def test_differences_may_cross_a_row_that_is_to_be_kept(workers):
         row, options = LinearConstraint([1, 1], -np.inf, 1, True), {"workers": workers}
         res = minimize(fun, [0.0, 0], constraints=row, method=pbb, options=options)
     assert res.x == pytest.approx(0.5, abs=1e-3)
+
+
+@pytest.mark.parametrize(("links", "span"), [(80, 0.8), (200, 0.4)])
+def test_a_heavy_chain_hangs_as_a_light_one(links, span):
+    """Its first multipliers are too large to trust, and without them it has no curvature."""
+
+    def heights(weight):
+        m, joints = pyo.ConcreteModel(), range(links + 1)
+        m.x = pyo.Var(joints, initialize=lambda m, i: i * span)
+        m.y = pyo.Var(joints, initialize=lambda m, i: -i * span)
+        for held in (m.x[0], m.y[0], m.x[links]):
+            held.fix()
+        m.f = pyo.Objective(expr=weight / links * (sum(m.y.values()) - m.y[links] / 2))
+        m.link = pyo.Constraint(
+            joints[1:],
+            rule=lambda m, i: (m.x[i] - m.x[i - 1]) ** 2 + (m.y[i] - m.y[i - 1]) ** 2 == 1,
+        )
+        pyo.assert_optimal_termination(pyo.SolverFactory("pbb").solve(m, options={"max_iter": 30}))
+        return [y.value for y in m.y.values()]
+
+    assert heights(5000) == pytest.approx(heights(1), rel=1e-4)
+
+
+@pytest.mark.parametrize("start", [1e-14, 1e-9])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_start_a_hair_above_zero_is_no_sign_of_tiny_units(start, seed):
+    """Six plants make three products, whose demands are far from tiny."""
+    rng, m = np.random.default_rng(seed), pyo.ConcreteModel()
+    yields, cost, demand = rng.uniform(0, 1, (3, 6)), rng.uniform(1, 3, 6), rng.uniform(50, 90, 3)
+    m.feed = pyo.Var(range(6), bounds=(0, None), initialize=start)
+    m.made, m.cost = pyo.Var(range(3), initialize=start), pyo.Var(initialize=start)
+    feed, m.rows = np.array(list(m.feed.values())), pyo.ConstraintList()
+    for i in range(3):
+        m.rows.add(m.made[i] == yields[i] @ feed)
+        m.rows.add(m.made[i] + m.made[i] ** 2 >= demand[i] + demand[i] ** 2)
+        m.rows.add(m.made[i] >= 0)
+    m.rows.add(m.cost == cost @ feed)
+    m.f = pyo.Objective(expr=m.cost)
+    pyo.assert_optimal_termination(pyo.SolverFactory("pbb").solve(m, options={"max_iter": 60}))
+    assert m.f() == pytest.approx(linprog(cost, -yields, -demand).fun, rel=1e-5)
+
+
+def test_an_interior_point_run_that_stalls_near_a_solution_is_finished(monkeypatch):
+    def stalling(self, start, mu, push):
+        for iterate in iterates(self, start, mu, push):
+            if iterate.active_set is not None:
+                return Stall.NO_DESCENT
+            yield iterate
+
+    iterates = PrimalDual.iterates
+    monkeypatch.setattr(PrimalDual, "iterates", stalling)
+    monkeypatch.setattr(
+        MultiplierMethod, "with_restorations", lambda *_: pytest.fail("last resort")
+    )
+    m, least = mixers(0, n=5)
+    pyo.assert_optimal_termination(pyo.SolverFactory("pbb").solve(m))
+    assert pyo.value(m.f) == pytest.approx(least, rel=1e-5)

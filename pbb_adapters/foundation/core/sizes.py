@@ -52,8 +52,8 @@ class Sizes:
             self.start, self.leftovers = self.start.copy(), entries
             self.start[entries] = 0.0
 
-    def infer(self, x: Vector, gradient: Vector, jacobian: Any, residuals: Vector) -> None:
-        """Find the variables that are tiny by nature, among those of which no size is known.
+    def inferred(self, x: Vector, gradient: Vector, jacobian: Any, residuals: Vector) -> Vector:
+        """Return `start` with sizes for the variables of no known size that seem tiny by nature.
 
         Such a one starts at a tiny value, and all terms of its equations are tiny too. One that
         starts at 0 has the size of the terms beside it, if no other in that equation does.
@@ -68,10 +68,12 @@ class Sizes:
         counts, sizes = (x[columns] != 0.0) | (zeros[rows] == 1), np.abs(x)
         np.fmax.at(sizes, columns[counts], (terms[rows] / slopes)[counts])
         is_seen = np.bincount(columns[counts], minlength=x.size) > 0
-        tiny = is_seen & (self.start == 0.0) & (sizes > 0.0) & (sizes < TINY)
-        effects = np.abs(gradient) * np.where(tiny, sizes, self.at(x))
-        if max_norm(effects[tiny]) > max_norm(effects) / _ORDINARY:
-            self.start = np.where(tiny, np.where(self._box.upper > 0.0, sizes, -sizes), self.start)
+        tiny = is_seen & (sizes > 0.0) & (sizes < TINY)
+        new = tiny & (self.start == 0.0)
+        effects = np.abs(gradient) * np.where(new, sizes, self.at(x))
+        if new.any() and max_norm(effects[tiny]) > max_norm(effects) / _ORDINARY:
+            return np.where(new, np.where(self._box.upper > 0.0, sizes, -sizes), self.start)
+        return self.start
 
     def note_slopes(self, gradient: Vector) -> None:
         """Keep the first slopes, for `revise`, if some variable starts at 0."""

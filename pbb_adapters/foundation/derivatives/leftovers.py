@@ -8,7 +8,8 @@ import math
 import numpy as np
 
 from ..core.evaluation import Evaluation
-from ..core.vectors import Index, Vector
+from ..core.sizes import TINY
+from ..core.vectors import Index, Vector, max_norm
 from ..problem.problem import Problem
 
 #: Only an entry below this can be a leftover.
@@ -23,6 +24,8 @@ _OFFSET = 1e4
 _PROBE = 1e-4
 #: No evaluations are spent on this if fewer than so many are allowed.
 _LEAST_BUDGET = 50
+#: Values at multiples in this ratio follow a power law, if they depart from one by less than this.
+_RATIO, _POWER_LAW = 4.0, 2e-2
 
 
 def find_leftovers(problem: Problem, start: Evaluation) -> Index:
@@ -62,3 +65,30 @@ def find_leftovers(problem: Problem, start: Evaluation) -> Index:
     if not matter(tiny.size):
         return tiny
     return tiny[: bisect.bisect_left(range(1, tiny.size), True, key=matter)]
+
+
+def has_a_tiny_scale(problem: Problem, start: Evaluation) -> bool:
+    """Return whether the problem's own data are as small as the tiny entries of the start.
+
+    If those only stand for zeros, f and each equation follow power laws as they are scaled
+    together. A tiny feed or a tiny measurement breaks that. This costs up to four evaluations.
+    """
+    x, box, rows, functions = start.x, problem.box, problem.rows, problem.functions
+    assert rows is not None
+    if problem.options.maxfun < _LEAST_BUDGET:
+        return False
+    tiny = (x != 0.0) & (np.abs(x) < TINY)
+    if (leftovers := tiny & (problem.sizes.start == 0.0)).any():
+        tiny = leftovers
+    room = max_norm(box.project(0.0 * x)[tiny] / x[tiny])  # they shrink only as far as all can
+    factors, equations = max(room, _RATIO**-2) * _RATIO ** np.arange(4), rows.lower == rows.upper
+    with problem.budget.probing():
+        scaled = (box.project(np.where(tiny, factor * x, x)) for factor in factors)
+        points = [start if np.array_equal(each, x) else functions.at(each) for each in scaled]
+        rises = np.diff([point.f for point in points])
+        residuals = np.array([(point.rows() - rows.lower)[equations] for point in points[1:]])
+    of_rows = factors[2] * start.jacobian().largest_terms(np.abs(x))[equations]
+    floors = np.append(_OFFSET * functions.noise(start.f), of_rows)
+    series = np.column_stack([rises, residuals])
+    first, second, third = series / np.maximum(np.abs(series[1]), floors)
+    return bool((np.abs(first * third - second**2) > _POWER_LAW).any())

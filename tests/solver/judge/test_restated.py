@@ -72,16 +72,27 @@ def test_the_units_of_f_and_tol_change_no_step(constraints):
     assert one.x == pytest.approx(other.x, abs=1e-10)
 
 
-@pytest.mark.parametrize("unit", [1e-7, 1e-13])
-def test_a_rate_is_fitted_in_any_unit_of_concentration(unit):
+@pytest.mark.parametrize(
+    ("unit", "weight", "guess", "is_known"),
+    [
+        (1e-7, 5e3, 0.3, True),
+        (1e-13, 5e3, 0.3, True),
+        (1e-9, 1e-18, 0.3, True),
+        (1e-13, 1, 10, False),
+    ],
+)
+def test_a_rate_is_fitted_in_any_unit_of_concentration(unit, weight, guess, is_known):
     m = pyo.ConcreteModel()
     m.t, m.k = dae.ContinuousSet(bounds=(0, 2)), pyo.Var(bounds=(0, 50), initialize=2)
-    m.c = pyo.Var(m.t, bounds=(0, None), initialize=0.3 * unit)
+    m.c = pyo.Var(m.t, bounds=(0, None), initialize=guess * unit)
     m.slope = dae.DerivativeVar(m.c)
     m.decay = pyo.Constraint(m.t, rule=lambda m, t: m.slope[t] == -m.k * m.c[t])
-    m.c[0].fix(unit)
+    if is_known:
+        m.c[0].fix(unit)
     pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=10, ncp=3)
-    m.f = pyo.Objective(expr=5e3 * sum((m.c[t] / unit - np.exp(-3 * t) - 1e-4) ** 2 for t in m.t))
+    m.f = pyo.Objective(
+        expr=weight * sum((m.c[t] / unit - np.exp(-3 * t) - 1e-4) ** 2 for t in m.t)
+    )
     pyo.assert_optimal_termination(pyo.SolverFactory("pbb").solve(m, options={"max_iter": 40}))
     assert m.k.value == pytest.approx(3, rel=1e-3)
 
