@@ -75,14 +75,19 @@ def through_minimize(build: Callable[[], Call], package: Any) -> Record:
     return record(result, violation > _VIOLATION or call.is_wrong(result.x), call.feasible)
 
 
-def through_a_file(path: Path, known: Mapping[str, Any], package: Any) -> Record:
-    """Solve with `solve_nl`; or by the AMPL protocol, if the file comes with options of IPOPT's."""
+def through_a_file(path: Path, known: Mapping[str, Any], package: Any, zero: float = 0.0) -> Record:
+    """Solve with `solve_nl`; or by the AMPL protocol, if the file comes with options of IPOPT's.
+
+    With `solve_nl`, the variables that would start at 0 start at `zero`.
+    """
     model = read_nl(path)
     limit = _iterations(model.x0.size + model.constraint_lower.size)
     if "options" in known:
         result = _as_ampl(path, model, {"max_iter": limit, **known["options"]}, package)
     else:
-        result = package.solve_nl(path, maxiter=limit)
+        theirs = package.read_nl(path)
+        theirs.x0[theirs.x0 == 0.0] = zero
+        result = package.solve_nl(theirs, maxiter=limit)
     values = model.constraints(result.x)
     violation = max_norm(values - values.clip(model.constraint_lower, model.constraint_upper))
     return record(result, violation > _VIOLATION, known.get("feasible"))

@@ -23,6 +23,8 @@ Trial = tuple[str, str, Callable[[Any], Any]]
 
 #: Files with at most so many variables and constraints are also solved as black boxes.
 _BLACK_BOX = 25
+#: And up to this size, from a start that has the second number for each 0.
+_RESTARTED, _HAIR = 200, 1e-9
 
 
 def _call(route: str, name: str, build: Callable[..., Call], *given: Any, **named: Any) -> Trial:
@@ -89,6 +91,8 @@ def _of_a_folder(folder: Path, largest: int) -> Iterator[Trial]:
         if (size := model.x0.size + m) <= largest:
             route = folder.resolve().name if m else "files, no constraints"
             yield route, name, partial(through_a_file, path, known)
+        if m and size <= min(largest, _RESTARTED) and "options" not in known and not model.x0.all():
+            yield "files, from near 0", name, partial(through_a_file, path, known, zero=_HAIR)
         for gradient in (True, False) if m and size <= _BLACK_BOX else ():
             route = "black boxes" + ", no gradient" * (not gradient)
             yield _call(route, name, problems.black_box, path, gradient, feasible)
