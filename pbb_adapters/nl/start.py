@@ -10,14 +10,15 @@ from ..foundation.core.box import Box
 from ..foundation.core.budget import Budget
 from ..foundation.core.outcome import Status, Verdict
 from ..foundation.core.program import Program
-from ..foundation.core.vectors import Vector, max_norm
+from ..foundation.core.vectors import Mask, Vector, max_norm
 from ..foundation.regions.tightening import Tightening
 from .evaluation import Evaluation
 from .faults import Fault, find_fault
 from .model import NLModel
 
-#: A start is flat if no slope is above this, either as it stands or beside a small objective.
-_FLAT = 1e-7
+#: A start is flat if no slope is above the first number. Since f may just be in small units, the
+#: slopes must be as slight beside |f| too, or a point nearby be lower by the second times |f|.
+_FLAT, _FAR_LOWER = 1e-7, 1e3
 
 
 def choose_start(model: NLModel, program: Program) -> tuple[Vector, Verdict | None]:
@@ -121,17 +122,22 @@ def _off_the_flat(
     """Try moving the variables that have no slope, and return the best point found."""
     if program.functions(Budget()).constant_objective:
         return start
-    random, sign = np.random.default_rng(0), -1.0 if program.maximize else 1.0
-    lowest, best = sign * model.objective(start), start
-    if max_norm(gradient) <= _FLAT * min(abs(lowest), 1.0):
-        flat, shares = np.ones(start.size, dtype=bool), [0.01, 0.1, 0.5]
-    else:
-        flat, shares = gradient == 0, [0.01]
-    for share in shares if flat.any() else []:
-        for low, high in [(0.5, 1.0), (-1.0, -0.5), *[(-1.0, 1.0)] * 6]:
-            move = share * np.maximum(np.abs(start), 1.0) * random.uniform(low, high, start.size)
-            x = _inside(box, start, flat * move)
-            point = Evaluation(model._tape, x)
-            if sign * point.objective() < lowest - 1e-12 * abs(lowest) and _usable(point, box):
-                lowest, best = sign * point.objective(), x
-    return best
+    sign = -1.0 if program.maximize else 1.0
+    first = sign * model.objective(start)
+
+    def lowest_near(flat: Mask, shares: list[float]) -> tuple[float, Vector]:
+        random, lowest, best = np.random.default_rng(0), first, start
+        for share in shares if flat.any() else []:
+            for low, high in [(0.5, 1.0), (-1.0, -0.5), *[(-1.0, 1.0)] * 6]:
+                move = share * np.maximum(np.abs(start), 1.0) * random.uniform(low, high, flat.size)
+                x = _inside(box, start, flat * move)
+                point = Evaluation(model._tape, x)
+                if sign * point.objective() < lowest - 1e-12 * abs(lowest) and _usable(point, box):
+                    lowest, best = sign * point.objective(), x
+        return lowest, best
+
+    if (slope := max_norm(gradient)) <= _FLAT:
+        lowest, best = lowest_near(np.ones(start.size, dtype=bool), [0.01, 0.1, 0.5])
+        if slope <= _FLAT * abs(first) or first - lowest > _FAR_LOWER * abs(first):
+            return best
+    return lowest_near(gradient == 0, [0.01])[1]

@@ -182,10 +182,10 @@ def test_a_heavy_chain_hangs_as_a_light_one(links, span):
     assert heights(5000) == pytest.approx(heights(1), rel=1e-4)
 
 
-@pytest.mark.parametrize("start", [1e-14, 1e-9])
+@pytest.mark.parametrize(("start", "unit"), [(1e-14, 1), (1e-9, 1), (1e-9, 1e-10), (1e-14, 1e-13)])
 @pytest.mark.parametrize("seed", range(2))
-def test_a_start_a_hair_above_zero_is_no_sign_of_tiny_units(start, seed):
-    """Six plants make three products, whose demands are far from tiny."""
+def test_a_tiny_start_is_a_sign_of_tiny_units_only_with_tiny_data(start, unit, seed):
+    """Six plants make three products, whose demands are in that `unit`."""
     rng, m = np.random.default_rng(seed), pyo.ConcreteModel()
     yields, cost, demand = rng.uniform(0, 1, (3, 6)), rng.uniform(1, 3, 6), rng.uniform(50, 90, 3)
     m.feed = pyo.Var(range(6), bounds=(0, None), initialize=start)
@@ -193,12 +193,36 @@ def test_a_start_a_hair_above_zero_is_no_sign_of_tiny_units(start, seed):
     feed, m.rows = np.array(list(m.feed.values())), pyo.ConstraintList()
     for i in range(3):
         m.rows.add(m.made[i] == yields[i] @ feed)
-        m.rows.add(m.made[i] + m.made[i] ** 2 >= demand[i] + demand[i] ** 2)
+        m.rows.add(m.made[i] + m.made[i] ** 2 / unit >= unit * (demand[i] + demand[i] ** 2))
         m.rows.add(m.made[i] >= 0)
     m.rows.add(m.cost == cost @ feed)
     m.f = pyo.Objective(expr=m.cost)
     pyo.assert_optimal_termination(pyo.SolverFactory("pbb").solve(m, options={"max_iter": 60}))
-    assert m.f() == pytest.approx(linprog(cost, -yields, -demand).fun, rel=1e-5)
+    assert m.f() / unit == pytest.approx(linprog(cost, -yields, -demand).fun, rel=1e-5)
+
+
+@pytest.mark.parametrize(("unit", "shown_by"), [(1e-9, "f"), (1e-12, "f"), (1e-12, "a range")])
+def test_tiny_units_without_a_constant_in_any_function(unit, shown_by):
+    rng, m = np.random.default_rng(1), pyo.ConcreteModel()
+    yields, cost, demand = rng.uniform(0, 1, (3, 6)), rng.uniform(1, 3, 6), rng.uniform(5, 9, 3)
+    most, divisor = (None, unit) if shown_by == "f" else (1e4 * unit, 1)
+    m.feed = pyo.Var(range(6), bounds=(0, None), initialize=unit)
+    m.made = pyo.Var(range(3), bounds=lambda m, i: (demand[i] * unit, most), initialize=unit)
+    feed = np.array(list(m.feed.values()))
+    m.rows = pyo.Constraint(range(3), rule=lambda m, i: m.made[i] == yields[i] @ feed)
+    m.f = pyo.Objective(expr=cost @ feed / divisor)
+    pyo.assert_optimal_termination(pyo.SolverFactory("pbb").solve(m))
+    assert m.f() * divisor / unit == pytest.approx(linprog(cost, -yields, -demand).fun, rel=1e-5)
+
+
+@pytest.mark.parametrize("start", [0, 1e-9])
+def test_a_flat_start_is_left_from_a_hair_above_zero_too(start):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(4), bounds=(-10, 10), initialize=start)
+    m.row = pyo.Constraint(expr=m.x[0] * m.x[1] == m.x[2] * m.x[3])
+    m.f = pyo.Objective(expr=m.x[0] ** 3 + m.x[1] ** 3)
+    pyo.assert_optimal_termination(pyo.SolverFactory("pbb").solve(m))
+    assert m.f() == pytest.approx(-2000)
 
 
 def test_an_interior_point_run_that_stalls_near_a_solution_is_finished(monkeypatch):

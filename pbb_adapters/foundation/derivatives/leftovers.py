@@ -70,8 +70,8 @@ def find_leftovers(problem: Problem, start: Evaluation) -> Index:
 def has_a_tiny_scale(problem: Problem, start: Evaluation) -> bool:
     """Return whether the problem's own data are as small as the tiny entries of the start.
 
-    If those only stand for zeros, f and each equation follow power laws as they are scaled
-    together. A tiny feed or a tiny measurement breaks that. This costs up to four evaluations.
+    If those only stand for zeros, f and each constraint follow power laws as they are scaled
+    together. A tiny feed, limit or measurement breaks that. This costs up to four evaluations.
     """
     x, box, rows, functions = start.x, problem.box, problem.rows, problem.functions
     assert rows is not None
@@ -80,15 +80,23 @@ def has_a_tiny_scale(problem: Problem, start: Evaluation) -> bool:
     tiny = (x != 0.0) & (np.abs(x) < TINY)
     if (leftovers := tiny & (problem.sizes.start == 0.0)).any():
         tiny = leftovers
+    if ((box.upper - box.lower)[tiny & (box.lower < box.upper)] < _TINY).any():
+        return True
     room = max_norm(box.project(0.0 * x)[tiny] / x[tiny])  # they shrink only as far as all can
-    factors, equations = max(room, _RATIO**-2) * _RATIO ** np.arange(4), rows.lower == rows.upper
+    factors, values = max(room, _RATIO**-2) * _RATIO ** np.arange(4), start.rows()
+    limits = np.where(values - rows.lower <= rows.upper - values, rows.lower, rows.upper)
     with problem.budget.probing():
         scaled = (box.project(np.where(tiny, factor * x, x)) for factor in factors)
         points = [start if np.array_equal(each, x) else functions.at(each) for each in scaled]
         rises = np.diff([point.f for point in points])
-        residuals = np.array([(point.rows() - rows.lower)[equations] for point in points[1:]])
-    of_rows = factors[2] * start.jacobian().largest_terms(np.abs(x))[equations]
-    floors = np.append(_OFFSET * functions.noise(start.f), of_rows)
-    series = np.column_stack([rises, residuals])
-    first, second, third = series / np.maximum(np.abs(series[1]), floors)
-    return bool((np.abs(first * third - second**2) > _POWER_LAW).any())
+        residuals = np.array([point.rows() - limits for point in points[1:]])
+    if _TINY * max_norm(start.gradient()[tiny]) > 1.0 and abs(rises[2]) > 2.0 * abs(rises[1]):
+        return True  # f divides them by their unit, and is not just steep as a logarithm is
+    jacobian, gaps = start.jacobian(), np.abs(residuals[1])
+    terms = factors[2] * jacobian.largest_terms(np.abs(x))
+    # A limit far above the terms counts too, if a tiny move reaches it.
+    is_near = (gaps < _TINY * jacobian.largest_terms(tiny + 0.0)) & (terms > 0.0)
+    of_rows = np.maximum(gaps, terms) * np.where(is_near, terms, np.maximum(gaps, terms))
+    of_f = max(abs(rises[1]), _OFFSET * functions.noise(start.f)) ** 2
+    first, second, third = np.column_stack([rises, residuals])
+    return bool((np.abs(first * third - second**2) > _POWER_LAW * np.append(of_f, of_rows)).any())
