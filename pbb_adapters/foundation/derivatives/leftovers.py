@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.evaluation import Evaluation
 from ..core.sizes import TINY
-from ..core.vectors import Index, Vector, max_norm
+from ..core.vectors import Index, Mask, Vector, max_norm
 from ..problem.problem import Problem
 
 #: Only an entry below this can be a leftover.
@@ -70,11 +70,11 @@ def find_leftovers(problem: Problem, start: Evaluation) -> Index:
 def has_a_tiny_scale(problem: Problem, start: Evaluation) -> bool:
     """Return whether the problem's own data are as small as the tiny entries of the start.
 
-    If those only stand for zeros, f and each constraint follow power laws as they are scaled
-    together. A tiny feed, limit or measurement breaks that. This costs up to four evaluations.
+    If those only stand for zeros, their ranges are ordinary, and f and each constraint follow power
+    laws as they are scaled together. A tiny feed, limit or measurement breaks that, and so does an
+    f that divides them by their unit. This costs up to four evaluations.
     """
-    x, box, rows, functions = start.x, problem.box, problem.rows, problem.functions
-    assert rows is not None
+    x, box, functions = start.x, problem.box, problem.functions
     if problem.options.maxfun < _LEAST_BUDGET:
         return False
     tiny = (x != 0.0) & (np.abs(x) < TINY)
@@ -83,20 +83,40 @@ def has_a_tiny_scale(problem: Problem, start: Evaluation) -> bool:
     if ((box.upper - box.lower)[tiny & (box.lower < box.upper)] < _TINY).any():
         return True
     room = max_norm(box.project(0.0 * x)[tiny] / x[tiny])  # they shrink only as far as all can
-    factors, values = max(room, _RATIO**-2) * _RATIO ** np.arange(4), start.rows()
-    limits = np.where(values - rows.lower <= rows.upper - values, rows.lower, rows.upper)
+    factors = max(room, _RATIO**-2) * _RATIO ** np.arange(4)
     with problem.budget.probing():
         scaled = (box.project(np.where(tiny, factor * x, x)) for factor in factors)
         points = [start if np.array_equal(each, x) else functions.at(each) for each in scaled]
         rises = np.diff([point.f for point in points])
-        residuals = np.array([point.rows() - limits for point in points[1:]])
+        values = np.array([point.rows() for point in points[1:]])
+    return _shows_in_f(problem, start, tiny, rises) or _shows_in_a_row(
+        problem, start, tiny, values, factors[2]
+    )
+
+
+def _departs_from_a_power_law(series: Vector, squared_size: Vector | float) -> bool:
+    """Return whether any column of three values fails to be a geometric sequence."""
+    first, second, third = series
+    return bool(np.any(np.abs(first * third - second**2) > _POWER_LAW * squared_size))
+
+
+def _shows_in_f(problem: Problem, start: Evaluation, tiny: Mask, rises: Vector) -> bool:
+    """`rises` are those of f from each multiple of the `tiny` entries to the next."""
     if _TINY * max_norm(start.gradient()[tiny]) > 1.0 and abs(rises[2]) > 2.0 * abs(rises[1]):
         return True  # f divides them by their unit, and is not just steep as a logarithm is
-    jacobian, gaps = start.jacobian(), np.abs(residuals[1])
-    terms = factors[2] * jacobian.largest_terms(np.abs(x))
+    size = max(abs(rises[1]), _OFFSET * problem.functions.noise(start.f))
+    return _departs_from_a_power_law(rises, size**2)
+
+
+def _shows_in_a_row(
+    problem: Problem, start: Evaluation, tiny: Mask, values: Vector, middle: float
+) -> bool:
+    """`values` are the rows at three multiples of the `tiny` entries, the second being `middle`."""
+    rows, given, jacobian = problem.rows, start.rows(), start.jacobian()
+    assert rows is not None
+    residuals = values - np.where(given - rows.lower <= rows.upper - given, rows.lower, rows.upper)
+    gaps, terms = np.abs(residuals[1]), middle * jacobian.largest_terms(np.abs(start.x))
+    sizes = np.maximum(gaps, terms)
     # A limit far above the terms counts too, if a tiny move reaches it.
-    is_near = (gaps < _TINY * jacobian.largest_terms(tiny + 0.0)) & (terms > 0.0)
-    of_rows = np.maximum(gaps, terms) * np.where(is_near, terms, np.maximum(gaps, terms))
-    of_f = max(abs(rises[1]), _OFFSET * functions.noise(start.f)) ** 2
-    first, second, third = np.column_stack([rises, residuals])
-    return bool((np.abs(first * third - second**2) > _POWER_LAW * np.append(of_f, of_rows)).any())
+    is_near = (gaps < _TINY * jacobian.largest_terms(tiny.astype(float))) & (terms > 0.0)
+    return _departs_from_a_power_law(residuals, sizes * np.where(is_near, terms, sizes))
